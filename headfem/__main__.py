@@ -1,0 +1,3 @@
+from headfem.cli.main import main
+
+main()

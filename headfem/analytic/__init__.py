@@ -1,0 +1,3 @@
+"""Private layer: exact series for concentric shells."""
+
+__all__: list[str] = []

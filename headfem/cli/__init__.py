@@ -1,0 +1,3 @@
+"""Private layer: the command line."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Private layer: files in and out, and the adapter to MNE."""
+
+__all__: list[str] = []

@@ -1,0 +1,59 @@
+"""The container of every stored format: NumPy's .npz, with a JSON header and no pickle."""
+
+import json
+import zipfile
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from headfem.io.files import PathLike, existing, staged_file
+from headfem.model.errors import HeadFemError
+
+type Arrays = Mapping[str, NDArray[Any]]
+
+# Raise a version with any change that an older reader would misread, and keep reading the old.
+VERSIONS = {"head": 1, "fields": 1, "lead field": 1, "image": 1, "sources": 1, "depth": 1}
+_DAMAGE = (OSError, ValueError, EOFError, KeyError, TypeError, zipfile.BadZipFile, zlib.error)
+
+
+def header_array(kind: str, header: Mapping[str, Any]) -> NDArray[np.str_]:
+    """The entry named ``header``: JSON text with the format's name and version."""
+    return np.array(json.dumps({**header, "format": f"headfem {kind}", "version": VERSIONS[kind]}))
+
+
+def write_archive(path: PathLike, kind: str, header: Mapping[str, Any], arrays: Arrays) -> None:
+    """Store arrays and a header of plain values as one file, all or nothing."""
+    with staged_file(path) as temporary, temporary.open("wb") as stream:
+        np.savez(stream, allow_pickle=False, header=header_array(kind, header), **arrays)
+
+
+def archive_kind(path: PathLike) -> str | None:
+    """Which of ``VERSIONS`` a file holds, or None if it is no whole file of ours."""
+    try:
+        with existing(path).open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
+            kind = str(json.loads(str(stored["header"]))["format"]).removeprefix("headfem ")
+    except _DAMAGE:
+        return None
+    return kind if kind in VERSIONS else None
+
+
+def read_archive(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+    """The header and arrays of a stored file of this kind."""
+    try:
+        with existing(path).open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
+            header = json.loads(str(stored["header"]))
+            if header["format"] != f"headfem {kind}":
+                raise HeadFemError(f"{path} holds a {header['format']}. Give a {kind} file.")
+            if header["version"] > VERSIONS[kind]:
+                raise HeadFemError(
+                    f"{path} has format version {header['version']}, and this headfem reads up "
+                    f"to {VERSIONS[kind]}. Upgrade headfem."
+                )
+            return header, {name: stored[name] for name in stored.files if name != "header"}
+    except _DAMAGE as error:
+        raise HeadFemError(
+            f"{path} is cut off, damaged or no headfem {kind} file. Copy or make it again."
+        ) from error

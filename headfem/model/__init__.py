@@ -1,0 +1,3 @@
+"""Private layer: plain frozen data in SI units, and its geometry."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Private layer: figures and the HTML report."""
+
+__all__: list[str] = []
