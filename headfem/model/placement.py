@@ -1,22 +1,152 @@
 """Put sensors that are already in the head's frame onto its surfaces, or refuse them."""
 
-import numpy as np
+from typing import NamedTuple
 
+import numpy as np
+from scipy.spatial import KDTree
+
+from headfem.model import frames
 from headfem.model.electrodes import Electrodes
 from headfem.model.errors import Floats, HeadFemError, listing
 from headfem.model.head import HeadMesh
+from headfem.model.names import modern
+from headfem.model.progress import note
+
+# Distances, as shares of the head's half width (about 85 mm in an adult).
+_WORTH_A_NOTE = 0.01
+_CLOSE = 0.03  # a median that a cap in a wrong frame does not reach on a real head
+_MEDIAN, _LARGEST, _LANDMARK = 0.1, 0.2, 0.25
+# Degrees between the cap's axes and the head's. A scanner's RAS can be 35° off the landmarks'.
+_TURN_FROM_LANDMARKS, _TURN_FROM_RAS = 35, 55
+_UNITS = {1000: "millimetres", 100: "centimetres"}
+
+
+class Seating(NamedTuple):
+    """How sensors sit on a head."""
+
+    electrodes: Electrodes  # at the nearest places on the scalp or the cortex
+    distances: Floats  # (sensors,) in m, to those places
+    fault: str | None  # why they cannot be in this head's frame, to follow "The electrodes"
+    doubt: str | None  # the same, where the head gives no proof
 
 
 def place(head: HeadMesh, electrodes: Electrodes) -> tuple[Electrodes, Floats]:
     """Return the sensors on the scalp or cortex, and how far each was moved, in m."""
+    check_distinct(electrodes)
+    seating = seat(head, electrodes)
+    if seating.fault:
+        raise HeadFemError(
+            f"The electrodes {seating.fault}. Give positions in metres in the head's frame, or "
+            "move them there with align_electrodes."
+        )
+    check_contacts(head, electrodes)
+    if seating.doubt:
+        note(f"The electrodes {seating.doubt}. They were used as given.")
+    if seating.distances.max() > _WORTH_A_NOTE * half_width(head):
+        note(f"The electrodes were moved onto the head by {spread(electrodes, seating.distances)}.")
+    return seating.electrodes, seating.distances
+
+
+def seat(head: HeadMesh, electrodes: Electrodes, *, slack: float = 1.0) -> Seating:
+    """Project the sensors and judge the result. ``slack`` widens the distances allowed."""
     positions, kinds = electrodes.positions.copy(), np.array(electrodes.kinds)
     for kind in {"scalp", "ecog"} & set(electrodes.kinds):
         surface = head.scalp if kind == "scalp" else head.cortex
         positions[kinds == kind] = surface.project(positions[kinds == kind]).points
     distances = np.linalg.norm(positions - electrodes.positions, axis=1)
-    if (far := distances > 0.015).any():
+    size = slack * half_width(head)
+    median = np.median(distances[kinds != "seeg"]) if (kinds != "seeg").any() else 0.0
+    fault, doubt = None, _turn(head, electrodes)
+    if median > _MEDIAN * size or distances.max() > _LARGEST * size:
+        far = np.array(electrodes.names)[distances > _LARGEST * size]
+        target = "cortex" if kinds[distances.argmax()] == "ecog" else "scalp"
+        fault = f"are off the {target} by {spread(electrodes, distances)}"
+        if 1 < len(far) < len(electrodes) / 4:
+            fault += f", with {listing(far)} too far"
+        if cause := _likely_unit(head, electrodes) or doubt:
+            fault += f", and {cause}"
+    elif (miss := _landmark_miss(head, electrodes)) > _LANDMARK * size:
+        fault = f"have landmarks up to {1e3 * miss:.0f} mm from the head's"
+    elif doubt and (
+        frames.landmark_points(head.landmarks) is not None
+        or (median > _CLOSE * size and not frames.fit_sphere(head.scalp.points).exact)
+    ):
+        fault = f"{doubt}, and are off the scalp by {spread(electrodes, distances)}"
+    return Seating(electrodes._moved(positions), distances, fault, doubt)
+
+
+def half_width(head: HeadMesh) -> float:
+    """Half the head's least extent, in m: a size that a neck does not change."""
+    return float(np.ptp(head.scalp.points, axis=0).min() / 2)
+
+
+def spread(electrodes: Electrodes, distances: Floats) -> str:
+    """Distances in words, for a message."""
+    median, largest = 1e3 * np.median(distances), 1e3 * distances.max()
+    worst = electrodes.names[distances.argmax()]
+    return f"a median {median:,.1f} mm and at most {largest:,.1f} mm ({worst})"
+
+
+def doubled(electrodes: Electrodes) -> list[str]:
+    """Pairs of like sensors in one place, as "A = B". Two names of one site (T3, T7) may be."""
+    names, kinds, radii = electrodes.names, electrodes.kinds, electrodes.radii
+    reach = 1e-6 * np.ptp(electrodes.positions, axis=0).max()
+    pairs = KDTree(electrodes.positions).query_ball_point(electrodes.positions, reach)
+    keys = {i: modern(names[i]) for i, near in enumerate(pairs) if len(near) > 1}
+    found = []
+    for j in keys:
+        like = (i for i in pairs[j] if i < j and (kinds[i], radii[i]) == (kinds[j], radii[j]))
+        if (first := next((i for i in like if keys[i] != keys[j]), None)) is not None:
+            found.append(f"{names[first]} = {names[j]}")
+    return found
+
+
+def check_distinct(electrodes: Electrodes) -> None:
+    """Refuse sensors that share a place."""
+    if pairs := doubled(electrodes):
         raise HeadFemError(
-            f"{listing(np.array(electrodes.names)[far])} lie up to {1e3 * distances.max():.0f} mm "
-            "from the scalp. Check their unit, or align them to the head."
+            f"Electrodes share a position: {listing(pairs)}. Mend the positions, or drop one each."
         )
-    return electrodes._moved(positions), distances
+
+
+def check_contacts(head: HeadMesh, electrodes: Electrodes) -> None:
+    """Refuse depth contacts outside the cortex."""
+    deep = np.array(electrodes.kinds) == "seeg"
+    if deep.any() and not (inside := head.contains(electrodes.positions[deep])).all():
+        raise HeadFemError(
+            f"The seeg contacts {listing(np.array(electrodes.names)[deep][~inside])} lie outside "
+            "the cortex. Check their unit and frame, or drop them."
+        )
+
+
+def _landmark_miss(head: HeadMesh, electrodes: Electrodes) -> float:
+    shared = head.landmarks.keys() & electrodes.landmarks.keys()
+    misses = [np.linalg.norm(head.landmarks[key] - electrodes.landmarks[key]) for key in shared]
+    return float(max(misses, default=0))
+
+
+def _turn(head: HeadMesh, electrodes: Electrodes) -> str | None:
+    if frames.is_mirrored(electrodes):
+        return "are a mirror image of what their names say (one axis is reversed)"
+    if (axes := frames.cap_axes(electrodes)) is None:
+        return None
+    marks = frames.landmark_points(head.landmarks)
+    if marks is None:
+        angle, most, other = frames.angle_of(axes), _TURN_FROM_RAS, "RAS (y to the nose)"
+    else:
+        angle = frames.angle_of(axes.T @ frames.landmark_frame(marks)[:3, :3])
+        most, other = _TURN_FROM_LANDMARKS, "the head"
+    return f"seem turned by {angle:.0f}° from {other}" if angle > most else None
+
+
+def _likely_unit(head: HeadMesh, electrodes: Electrodes) -> str | None:
+    radius = float(np.ptp(electrodes.positions, axis=0).max() / 2)
+    ratio = radius / half_width(head)
+    for factor, unit in _UNITS.items():
+        if 0.2 < ratio / factor < 2:
+            return f"seem to be in {unit}"
+    if ratio > 2 and np.allclose(np.linalg.norm(electrodes.positions, axis=1), 1, atol=0.15):
+        return "seem to lie on a unit sphere"
+    if ratio > 2 or (ratio < 0.3 and len(electrodes) > 15):
+        return f"span {ratio:.2g} times the head's width, so their unit seems wrong"
+    return None
