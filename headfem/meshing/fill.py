@@ -14,8 +14,6 @@ def fill(surfaces: Sequence[Surface], size: float) -> tuple[Floats, Ints, Ints]:
     options = {
         "Mesh.Algorithm3D": 10,
         "General.NumThreads": 1,
-        "Mesh.MeshSizeExtendFromBoundary": 0,
-        "Mesh.MeshSizeMax": 2.0 * size,
     }
     with gmsh_model(options) as gmsh:
         first, loops, volumes = 1, [], []
