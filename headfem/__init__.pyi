@@ -2,10 +2,20 @@ from .analytic.series import SphereModel
 from .model.electrodes import Electrodes
 from .model.errors import HeadFemError
 from .model.measures import compare
-from .model.surface import Surface
+from .model.sources import Dipoles, Monopoles, Patch, VolumeCurrent
+from .model.surface import Surface, spiral_points
+from .workflows.cauchy import CauchySolution, solve_cauchy
+from .workflows.cortical import CorticalImage, CorticalImager, cortical_imager
+from .workflows.currents import CurrentImage, CurrentImager, current_imager
+from .workflows.depth import DepthEstimate, estimate_depth
+from .workflows.ecog import ecog_grid, predict_scalp
 from .workflows.electrodes import Alignment, align_electrodes, read_electrodes
+from .workflows.forward import ElectrodeFields, LeadField, electrode_fields, lead_field, transfer_matrix
 from .workflows.head import Head, read_head
 from .workflows.meshing import Opening, mesh_labels, mesh_spheres, mesh_surfaces, template_head
+from .workflows.mne_forward import make_forward_solution
+from .workflows.potential import PotentialField, potential_field
 from .workflows.recordings import read_evoked
+from .workflows.stored import load
 
 __version__: str

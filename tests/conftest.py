@@ -1,4 +1,5 @@
 import os
+import runpy
 from pathlib import Path
 
 import pytest
@@ -15,3 +16,17 @@ def data():
     if not folder:
         pytest.skip("needs outside data: set HEADFEM_TEST_DATA to its folder")
     return Path(folder)
+
+
+@pytest.fixture
+def demo(tmp_path, monkeypatch):
+    """Run a script of demos/ at its small size, and return the figures that it prints."""
+    folder = Path(__file__).parents[1] / "demos"
+    monkeypatch.syspath_prepend(folder)
+
+    def run(name):
+        figures = runpy.run_path(str(folder / f"{name}.py"))["main"](tmp_path, small=True)
+        assert (tmp_path / f"{name}.png").stat().st_size > 5000
+        return figures
+
+    return run

@@ -21,12 +21,12 @@ def _options(
     show_progress(quiet)
 
 
-for _name in ("mesh", "check"):  # TEMPORARY: registers the commands that exist so far
+for _name in ("demo", "mesh", "leadfield", "image", "depth", "check"):  # TEMPORARY: registers the commands that exist so far
     try:
         _module = __import__(f"headfem.cli.{_name}", fromlist=["x"])
     except ModuleNotFoundError:
         continue
-    app.add_typer(_module.app, name=_name) if _name == "mesh" else app.command()(_module.check)
+    app.add_typer(_module.app, name=_name) if _name == "mesh" else app.command()(getattr(_module, _name))
 
 
 def main() -> None:

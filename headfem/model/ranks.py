@@ -2,8 +2,10 @@
 
 import os
 import sys
+import time
+import traceback
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
 _LAUNCHERS = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 
@@ -47,3 +49,18 @@ def on_root[T](work: Callable[[], T]) -> T:
     if shared_failure is not None:
         raise failure or shared_failure
     return result if comm.rank == 0 else shared  # type: ignore[return-value]
+
+
+def end_all_ranks(message: str, status: int) -> NoReturn:
+    """End a parallel run with one message, whether one rank has failed or all of them."""
+    rank = world().rank
+    time.sleep(0 if rank == 0 else 2 + min(rank, 40) / 4)  # the lowest failing rank speaks
+    sys.stdout.flush()
+    print(message, file=sys.stderr, flush=True)
+    os._exit(status)  # without MPI_Finalize, which would wait for the rest; mpiexec ends them
+
+
+def end_together_on_failure() -> None:
+    """Make an uncaught error on one rank end every rank, where the others would wait for ever."""
+    if world() is not None and sys.excepthook is sys.__excepthook__:
+        sys.excepthook = lambda *error: end_all_ranks("".join(traceback.format_exception(*error)), 1)

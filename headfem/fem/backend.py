@@ -1,0 +1,71 @@
+"""The one place that loads DOLFINx, and the compilation of forms."""
+
+import fcntl
+import os
+import shutil
+import sysconfig
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from headfem.model.cores import cache_folder
+from headfem.model.errors import HeadFemError
+from headfem.model.ranks import end_together_on_failure
+
+try:
+    with suppress(ModuleNotFoundError):
+        import dolfinx_solver  # noqa: F401  (the wheel must load MPI first; conda has no need)
+    import basix.ufl
+    import dolfinx
+    import dolfinx.fem.petsc
+    import ufl
+    from mpi4py import MPI
+    from petsc4py import PETSc
+except ImportError as error:
+    raise HeadFemError(
+        f"DOLFINx does not load ({error}). On Linux x86-64, pip installs it as dolfinx-solver-real;"
+        " elsewhere, make headfem's environment.yml with conda."
+    ) from error
+
+__all__ = ["MPI", "PETSc", "basix", "compile_form", "dolfinx", "ufl"]
+
+end_together_on_failure()
+_REMEDY = "On Debian or Ubuntu: apt-get install gcc libc6-dev python3-dev"
+
+
+def compile_form(form: Any) -> Any:
+    """Compile a UFL form, or a nested list of them, or take it from the cache."""
+    folder = cache_folder() / "forms"
+    options = {"cache_dir": folder, "cffi_extra_compile_args": ["-O2", "-g0"]}
+    with _alone_in(folder):
+        try:
+            return dolfinx.fem.form(form, jit_options=options)
+        except Exception as error:
+            raise HeadFemError(_why_not_compiled(folder, error)) from error
+
+
+@contextmanager
+def _alone_in(folder: Path) -> Iterator[None]:
+    """Wait for other runs to finish compiling, then clear what a killed run left half done."""
+    folder.mkdir(exist_ok=True)
+    with (folder / "lock").open("w") as lock:
+        if MPI.COMM_WORLD.rank == 0:
+            with suppress(OSError):  # some network file systems have no locks
+                fcntl.flock(lock, fcntl.LOCK_EX)
+                for source in folder.glob("*.c"):
+                    if not source.with_suffix(".c.cached").exists():
+                        source.unlink()
+        yield
+
+
+def _why_not_compiled(folder: Path, error: Exception) -> str:
+    compiler = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc").split()[0]
+    if shutil.which(compiler) is None:
+        return f"Forms compile at run time, and the C compiler {compiler} is missing. {_REMEDY}"
+    if not Path(sysconfig.get_path("include"), "Python.h").exists():
+        return f"Forms compile at run time, and Python's headers are missing. {_REMEDY}"
+    return (
+        f"A form did not compile ({' '.join(str(error).split())[:200]}). Check that the disk of "
+        f"{folder} has room, or delete that folder. {_REMEDY}"
+    )

@@ -1,0 +1,158 @@
+"""The value and gradient of a field at a source, as weights on the head's nodes.
+
+By reciprocity, a monopole's gain is the value of an electrode's field, and a dipole's gain is its
+gradient. Where the conductivity is one constant, that field is harmonic (in coordinates scaled by
+σ^-1/2, for a tensor). A least-squares fit of harmonic polynomials to the nodes of that tissue alone
+is much more accurate than the element's own gradient, right up to the tissue's boundary.
+"""
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.spatial import KDTree
+from threadpoolctl import threadpool_limits
+
+from headfem.fem.sensors import on_nodes
+from headfem.model.cores import in_threads
+from headfem.model.errors import Bools, Floats, HeadFemError, Ints, listing
+from headfem.model.head import HeadMesh
+from headfem.model.location import shape_functions
+from headfem.model.topology import components
+
+SOURCE_MODELS = ("harmonic", "partial integration")
+_DEGREE = 4
+_NODES = 120
+_POWER=2
+_MOST_GAIN = 60.0  # of nodal errors into the gradient, over the patch's radius
+_CHUNK = 256
+
+
+def locate_sources(head: HeadMesh, positions: Floats) -> tuple[Ints, Floats]:
+    """Each source's cell and its place in it. Sources outside the cortex are refused."""
+    cells, local = head._locate_enclosed(positions)
+    outside = np.flatnonzero(cells < 0)
+    if len(outside):
+        far = head.cortex.project(positions[outside[:1000]]).distances.max()
+        advice = (
+            "Give them in metres, in the head's frame."
+            if len(outside) > len(positions) / 2
+            else "Keep those for which head.contains(positions) is true."
+        )
+        raise HeadFemError(
+            f"{len(outside)} of {len(positions)} sources lie outside the brain, by up to "
+            f"{1e3 * far:.2f} mm: numbers {listing(outside)}. {advice}"
+        )
+    return cells, local
+
+
+class Recovery:
+    """Makes the weights for sources in one head, and keeps its search trees."""
+
+    def __init__(self, head: HeadMesh, order: int, model: str) -> None:
+        self._head, self._order, self._fits = head, order, model == "harmonic"
+        self._points, cells = head._quadratic
+        self._cells = cells[:, : 4 if order == 1 else 10]
+        self._region = _regions(head)
+        self._trees: dict[int, tuple[Ints, Floats, KDTree]] = {}
+
+    def weights(self, positions: Floats, gradient: bool) -> sparse.csr_array:
+        """(3 · sources, nodes) for the gradient along x, y and z, or (sources, nodes)."""
+        cells, local = locate_sources(self._head, positions)
+        # Where no fit can be trusted, the element's own value stands: partial integration.
+        nodes, weights = self._from_element(cells, local, gradient)
+        if self._fits:
+            spare = _NODES - nodes.shape[1]
+            nodes = np.pad(nodes, ((0, 0), (0, spare)), mode="edge")
+            weights = np.pad(weights, ((0, 0), (0, 0), (0, spare)))
+            for which in self._by_region(cells):
+                self._fit_region(cells[which[0]], which, positions, gradient, nodes, weights)
+        nodes = np.repeat(nodes, weights.shape[1], axis=0)
+        return on_nodes(self._head, nodes, weights)
+
+    def _from_element(self, cells: Ints, local: Floats, gradient: bool) -> tuple[Ints, Floats]:
+        values, slopes = shape_functions(local, self._order)
+        if not gradient:
+            return self._cells[cells], values[:, None]
+        corners = self._points[self._head._quadratic[1][cells]]
+        jacobian = shape_functions(local, 2)[1].swapaxes(1, 2) @ corners
+        return self._cells[cells], np.linalg.solve(jacobian, slopes.swapaxes(1, 2))
+
+    def _by_region(self, cells: Ints) -> list[Ints]:
+        """The sources of each region that has enough cells to hold a patch."""
+        region = self._region[cells]
+        large = np.bincount(self._region) >= _NODES / 4
+        return [np.flatnonzero(region == r) for r in np.unique(region[large[region]])]
+
+    def _tree(self, cell: int) -> tuple[Ints, Floats, KDTree]:
+        """The nodes of a cell's region, the map that makes it isotropic, and the mapped nodes."""
+        region = int(self._region[cell])
+        if region not in self._trees:
+            nodes = np.flatnonzero(np.bincount(self._cells[self._region == region].ravel()))
+            sigma = self._head.conductivity[cell]
+            scaling = np.linalg.inv(np.linalg.cholesky(sigma)).T if sigma.ndim else np.eye(3)
+            self._trees[region] = nodes, scaling, KDTree(self._points[nodes] @ scaling)
+        return self._trees[region]
+
+    def _fit_region(
+        self, cell: int, which: Ints, positions: Floats, gradient: bool, nodes: Ints, weights: Floats
+    ) -> None:
+        own, scaling, tree = self._tree(cell)
+        if len(own) < _NODES:
+            return
+
+        def fit(chunk: Ints) -> None:
+            centres = positions[chunk] @ scaling
+            near = tree.query(centres, k=_NODES)[1]
+            fitted, sound = _harmonic_fit(tree.data[near] - centres[:, None])
+            wanted = scaling @ fitted[:, 1:] if gradient else fitted[:, :1]
+            nodes[chunk[sound]], weights[chunk[sound]] = own[near[sound]], wanted[sound]
+
+        with threadpool_limits(1):
+            in_threads(fit, (which[i : i + _CHUNK] for i in range(0, len(which), _CHUNK)))
+
+
+def _regions(head: HeadMesh) -> Ints:
+    """Number the connected sets of cells that share one conductivity, inside the cortex."""
+    cell, side = np.nonzero((head._neighbours >= 0) & head.enclosed[:, None])
+    other = head._neighbours[cell, side]
+    sigma = head.conductivity.reshape(len(head.cells), -1)
+    alike = head.enclosed[other] & (sigma[cell] == sigma[other]).all(axis=1)
+    return components(len(head.cells), cell[alike], other[alike])
+
+
+def _harmonic_fit(offsets: Floats) -> tuple[Floats, Bools]:
+    """Weights (n, 4, nodes) for the value and gradient at the origin, and whether they are sound.
+
+    A node's weight in the fit fades to zero at the rim of the patch, so the result moves smoothly
+    with the source.
+    """
+    distances = np.linalg.norm(offsets, axis=2)
+    radius = distances.max(axis=1)[:, None, None]
+    exponents, combinations = _harmonic_polynomials()
+    powers = np.ones((_DEGREE + 1, 3, *distances.shape))
+    for degree in range(_DEGREE):
+        powers[degree + 1] = powers[degree] * np.moveaxis(offsets / radius, 2, 0)
+    i, j, k = exponents.T
+    monomials = powers[i, 0] * powers[j, 1] * powers[k, 2]
+    basis = np.tensordot(combinations, monomials, (0, 0)).swapaxes(0, 1)
+    weighted = basis * (1 - (distances[:, None] / radius) ** 2) ** _POWER
+    gram = weighted @ basis.swapaxes(1, 2) + 1e-13 * np.eye(basis.shape[1])
+    fitted = np.linalg.solve(gram, np.eye(basis.shape[1], 4)).swapaxes(1, 2) @ weighted
+    sound = np.abs(fitted[:, 1:]).sum(axis=2).max(axis=1) < _MOST_GAIN
+    fitted[:, 1:] /= radius
+    return fitted, sound
+
+
+@cache
+def _harmonic_polynomials() -> tuple[Ints, Floats]:
+    """Monomials' exponents, and their combinations that Δ sends to zero: 1, x, y, z, then more."""
+    every = (e for e in product(range(_DEGREE + 1), repeat=3) if sum(e) <= _DEGREE)
+    exponents = sorted(every, key=lambda e: (sum(e), e[::-1]))
+    laplacian = np.zeros((len(exponents),) * 2)
+    for column, e in enumerate(exponents):
+        for axis in np.flatnonzero(np.array(e) >= 2):
+            lowered = tuple(power - 2 * (a == axis) for a, power in enumerate(e))
+            laplacian[exponents.index(lowered), column] = e[axis] * (e[axis] - 1)
+    return np.array(exponents), linalg.block_diag(np.eye(4), linalg.null_space(laplacian[:, 4:]))

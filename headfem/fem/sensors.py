@@ -1,0 +1,97 @@
+"""What each sensor reads of a field, as weights on the head's nodes.
+
+By reciprocity the same weights are the load of a unit current into that sensor.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from headfem.model.electrodes import Electrodes
+from headfem.model.errors import Floats, HeadFemError, Ints, listing
+from headfem.model.head import HeadMesh
+from headfem.model.location import shape_functions
+from headfem.model.surface import spiral_points
+from headfem.model.topology import QUARTERS, Boundary
+
+# A six-node face is the side z = 0 of the reference cell: its nodes there, and their places.
+_FACE_NODES = [0, 1, 2, 4, 5, 6]
+_FACE_PLACES = np.array([(0, 0, 0), (2, 0, 0), (0, 2, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)]) / 2
+_DISC_POINTS = 96
+
+
+def face_functions(local: Floats, order: int) -> tuple[Floats, Floats]:
+    """A face's basis (n, 3 or 6) and its two slopes (n, 3 or 6, 2) at reference points (n, 3)."""
+    values, slopes = shape_functions(local, order)
+    nodes = _FACE_NODES[: 3 * order]
+    return values[:, nodes], slopes[:, nodes, :2]
+
+
+def on_nodes(head: HeadMesh, nodes: Ints, weights: Floats) -> sparse.csr_array:
+    """Rows of weights (rows, n) on some nodes (rows, n), as a matrix over all the head's nodes."""
+    starts = np.arange(len(nodes) + 1) * nodes.shape[1]
+    shape = len(nodes), len(head._quadratic[0])
+    return sparse.csr_array((weights.ravel(), nodes.ravel(), starts), shape=shape)
+
+
+def sensor_weights(head: HeadMesh, electrodes: Electrodes, order: int) -> sparse.csr_array:
+    """(sensors, nodes). Sensors are already placed on their surfaces."""
+    kinds, rows, owners = np.array(electrodes.kinds), [], []
+    for kind in sorted(set(electrodes.kinds)):
+        which = np.flatnonzero(kinds == kind)
+        points = electrodes.positions[which]
+        if kind == "seeg":
+            rows.append(volume_weights(head, points, order))
+        else:
+            boundary = head._scalp if kind == "scalp" else head._cortex
+            points, disc = _spread_over_discs(boundary, points, electrodes.radii[which])
+            rows.append(surface_weights(head, boundary, points, order))
+            which = which[disc]
+        owners.append(which)
+    owner = np.concatenate(owners)
+    mean = sparse.csr_array((1 / np.bincount(owner)[owner], (owner, np.arange(len(owner)))))
+    return mean @ sparse.vstack(rows, format="csr")
+
+
+def surface_weights(
+    head: HeadMesh, boundary: Boundary, points: Floats, order: int
+) -> sparse.csr_array:
+    """Read a field at the places on a boundary nearest to the points: (points, nodes)."""
+    found = boundary.surface.project(points)
+    face, quarter = np.divmod(found.triangles, 4)
+    local = np.einsum("pi,pij->pj", found.weights, _FACE_PLACES[QUARTERS[quarter]])
+    nodes = boundary.nodes[boundary.faces[face, : 3 * order]]
+    return on_nodes(head, nodes, face_functions(local, order)[0])
+
+
+def volume_weights(head: HeadMesh, points: Floats, order: int) -> sparse.csr_array:
+    """Read a field at points anywhere in the head: (points, nodes)."""
+    cells, local = head._locate(points)
+    if (cells < 0).any():
+        raise HeadFemError(
+            f"The points {listing(np.flatnonzero(cells < 0))} lie outside the head. "
+            "Give them in metres, in the head's frame."
+        )
+    values = shape_functions(local, order)[0]
+    return on_nodes(head, head._quadratic[1][cells, : values.shape[1]], values)
+
+
+def scalp_mean(head: HeadMesh, order: int) -> Floats:
+    """The weights (nodes,) of the mean over the scalp."""
+    scalp = head._scalp
+    areas = np.linalg.norm(scalp.surface.area_vectors, axis=1).reshape(-1, 4).sum(axis=1)
+    # A third of each face goes to its corners in P1, and to the middles of its edges in P2.
+    nodes = scalp.nodes[scalp.faces[:, 3 * order - 3 : 3 * order]]
+    shares = np.repeat(areas / (3 * areas.sum()), 3)
+    return np.bincount(nodes.ravel(), shares, len(head._quadratic[0])).astype(float)
+
+
+def _spread_over_discs(boundary: Boundary, centres: Floats, radii: Floats) -> tuple[Floats, Ints]:
+    """Points of equal weight over each disc, in the surface's tangent plane, and whose they are."""
+    if not radii.any():
+        return centres, np.arange(len(centres))
+    spiral = spiral_points(_DISC_POINTS, lowest=0)
+    disc = spiral[:, :2] / np.sqrt(1 + spiral[:, 2:])  # the equal-area map of a half sphere
+    normals = boundary.surface.sampler(centres) @ boundary.surface.normals
+    tangents = np.linalg.svd(normals[:, None, :])[2][:, 1:]
+    points = centres[:, None] + radii[:, None, None] * ((disc - disc.mean(axis=0)) @ tangents)
+    return points.reshape(-1, 3), np.repeat(np.arange(len(centres)), _DISC_POINTS)

@@ -1,0 +1,78 @@
+"""Lagrange elements on a head, or on some of its cells, spread over the ranks by DOLFINx.
+
+Every rank holds the head's arrays. Sources, sensors and stored fields are stated by the head's own
+node numbers, so nothing outside this module depends on the partition.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from headfem.fem.backend import MPI, basix, compile_form, dolfinx, ufl
+from headfem.fem.forms import conduction
+from headfem.model.errors import Bools, Floats, Ints
+from headfem.model.head import HeadMesh
+
+_VTK_TO_BASIX = [0, 1, 2, 3, 9, 8, 5, 7, 6, 4]
+
+
+class Space:
+    """The space ``V``, the conductivity ``sigma``, and the head's number for each own unknown."""
+
+    def __init__(self, head: HeadMesh, order: int, chosen: Bools | None = None) -> None:
+        self.order, self.comm = order, MPI.COMM_WORLD
+        cells = np.arange(len(head.cells)) if chosen is None else np.flatnonzero(chosen)
+        mesh = _distributed_mesh(head, cells)
+        cells = cells[mesh.topology.original_cell_index]
+
+        self.V = dolfinx.fem.functionspace(mesh, ("Lagrange", order))
+        index_map, cell_dofs = self.V.dofmap.index_map, self.V.dofmap.list
+        self._local_nodes = np.empty(index_map.size_local + index_map.num_ghosts, np.int64)
+        layout = _VTK_TO_BASIX[: cell_dofs.shape[1]]
+        self._local_nodes[cell_dofs] = head._quadratic[1][cells][:, layout]
+        self.nodes: Ints = self._local_nodes[: index_map.size_local]
+        self.node_count = len(head._quadratic[0])
+
+        values = head.conductivity[cells]
+        by_cell = dolfinx.fem.functionspace(mesh, ("DG", 0, values.shape[1:]))
+        self.sigma = dolfinx.fem.Function(by_cell)
+        self.sigma.x.array.reshape(values.shape)[by_cell.dofmap.list[:, 0]] = values
+
+    def zero_on(self, nodes: Ints, space: Any = None) -> Any:
+        """The condition u = 0 at these nodes of the head, in ``V`` or a clone of it."""
+        dofs = np.flatnonzero(np.isin(self._local_nodes, nodes)).astype(np.int32)
+        return dolfinx.fem.dirichletbc(0.0, dofs, self.V if space is None else space)
+
+    def stiffness(self, grounded: Ints | None = None) -> Any:
+        """The PETSc matrix of the conduction form, with u = 0 at the grounded nodes."""
+        form = conduction(ufl.TrialFunction(self.V), ufl.TestFunction(self.V), self.sigma)
+        conditions = [] if grounded is None else [self.zero_on(grounded)]
+        matrix = dolfinx.fem.petsc.assemble_matrix(compile_form(form), bcs=conditions)
+        matrix.assemble()
+        return matrix
+
+    def gather(self, values: Floats, nodes: Ints) -> Floats:
+        """Give every rank the values (own unknowns, k) at some of the head's nodes."""
+        place = np.full(self.node_count, -1)
+        place[nodes] = np.arange(len(nodes))
+        here = place[self.nodes] >= 0
+        picked = np.zeros((len(nodes), values.shape[1]))
+        picked[place[self.nodes[here]]] = values[here]
+        return sum_over_ranks(picked)
+
+
+def sum_over_ranks(values: Floats) -> Floats:
+    """The sum of every rank's array."""
+    values = np.ascontiguousarray(values)
+    MPI.COMM_WORLD.Allreduce(MPI.IN_PLACE, values)
+    return values
+
+
+def _distributed_mesh(head: HeadMesh, cells: Ints) -> Any:
+    """Each rank hands DOLFINx a slice of the cells and points, and DOLFINx partitions them."""
+    comm = MPI.COMM_WORLD
+    share = np.array_split(cells, comm.size)[comm.rank]
+    nodes = np.ascontiguousarray(head.cells[share][:, _VTK_TO_BASIX[: head.cells.shape[1]]])
+    points = np.array_split(head.points, comm.size)[comm.rank].copy()
+    geometry = basix.ufl.element("Lagrange", "tetrahedron", 2 if head.curved else 1, shape=(3,))
+    return dolfinx.mesh.create_mesh(comm, nodes, ufl.Mesh(geometry), points)
