@@ -1,20 +1,21 @@
-"""Three smooth nested surfaces from an inner skull and a scalp."""
+"""Three smooth nested surfaces, from an inner skull and a scalp."""
 
 import numpy as np
-from scipy.spatial import ConvexHull, KDTree
 
-from headfem.model.surface import Surface, spiral_points
+from headfem.meshing.levels import Grid, LevelSet
+from headfem.meshing.shapes import nested_surfaces
+from headfem.meshing.sizing import Sizing
+from headfem.model.surface import Surface
+
+_VOXEL = 0.002  # the same at every resolution, so that all meshes share one anatomy
+_BLUR = 0.003  # irons out the crumpled base of fsaverage's inner skull
+_THICKEST = 0.006
 
 
-def template_surfaces(inner: Surface, scalp: Surface, size: float) -> list[Surface]:
-    """The inner skull, a constructed outer skull, and the scalp."""
-    centre = inner.points.mean(axis=0)
-    rays = spiral_points(int(0.09 / (0.866 * size**2)))
-    triangles = ConvexHull(rays).simplices
-    inward = np.linalg.det(rays[triangles]) < 0
-    triangles[inward] = triangles[inward, ::-1]
-    radii = np.linalg.norm(inner.points - centre, axis=1)
-    near = KDTree((inner.points - centre) / radii[:, None]).query(rays, k=30)[1]
-    brain = Surface(centre + rays * radii[near].mean(axis=1)[:, None], triangles)
-    thickness = np.minimum(0.5 * scalp.project(brain.points).distances, 0.007)
-    return [brain, Surface(brain.points + rays * thickness[:, None], triangles), scalp]
+def template_surfaces(inner_skull: Surface, scalp: Surface, sizing: Sizing) -> list[Surface]:
+    """The inner skull, an outer skull half way to the scalp but within 7 mm, and the scalp."""
+    grid = Grid.around([scalp], _VOXEL)
+    inner, skin = (grid.signed_distance(grid.inside(s)) for s in (inner_skull, scalp))
+    outer = np.maximum((inner + skin) / 2, inner - _THICKEST)
+    shapes = [LevelSet.smoothed(grid, values, _BLUR) for values in (inner, outer, skin)]
+    return nested_surfaces(shapes, sizing, 0.001, shapes[0])

@@ -6,6 +6,7 @@ from headfem.io.files import PathLike, existing
 from headfem.io.fsaverage import read_fsaverage
 from headfem.io.surfaces import read_surfaces
 from headfem.meshing.fill import fill
+from headfem.meshing.sizing import Sizing
 from headfem.meshing.spheres import fill_spheres
 from headfem.meshing.template import template_surfaces
 from headfem.model.ranks import on_root
@@ -36,7 +37,7 @@ def mesh_surfaces(
     """Mesh nested surfaces."""
     size = _SIZES[resolution] if isinstance(resolution, str) else resolution
     found = sorted((s for p in paths for s in read_surfaces(existing(p))), key=lambda s: s.volume)
-    points, cells, labels = on_root(lambda: fill(found, size))
+    points, cells, labels = on_root(lambda: fill(found, Sizing(size)))
     layers = tuple(map(Tissue, shell_names(len(found)), conductivities))
     return Head(points, cells, labels, layers, labels == 0)
 
@@ -45,6 +46,7 @@ def template_head(resolution: str | float = "medium") -> Head:
     """Mesh fsaverage."""
     size = _SIZES[resolution] if isinstance(resolution, str) else resolution
     inner, scalp, landmarks = read_fsaverage()
-    points, cells, labels = on_root(lambda: fill(template_surfaces(inner, scalp, 0.8 * size), size))
+    sizing = Sizing(0.8 * size)
+    points, cells, labels = on_root(lambda: fill(template_surfaces(inner, scalp, sizing), sizing))
     layers = tuple(map(Tissue, shell_names(3), (0.3, 0.006, 0.3)))
     return Head(points, cells, labels, layers, labels == 0, landmarks=landmarks)

@@ -1,0 +1,96 @@
+"""From any list of triangles to closed, outward surfaces whose numbering is the shape's own."""
+
+import numpy as np
+
+from headfem.meshing.bisection import edge_keys
+from headfem.model.errors import Floats, HeadFemError, Ints, listing
+from headfem.model.progress import note
+from headfem.model.surface import Surface
+from headfem.model.topology import components
+
+_STRAY = 0.01  # a piece with less than this share of the largest one's area is dropped
+
+
+def place(point: Floats) -> str:
+    """A position in m, as a message gives it."""
+    return "({}, {}, {}) mm".format(*(round(1e3 * x) for x in point))
+
+
+def compact(points: Floats, triangles: Ints) -> Surface:
+    """The surface without unused points."""
+    used = np.bincount(triangles.ravel(), minlength=len(points)) > 0
+    return Surface(points[used], (np.cumsum(used) - 1)[triangles])
+
+
+def parts(surface: Surface) -> list[Surface]:
+    """The connected pieces of a surface."""
+    triangles = surface.triangles
+    part = components(len(surface.points), triangles[:, :2].ravel(), triangles[:, 1:].ravel())
+    part = part[triangles[:, 0]]
+    groups = np.split(np.argsort(part, kind="stable"), np.cumsum(np.bincount(part))[:-1])
+    return [compact(surface.points, triangles[group]) for group in groups if len(group)]
+
+
+def distinct_rows(rows: Floats | Ints) -> tuple[Ints, Ints]:
+    """One index for each distinct row, in sorted order, and each row's place among those."""
+    order = np.lexsort(rows.T[::-1])
+    fresh = np.ones(len(rows), bool)
+    fresh[1:] = (rows[order[1:]] != rows[order[:-1]]).any(axis=1)
+    inverse = np.empty(len(rows), np.int64)
+    inverse[order] = np.cumsum(fresh) - 1
+    return order[fresh], inverse
+
+
+def closed_surfaces(name: str, surface: Surface) -> tuple[list[Surface], list[str]]:
+    """The closed pieces of a surface in m, facing outwards, and notes on what was dropped."""
+    first, number = distinct_rows(surface.points)
+    triangles = np.sort(number[surface.triangles], axis=1)
+    triangles = triangles[(np.diff(triangles, axis=1) > 0).all(axis=1)]
+    triangles = triangles[distinct_rows(triangles)[0]]
+    if len(triangles) < 4:
+        raise HeadFemError(f"{name} has too few triangles to be closed. Give a whole surface.")
+    notes = []
+    if dropped := len(surface.triangles) - len(triangles):
+        notes.append(note(f"{name}: dropped {dropped} doubled or empty triangles."))
+    pieces = parts(Surface(surface.points[first], triangles))
+    largest = max(piece.areas.sum() for piece in pieces)
+    kept = [piece for piece in pieces if piece.areas.sum() >= _STRAY * largest]
+    if len(kept) < len(pieces):
+        notes.append(note(f"{name}: dropped {len(pieces) - len(kept)} small stray pieces."))
+    return [_outward(name, piece) for piece in kept], notes
+
+
+def _check_closed(name: str, points: Floats, keys: Ints) -> None:
+    edges, uses = np.unique(keys, return_counts=True)
+    faults = (
+        (uses == 1, "is not closed: it has {} open edges", "Fill the holes"),
+        (uses > 2, "branches: {} edges have more than two triangles", "Remove the inner walls"),
+    )
+    for bad, fault, advice in faults:
+        if bad.any():
+            middles = (points[edges[bad] >> 32] + points[edges[bad] & 0xFFFFFFFF]) / 2
+            raise HeadFemError(
+                f"{name} {fault.format(bad.sum())}, at {listing(map(place, middles), 3)}. "
+                f"{advice} in a mesh editor, or export the surface again."
+            )
+
+
+def _outward(name: str, surface: Surface) -> Surface:
+    triangles, count = surface.triangles, len(surface.triangles)
+    a, b = triangles.ravel(), np.roll(triangles, -1, axis=1).ravel()
+    keys = edge_keys(a, b)
+    _check_closed(name, surface.points, keys)
+    one, other = np.argsort(keys).reshape(-1, 2).T
+    # Node t stands for triangle t as it is, and t + count for its reverse. Links join those
+    # that agree, so that each side of the surface becomes one connected part.
+    agreeing = other // 3 + count * (a[one] == a[other])
+    side = components(
+        2 * count, np.r_[one // 3, one // 3 + count], np.r_[agreeing, (agreeing + count) % (2 * count)]
+    )
+    if side.max() != 1:
+        raise HeadFemError(
+            f"{name} is one-sided, or has pieces that meet at a point. Mend it in a mesh editor."
+        )
+    triangles = np.where((side[:count] == side[0])[:, None], triangles, triangles[:, ::-1])
+    turned = Surface(surface.points, triangles)
+    return turned if turned.volume > 0 else Surface(surface.points, triangles[:, ::-1])
