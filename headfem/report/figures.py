@@ -1,0 +1,79 @@
+"""What all figures share. Nothing here needs a screen or changes matplotlib's global state."""
+
+import io
+import warnings
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+
+SIGNED = "RdBu_r"  # positive is red, as in MNE's and EEGLAB's maps
+UNSIGNED = "viridis"
+GREY = "#bcbcbc"  # where a map says nothing
+INK = "#22262b"
+ACCENT = "#e08a00"
+
+
+class _NotebookFigure(Figure):
+    """A notebook shows this figure without pyplot's help."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self, dpi=100)
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """An empty figure with constrained layout, in inches. Add axes with ``subplots``."""
+    figure = _NotebookFigure(figsize=(width, height), layout="constrained", facecolor="white")
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def plain(text: object) -> str:
+    """A user's text for a title or label: on one line, and never read as mathematics."""
+    return "".join(c if c.isprintable() else " " for c in str(text)).replace("$", r"\$")
+
+
+def peak(values: ArrayLike) -> float:
+    """The largest finite magnitude, as the limit of a colour scale. It is 1 if there is none."""
+    sizes = np.abs(np.asarray(values, dtype=float))
+    return float(sizes[np.isfinite(sizes)].max(initial=0)) or 1.0
+
+
+def volt_unit(largest: float) -> tuple[float, str]:
+    """The factor from volts, and the unit's name: µV for anything of an EEG's size."""
+    for factor, name, below in ((1e9, "nV", 1e-8), (1e6, "µV", 2e-3), (1e3, "mV", 0.1)):
+        if 0 < largest < below:
+            return factor, name
+    return 1.0, "V"
+
+
+def colour_bar(ax: Axes, colours: ScalarMappable, label: str) -> Colorbar:
+    """A slim colour bar under a map. It belongs to the axes, and goes where they go."""
+    place = ax.inset_axes((0.2, -0.05, 0.6, 0.035))
+    bar = ax.figure.colorbar(colours, cax=place, orientation="horizontal")
+    bar.set_ticks(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
+    bar.set_label(plain(label), fontsize=9, labelpad=1)
+    place.tick_params(labelsize=8, length=2, pad=2)
+    place.spines[:].set_linewidth(0.4)
+    return bar
+
+
+def write_figure(figure: Figure, target: Path | IO[bytes], **options: Any) -> None:
+    """Write a figure as ``savefig`` does. A letter that the font lacks shows as a box, quietly."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(target, **{"dpi": 150, **options})
+
+
+def png(figure: Figure, dpi: float) -> bytes:
+    """The figure as the bytes of a PNG file."""
+    stream = io.BytesIO()
+    write_figure(figure, stream, format="png", dpi=dpi)
+    return stream.getvalue()
