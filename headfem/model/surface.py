@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import KDTree
+from scipy.spatial import ConvexHull, KDTree
 
 from headfem.model.errors import Floats, Ints
 
@@ -122,3 +122,21 @@ def spiral_points(count: int, lowest: float = -1.0) -> Floats:
     return np.column_stack(
         [np.sqrt(1 - z**2) * np.cos(angle), np.sqrt(1 - z**2) * np.sin(angle), z]
     )
+
+
+def icosphere(radius: float, level: int) -> Surface:
+    """A sphere around the origin with 10 · 4^level + 2 points, one of them on each half axis."""
+    golden = (1 + np.sqrt(5)) / 2
+    corners = [np.roll([0, a, b * golden], k) for a in (-1, 1) for b in (-1, 1) for k in range(3)]
+    points = np.array(corners) / np.hypot(1, golden)
+    triangles = ConvexHull(points).simplices
+    inward = np.linalg.det(points[triangles]) < 0
+    triangles[inward] = triangles[inward, ::-1]
+    for _ in range(level):
+        sides = np.sort(triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2), axis=1)
+        edges, index = np.unique(sides, axis=0, return_inverse=True)
+        six = np.column_stack([triangles, len(points) + index.reshape(-1, 3)])
+        triangles = six[:, [[0, 3, 5], [1, 4, 3], [2, 5, 4], [3, 4, 5]]].reshape(-1, 3)
+        middles = points[edges].sum(axis=1)
+        points = np.vstack([points, middles / np.linalg.norm(middles, axis=1, keepdims=True)])
+    return Surface(radius * points, triangles)

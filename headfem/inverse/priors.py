@@ -1,0 +1,107 @@
+"""Penalties on a surface and on a cloud of sources, as the covariances Σ of Gaussian priors."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+from scipy.spatial import KDTree
+
+from headfem.model.errors import Floats, HeadFemError
+from headfem.model.surface import Surface
+
+PENALTIES = ("laplacian", "gradient", "norm")
+WEIGHTINGS = ("lwmn", "wmn", "mn")
+_DRAWS = 256  # a standard deviation from this many draws is within about 4 %
+_LEAST_WEIGHT = 0.2  # of the median: a monopole at a sphere's centre has no gain at all
+
+
+class SurfacePrior:
+    """The penalties ∫ u², ∫ |∇u|² and ∫ (Δu)², which are uᵀ M u, uᵀ K u and uᵀ K M⁻¹ K u.
+
+    M holds the points' areas and K is the stiffness matrix. The constant is left to the reference.
+    """
+
+    def __init__(self, surface: Surface) -> None:
+        if not (np.linalg.norm(surface.area_vectors, axis=1) > 0).all():
+            raise HeadFemError("The surface has triangles without area. Remove them.")
+        if (pieces := connected_components(surface.stiffness)[0]) > 1:
+            raise HeadFemError(f"The surface has {pieces} pieces. Give one, with no loose points.")
+        self._areas = surface.areas[:, None]
+        self._grounded = _factor(surface.stiffness[1:, 1:])
+
+    def spread(self, gain: Floats, penalty: str = "laplacian") -> Floats:
+        """Σ Aᵀ (points, electrodes), for a gain A (electrodes, points)."""
+        if penalty == "norm":
+            return gain.T / self._areas
+        once = self._solve(gain.T)
+        return once if penalty == "gradient" else self._solve(self._areas * once)
+
+    @cached_property
+    def draws(self) -> Floats:
+        """Fixed random potentials (points, draws) from the prior of the Laplacian penalty."""
+        white = np.random.default_rng(0).standard_normal((len(self._areas), _DRAWS))
+        return self._solve(np.sqrt(self._areas) * white)
+
+    def _solve(self, loads: Floats) -> Floats:
+        """K⁺ loads: the loads are balanced, and the solutions have zero mean."""
+        shares = self._areas / self._areas.sum()
+        found = np.zeros(loads.shape)
+        found[1:] = self._grounded.solve((loads - shares * loads.sum(axis=0))[1:])
+        return np.asarray(found - shares.T @ found)
+
+
+class SourcePrior:
+    """The penalties ‖x‖², ‖W x‖² and ‖L W x‖² of He, Yao, Lian and Wu (2002).
+
+    W holds the norm of each source's gain, and L is the Laplacian of the sources' grid.
+    """
+
+    def __init__(self, positions: Floats, weighting: str) -> None:
+        self._weighted = weighting != "mn"
+        self._laplacian = _factor(grid_laplacian(positions)) if weighting == "lwmn" else None
+
+    def spread(self, gain: Floats) -> Floats:
+        """Σ Aᵀ (sources × axes, electrodes), for a reference-free A (electrodes, sources, axes)."""
+        columns = gain.transpose(1, 2, 0).reshape(gain.shape[1], -1)
+        if self._weighted:
+            norms = np.linalg.norm(columns, axis=1, keepdims=True)
+            weights = np.maximum(norms, _LEAST_WEIGHT * np.median(norms) or 1.0)
+            columns = columns / weights
+            if self._laplacian is not None:
+                columns = self._laplacian.solve(self._laplacian.solve(columns))
+            columns = columns / weights
+        return columns.reshape(-1, len(gain))
+
+
+def grid_laplacian(positions: Floats) -> sparse.csr_array:
+    """The negative Laplacian of a cloud of points, with zero values around it.
+
+    On a cubic grid it is the seven-point stencil. Elsewhere each point is joined to its six
+    nearest, and leaks a little, so that the matrix stays regular.
+    """
+    count, tree = len(positions), KDTree(positions)
+    if count < 2:
+        return sparse.eye_array(count, format="csr")
+    distances = tree.query(positions, k=np.arange(min(6, count - 1)) + 2)[0]
+    if not distances[:, 0].all():
+        raise HeadFemError("Some sources share a position. Give each position once.")
+    step = np.median(distances[:, 0])
+    regular = np.mean(np.abs(distances[:, 0] / step - 1) < 0.01) > 0.95
+    # A radius, unlike a count, treats neighbours at equal distances alike.
+    reach = np.full(count, 1.05 * step) if regular else (1 + 1e-6) * distances[:, -1]
+    near = tree.query_ball_point(positions, reach)
+    rows, columns = np.repeat(np.arange(count), [len(n) for n in near]), np.concatenate(near)
+    joined = sparse.csr_array((1.0 * (rows != columns), (rows, columns)), shape=(count, count))
+    joined = joined.maximum(joined.T)
+    degrees = joined.sum(axis=1)
+    cubic = regular and degrees.max() == 6 and np.mean(degrees == 6) < 0.99
+    return sparse.csr_array(sparse.diags_array(np.full(count, 6.0) if cubic else degrees + 0.1) - joined)
+
+
+def _factor(matrix: sparse.csr_array) -> Any:
+    """Factor a symmetric positive definite matrix."""
+    options = {"SymmetricMode": True}
+    return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
