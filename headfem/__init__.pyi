@@ -10,10 +10,12 @@ from .workflows.currents import CurrentImage, CurrentImager, current_imager
 from .workflows.depth import DepthEstimate, estimate_depth
 from .workflows.ecog import ecog_grid, predict_scalp
 from .workflows.electrodes import Alignment, align_electrodes, read_electrodes
-from .workflows.forward import ElectrodeFields, LeadField, electrode_fields, lead_field, transfer_matrix
+from .workflows.fields import ElectrodeFields, electrode_fields
+from .workflows.forward import LeadField, lead_field, transfer_matrix
 from .workflows.head import Head, read_head
 from .workflows.meshing import Opening, mesh_labels, mesh_spheres, mesh_surfaces, template_head
 from .workflows.mne_forward import make_forward_solution
+from .workflows.plots import plot_surface
 from .workflows.potential import PotentialField, potential_field
 from .workflows.recordings import read_evoked
 from .workflows.stored import load

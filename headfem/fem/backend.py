@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import shlex
 import shutil
 import sysconfig
 from collections.abc import Iterator
@@ -28,7 +29,7 @@ except ImportError as error:
         " elsewhere, make headfem's environment.yml with conda."
     ) from error
 
-__all__ = ["MPI", "PETSc", "basix", "compile_form", "dolfinx", "ufl"]
+__all__ = ["MPI", "PETSc", "basix", "c_compiler", "compile_form", "dolfinx", "ufl", "why_not_compiled"]
 
 end_together_on_failure()
 _REMEDY = "On Debian or Ubuntu: apt-get install gcc libc6-dev python3-dev"
@@ -42,7 +43,7 @@ def compile_form(form: Any) -> Any:
         try:
             return dolfinx.fem.form(form, jit_options=options)
         except Exception as error:
-            raise HeadFemError(_why_not_compiled(folder, error)) from error
+            raise HeadFemError(why_not_compiled(error)) from error
 
 
 @contextmanager
@@ -59,8 +60,14 @@ def _alone_in(folder: Path) -> Iterator[None]:
         yield
 
 
-def _why_not_compiled(folder: Path, error: Exception) -> str:
-    compiler = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc").split()[0]
+def c_compiler() -> list[str]:
+    """The command that Python itself would compile C with."""
+    return shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+
+
+def why_not_compiled(error: Exception) -> str:
+    """The likely cause of a failed compilation, and its remedy."""
+    compiler, folder = c_compiler()[0], cache_folder()
     if shutil.which(compiler) is None:
         return f"Forms compile at run time, and the C compiler {compiler} is missing. {_REMEDY}"
     if not Path(sysconfig.get_path("include"), "Python.h").exists():

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from headfem.fem.backend import PETSc
-from headfem.model.errors import Floats, HeadFemError
+from headfem.fem.kernels import Block
+from headfem.model.errors import HeadFemError
 
 
 class Factor:
@@ -21,7 +22,7 @@ class Factor:
         self._pc.setFactorSolverType("mumps")
         self._pc.setFactorSetUpSolverType()
         self._factor = self._pc.getFactorMatrix()
-        self._factor.setMumpsIcntl(7, ORDERING)
+        self._factor.setMumpsIcntl(7, 5)  # METIS; where it is missing, MUMPS chooses
         self._factor.setMumpsIcntl(13, 1)  # ScaLAPACK would refuse a negative pivot
         self._factor.setMumpsIcntl(27, 256)  # this many right-hand sides at a time
         self._pc.setUp()
@@ -31,10 +32,10 @@ class Factor:
                 "Use a coarser head if memory is short, and run `headfem check` on it."
             )
 
-    def solve(self, b: Floats, x: Floats) -> None:
+    def solve(self, b: Block, x: Block) -> None:
         """x = A⁻¹ b for blocks (own rows, k)."""
         size = (self._matrix.sizes[0], (PETSc.DECIDE, b.shape[1]))
-        given, found = np.array(b, order="F"), np.empty(b.shape, order="F")
+        given, found = np.array(b, float, order="F"), np.empty(b.shape, order="F")
         blocks = [
             PETSc.Mat().createDense(size, array=block, comm=self._matrix.comm)
             for block in (given, found)
@@ -49,5 +50,3 @@ class Factor:
         self._factor.destroy()
         self._pc.destroy()
 
-import os
-ORDERING=int(os.environ.get("ORD",5))

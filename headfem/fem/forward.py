@@ -1,4 +1,4 @@
-"""The forward problem: the fields of electrodes, the field of a source, and the transfer matrix."""
+"""The forward problem by reciprocity: the fields of electrodes, and the transfer matrix."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,28 +7,23 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from headfem.fem.backend import MPI
 from headfem.fem.blocks import BlockMatrix
 from headfem.fem.recovery import Recovery
-from headfem.fem.sensors import face_functions, scalp_mean, sensor_weights
-from headfem.fem.solver import solve
+from headfem.fem.sensors import boundary_mass, ground, scalp_mean, sensor_weights
+from headfem.fem.solver import check_size, solve
 from headfem.fem.space import Space, sum_over_ranks
-from headfem.fem.subtraction import singular_field, singular_loads
+from headfem.fem.subtraction import contact_loads, singular_field
 from headfem.model.electrodes import Electrodes
 from headfem.model.errors import Floats, Ints
 from headfem.model.head import HeadMesh
-from headfem.model.limits import check_memory
-from headfem.model.topology import EDGES
-
-_SOURCES_AT_ONCE = 4096
 
 
 @dataclass(frozen=True, eq=False)
 class Fields:
     """This rank's share of the field that a unit current into each sensor makes in the brain.
 
-    The current leaves through one grounded node, which drops out of any difference of two fields.
-    Each field has zero mean over the scalp, so a monopole's current returns evenly through it.
+    The current leaves evenly through the scalp, and each field has zero mean there. By reciprocity
+    a sensor then reads against the scalp's mean, and a monopole's current returns through it.
     """
 
     head: HeadMesh
@@ -50,97 +45,82 @@ class Fields:
         rows[self.nodes] = np.arange(len(self.nodes))
         return rows
 
-    def read(self, positions: Floats, gradient: bool) -> Floats:
+    def read(self, positions: Floats, gradient: bool, *, fit: bool = True) -> Floats:
         """Every field's gradient (sensors, sources, 3) or value (sensors, sources, 1)."""
         found = np.empty((len(self.electrodes), len(positions), 3 if gradient else 1))
         implanted = np.flatnonzero(self.strengths)
-        centres, strengths = self.electrodes.positions[implanted], self.strengths[implanted]
-        for start in range(0, len(positions), _SOURCES_AT_ONCE):
-            which = slice(start, start + _SOURCES_AT_ONCE)
-            weights = self._recovery.weights(positions[which], gradient)
+        singular = self.electrodes.positions[implanted], self.strengths[implanted]
+        for which, weights in self._recovery.in_turn(positions, gradient, fit=fit):
             rows = self._rows[weights.indices]
             own = weights.data * (rows >= 0), np.maximum(rows, 0), weights.indptr
             part = np.zeros((weights.shape[0], len(found)))
             if len(self.nodes):
                 part = sparse.csr_array(own, shape=(len(part), len(self.nodes))) @ self.values
             found[:, which] = sum_over_ranks(part).T.reshape(len(found), -1, found.shape[2])
-            found[implanted, which] += singular_field(centres, strengths, positions[which], gradient)
+            found[implanted, which] += singular_field(*singular, positions[which], gradient)
         return found
 
+    def whole(self, sensors: slice) -> Floats:
+        """Some sensors' fields at all of ``brain_nodes``, on every rank."""
+        everywhere, own = brain_nodes(self.head, self.order), self.values[:, sensors]
+        values = np.zeros((len(everywhere), own.shape[1]))
+        values[np.searchsorted(everywhere, self.nodes)] = own
+        return sum_over_ranks(values)
 
-def check_size(head: HeadMesh, sensors: int, order: int) -> None:
-    """Refuse a solve that cannot fit in memory. The figures are fitted to benchmarks/scaling.py."""
-    unknowns = len(head.cells) * (1.4 if order == 2 else 0.18)
-    needed = 1e9 + 600 * len(head.cells) + unknowns * (1600 + 5 * sensors)
-    advice = "Use order=1, a coarser resolution, fewer channels, or ranks on more machines."
-    check_memory("This solve", needed / MPI.COMM_WORLD.size, advice)
+
+def brain_nodes(head: HeadMesh, order: int) -> Ints:
+    """The nodes on and inside the cortex, in rising order. Fields are kept there alone."""
+    cells = head._quadratic[1][head.enclosed, : 4 if order == 1 else 10]
+    return np.flatnonzero(np.bincount(cells.ravel()))
 
 
-def electrode_fields(
-    head: HeadMesh, electrodes: Electrodes, order: int, source_model: str
-) -> Fields:
-    """Solve a(w, v) = v(sensor) for every sensor."""
+def solve_fields(head: HeadMesh, electrodes: Electrodes, order: int, source_model: str) -> Fields:
+    """Solve a(w, v) = v(sensor) - (the mean of v over the scalp), for every sensor."""
     check_size(head, len(electrodes), order)
-    points, cells = head._quadratic
-    loads, mean = sensor_weights(head, electrodes, order), scalp_mean(head, order)
+    mean, each = scalp_mean(head, order), sparse.csr_array(np.ones((len(electrodes), 1)))
+    loads = sensor_weights(head, electrodes, order) - each @ sparse.csr_array(mean[None])
     strengths, offsets = np.zeros((2, len(electrodes)))
     implanted = np.flatnonzero(np.array(electrodes.kinds) != "scalp")
     if len(implanted) and head.conductivity.ndim == 1 and source_model == "harmonic":
         contacts = electrodes.pick([electrodes.names[i] for i in implanted])
-        strengths[implanted], singular = singular_loads(head, contacts, order)
+        strengths[implanted], singular = contact_loads(head, contacts, order)
         spread = sparse.eye_array(len(electrodes), format="csr")[:, implanted]
         loads = loads - spread @ sparse.csr_array(singular)
-        on_scalp = singular_field(contacts.positions, strengths[implanted], points[mean > 0], False)
+        scalp = head._quadratic[0][mean > 0]
+        on_scalp = singular_field(contacts.positions, strengths[implanted], scalp, False)
         offsets[implanted] = on_scalp[:, :, 0] @ mean[mean > 0]
 
     space = Space(head, order)
-    kept = np.isin(space.nodes, cells[head.enclosed])
+    kept = np.isin(space.nodes, brain_nodes(head, order))
     values = np.empty((int(kept.sum()), len(electrodes)))
-    for which, fields in solve(space, _ground(head), loads):
+    for which, fields in solve(space, ground(head), loads):
         values[:, which] = fields[kept]
         values[:, which] -= sum_over_ranks(mean[space.nodes] @ fields) + offsets[which]
     return Fields(head, electrodes, order, source_model, space.nodes[kept], values, strengths)
 
 
-def source_fields(head: HeadMesh, loads: Floats, order: int) -> Floats:
-    """Solve a(u, v) = load(v) for loads (k, nodes). Returns (nodes, k), with zero scalp mean.
-
-    Any net current leaves evenly through the scalp.
-    """
-    check_size(head, len(loads), order)
-    mean, space = scalp_mean(head, order), Space(head, order)
-    balanced = sparse.csr_array(loads - loads.sum(axis=1, keepdims=True) * mean)
-    potential = np.empty(loads.shape[::-1])
-    for which, fields in solve(space, _ground(head), balanced):
-        potential[:, which] = space.gather(fields, np.arange(len(potential)))
-    potential -= mean @ potential
-    if order == 1:
-        cells = head._quadratic[1]
-        potential[cells[:, 4:]] = potential[cells[:, EDGES]].mean(axis=2)
-    return potential
-
-
-def transfer_matrix(head: HeadMesh, electrodes: Electrodes) -> Floats:
+def solve_transfer(head: HeadMesh, electrodes: Electrodes, order: int) -> Floats:
     """T (electrodes, cortex points), such that T u is the scalp potential over a cortex at u.
 
     Outside the cortex, solve a(w, v) = v(electrode) with w = 0 on the cortex. By Green's identity
     the electrode's potential is ∫ q u dS, where q is the density of the current that w sends into
     the cortex. Each row of T is q times the points' areas, and sums to one.
     """
-    check_size(head, len(electrodes), 2)
-    cortex, space = head._cortex, Space(head, 2, ~head.enclosed)
+    check_size(head, len(electrodes), order)
+    cortex, space = head._cortex, Space(head, order, ~head.enclosed)
     stiffness = space.stiffness()
     unconstrained = BlockMatrix(stiffness)
     stiffness.destroy()
-    currents = np.empty((len(cortex.nodes), len(electrodes)))
-    for which, fields in solve(space, cortex.nodes, sensor_weights(head, electrodes, 2)):
-        reaction = np.empty_like(fields)
-        unconstrained.multiply(fields, reaction, -1.0)
+    currents = np.empty((len(cortex.nodes), len(electrodes)))  # ∫ q v dS for each node's v
+    for which, fields in solve(space, cortex.nodes, sensor_weights(head, electrodes, order)):
+        reaction = np.empty(fields.shape)
+        unconstrained.multiply(np.ascontiguousarray(fields, float), reaction, -1)
         currents[:, which] = space.gather(reaction, cortex.nodes)
-    return currents.T
-
-
-def _ground(head: HeadMesh) -> Ints:
-    """The lowest corner on the scalp, far from any cap."""
-    corners = head._scalp.nodes[head._scalp.faces[:, :3].ravel()]
-    return corners[[head.points[corners, 2].argmin()]]
+    used = np.unique(cortex.faces[:, : 3 * order])
+    density = np.zeros_like(currents)
+    density[used] = splu(boundary_mass(cortex, order)[used][:, used].tocsc()).solve(currents[used])
+    if order == 1:
+        corners = density[cortex.faces[:, :3]]
+        density[cortex.faces[:, 3:]] = (corners + np.roll(corners, -1, axis=1)) / 2
+    rows = density.T * cortex.surface.areas
+    return rows / rows.sum(axis=1, keepdims=True)

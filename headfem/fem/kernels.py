@@ -1,81 +1,67 @@
-"""Compiled loops that apply a sparse matrix to many vectors at once.
+"""Compiles kernels.c for a block's width and precision, and calls it."""
 
-A block holds one vector in each column and is stored by rows. Each matrix entry is then read once
-for all the columns, and the innermost loop runs over adjacent memory.
-"""
-
+import ctypes
+import hashlib
+import platform
+import subprocess
+import tempfile
+from functools import cache
+from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
+from headfem.fem.backend import c_compiler, why_not_compiled
 from headfem.model.cores import cache_folder
-from headfem.model.errors import Floats, Ints
+from headfem.model.errors import HeadFemError
+
+type Block = NDArray[np.floating[Any]]
+
+WIDEST = 64  # more sums than this do not fit in the registers
+_SOURCE = Path(__file__).with_suffix(".c")
+_LINE = 64  # bytes in a cache line
 
 
-def _compiled(function: Any) -> Any:
-    """Compile on first use, and keep the result where even a read-only installation can."""
-    before = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = before or str(cache_folder() / "kernels")
-    try:
-        return numba.njit(nogil=True, fastmath=True, cache=True)(function)
-    finally:
-        numba.config.CACHE_DIR = before
+def padded(width: int) -> int:
+    """The next width that fills whole vector registers."""
+    return -(-width // 16) * 16 if width > 8 else 1 << (width - 1).bit_length()
 
 
-@numba.njit(inline="always")
-def _add_row(total: Floats, start: int, end: int, columns: Ints, values: Floats, x: Floats) -> None:
-    """total += Σ values[p] · x[columns[p]], four entries at a time to spare stores."""
-    p = start
-    while p + 4 <= end:
-        a, b, c, d = values[p], values[p + 1], values[p + 2], values[p + 3]
-        ia, ib, ic, id_ = columns[p], columns[p + 1], columns[p + 2], columns[p + 3]
-        for j in range(len(total)):
-            total[j] += a * x[ia, j] + b * x[ib, j] + c * x[ic, j] + d * x[id_, j]
-        p += 4
-    for q in range(p, end):
-        a, ia = values[q], columns[q]
-        for j in range(len(total)):
-            total[j] += a * x[ia, j]
+def new_block(rows: int, width: int, kind: DTypeLike = float) -> Block:
+    """Zeros (rows, width) that start on a cache line."""
+    size = rows * width * np.dtype(kind).itemsize
+    memory = np.zeros(size + _LINE, np.uint8)
+    return memory[-memory.ctypes.data % _LINE :][:size].view(kind).reshape(rows, width)
 
 
-@_compiled
-def multiply(
-    first: int, last: int, starts: Ints, columns: Ints, values: Floats,
-    x: Floats, y: Floats, sign: float, base: Floats,
-) -> None:  # fmt: skip
-    """y = base + sign · A x in rows first to last. An empty base stands for zero."""
-    total = np.empty(x.shape[1])
-    for i in range(first, last):
-        total[:] = 0.0
-        _add_row(total, starts[i], starts[i + 1], columns, values, x)
-        if len(base):
-            for j in range(len(total)):
-                y[i, j] = base[i, j] + sign * total[j]
-        else:
-            for j in range(len(total)):
-                y[i, j] = sign * total[j]
+def call(name: str, like: Block, *arguments: NDArray[Any] | int | None) -> None:
+    """Run a kernel for blocks like this one, without the GIL."""
+    assert all(a.flags.c_contiguous for a in arguments if isinstance(a, np.ndarray))
+    library = _library(like.shape[1], "float" if like.dtype == np.float32 else "double")
+    getattr(library, name)(*map(_to_c, arguments))
 
 
-@_compiled
-def sweep(
-    first: int, last: int, begins: Ints, ends: Ints, columns: Ints, values: Floats,
-    diagonal: Floats, b: Floats, x: Floats, forward: bool, update: Floats,
-) -> None:  # fmt: skip
-    """Solve (D + T) x = b in rows first to last, and add x to ``update`` unless that is empty.
+def _to_c(argument: NDArray[Any] | int | None) -> Any:
+    if isinstance(argument, np.ndarray):
+        return ctypes.c_void_p(argument.ctypes.data)
+    return None if argument is None else ctypes.c_int64(argument)
 
-    T has the entries from ``begins`` to ``ends`` of each row. b and x may be the same block.
-    """
-    total = np.empty(x.shape[1])
-    for n in range(last - first):
-        i = first + n if forward else last - 1 - n
-        total[:] = 0.0
-        _add_row(total, begins[i], ends[i], columns, values, x)
-        scale = 1 / diagonal[i]
-        for j in range(len(total)):
-            total[j] = (b[i, j] - total[j]) * scale
-        for j in range(len(total)):
-            x[i, j] = total[j]
-        if len(update):
-            for j in range(len(total)):
-                update[i, j] += total[j]
+
+@cache
+def _library(width: int, real: str) -> ctypes.CDLL:
+    flags = ["-O3", "-fno-loop-unroll-and-jam", "-fPIC", "-shared", "-w"]
+    flags += [f"-DWIDTH={width}", f"-DREAL={real}"]
+    key = hashlib.sha256(repr((_SOURCE.read_text(), flags, platform.machine())).encode())
+    folder = cache_folder()
+    path = folder / f"kernels-{key.hexdigest()[:16]}.so"
+    if not path.exists():
+        try:
+            with tempfile.TemporaryDirectory(dir=folder) as stage:  # others see it whole or not
+                built = Path(stage, path.name)
+                command = [*c_compiler(), *flags, str(_SOURCE), "-o", str(built)]
+                subprocess.run(command, check=True, capture_output=True)
+                built.replace(path)
+        except (OSError, subprocess.CalledProcessError) as error:
+            raise HeadFemError(why_not_compiled(error)) from error
+    return ctypes.CDLL(str(path))

@@ -6,6 +6,7 @@ gradient. Where the conductivity is one constant, that field is harmonic (in coo
 is much more accurate than the element's own gradient, right up to the tissue's boundary.
 """
 
+from collections.abc import Iterator
 from functools import cache
 from itertools import product
 
@@ -16,35 +17,17 @@ from threadpoolctl import threadpool_limits
 
 from headfem.fem.sensors import on_nodes
 from headfem.model.cores import in_threads
-from headfem.model.errors import Bools, Floats, HeadFemError, Ints, listing
+from headfem.model.errors import Bools, Floats, Ints
 from headfem.model.head import HeadMesh
 from headfem.model.location import shape_functions
+from headfem.model.sources import locate_sources
 from headfem.model.topology import components
 
-SOURCE_MODELS = ("harmonic", "partial integration")
 _DEGREE = 4
 _NODES = 120
-_POWER=2
 _MOST_GAIN = 60.0  # of nodal errors into the gradient, over the patch's radius
 _CHUNK = 256
-
-
-def locate_sources(head: HeadMesh, positions: Floats) -> tuple[Ints, Floats]:
-    """Each source's cell and its place in it. Sources outside the cortex are refused."""
-    cells, local = head._locate_enclosed(positions)
-    outside = np.flatnonzero(cells < 0)
-    if len(outside):
-        far = head.cortex.project(positions[outside[:1000]]).distances.max()
-        advice = (
-            "Give them in metres, in the head's frame."
-            if len(outside) > len(positions) / 2
-            else "Keep those for which head.contains(positions) is true."
-        )
-        raise HeadFemError(
-            f"{len(outside)} of {len(positions)} sources lie outside the brain, by up to "
-            f"{1e3 * far:.2f} mm: numbers {listing(outside)}. {advice}"
-        )
-    return cells, local
+_SOURCES_AT_ONCE = 4096
 
 
 class Recovery:
@@ -57,12 +40,23 @@ class Recovery:
         self._region = _regions(head)
         self._trees: dict[int, tuple[Ints, Floats, KDTree]] = {}
 
-    def weights(self, positions: Floats, gradient: bool) -> sparse.csr_array:
-        """(3 · sources, nodes) for the gradient along x, y and z, or (sources, nodes)."""
-        cells, local = locate_sources(self._head, positions)
+    def in_turn(
+        self, positions: Floats, gradient: bool, *, fit: bool = True
+    ) -> Iterator[tuple[slice, sparse.csr_array]]:
+        """Yield some sources and their weights: (3 · sources, nodes) for the gradient along x, y
+        and z, or (sources, nodes) for the value."""
+        if len(positions):
+            cells, local = locate_sources(self._head, positions)
+        for start in range(0, len(positions), _SOURCES_AT_ONCE):
+            which = slice(start, start + _SOURCES_AT_ONCE)
+            yield which, self._weights(positions[which], cells[which], local[which], gradient, fit)
+
+    def _weights(
+        self, positions: Floats, cells: Ints, local: Floats, gradient: bool, fit: bool
+    ) -> sparse.csr_array:
         # Where no fit can be trusted, the element's own value stands: partial integration.
         nodes, weights = self._from_element(cells, local, gradient)
-        if self._fits:
+        if fit and self._fits:
             spare = _NODES - nodes.shape[1]
             nodes = np.pad(nodes, ((0, 0), (0, spare)), mode="edge")
             weights = np.pad(weights, ((0, 0), (0, 0), (0, spare)))
@@ -137,7 +131,7 @@ def _harmonic_fit(offsets: Floats) -> tuple[Floats, Bools]:
     i, j, k = exponents.T
     monomials = powers[i, 0] * powers[j, 1] * powers[k, 2]
     basis = np.tensordot(combinations, monomials, (0, 0)).swapaxes(0, 1)
-    weighted = basis * (1 - (distances[:, None] / radius) ** 2) ** _POWER
+    weighted = basis * (1 - (distances[:, None] / radius) ** 2) ** 2
     gram = weighted @ basis.swapaxes(1, 2) + 1e-13 * np.eye(basis.shape[1])
     fitted = np.linalg.solve(gram, np.eye(basis.shape[1], 4)).swapaxes(1, 2) @ weighted
     sound = np.abs(fitted[:, 1:]).sum(axis=2).max(axis=1) < _MOST_GAIN

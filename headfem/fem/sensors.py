@@ -6,6 +6,7 @@ By reciprocity the same weights are the load of a unit current into that sensor.
 import numpy as np
 from scipy import sparse
 
+from headfem.fem.backend import basix
 from headfem.model.electrodes import Electrodes
 from headfem.model.errors import Floats, HeadFemError, Ints, listing
 from headfem.model.head import HeadMesh
@@ -78,11 +79,31 @@ def volume_weights(head: HeadMesh, points: Floats, order: int) -> sparse.csr_arr
 def scalp_mean(head: HeadMesh, order: int) -> Floats:
     """The weights (nodes,) of the mean over the scalp."""
     scalp = head._scalp
-    areas = np.linalg.norm(scalp.surface.area_vectors, axis=1).reshape(-1, 4).sum(axis=1)
+    areas = _face_areas(scalp)
     # A third of each face goes to its corners in P1, and to the middles of its edges in P2.
     nodes = scalp.nodes[scalp.faces[:, 3 * order - 3 : 3 * order]]
     shares = np.repeat(areas / (3 * areas.sum()), 3)
     return np.bincount(nodes.ravel(), shares, len(head._quadratic[0])).astype(float)
+
+
+def ground(head: HeadMesh) -> Ints:
+    """The node that pins the potential's constant: the lowest corner on the scalp."""
+    corners = head._scalp.nodes[head._scalp.faces[:, :3].ravel()]
+    return corners[[head.points[corners, 2].argmin()]]
+
+
+def boundary_mass(boundary: Boundary, order: int) -> sparse.csr_array:
+    """M_ij = ∫ φ_i φ_j dS over a boundary, by the numbers of its own points."""
+    local, weights = basix.make_quadrature(basix.CellType.triangle, 2 * order)
+    values = face_functions(np.pad(local, ((0, 0), (0, 1))), order)[0]
+    masses = np.multiply.outer(2 * _face_areas(boundary), values.T * weights @ values)
+    nodes = boundary.faces[:, : 3 * order]
+    where = np.repeat(nodes, 3 * order, axis=1).ravel(), np.tile(nodes, 3 * order).ravel()
+    return sparse.csr_array((masses.ravel(), where), shape=(len(boundary.nodes),) * 2)
+
+
+def _face_areas(boundary: Boundary) -> Floats:
+    return np.linalg.norm(boundary.surface.area_vectors, axis=1).reshape(-1, 4).sum(axis=1)
 
 
 def _spread_over_discs(boundary: Boundary, centres: Floats, radii: Floats) -> tuple[Floats, Ints]:

@@ -15,12 +15,15 @@ import numpy as np
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
-from headfem.fem.backend import PETSc, dolfinx
-from headfem.fem.blocks import BlockMatrix
+from headfem.fem.backend import PETSc, basix, dolfinx
+from headfem.fem.blocks import BlockMatrix, Smoother
 from headfem.fem.direct import Factor
+from headfem.fem.kernels import WIDEST, Block, new_block, padded
 from headfem.fem.space import Space
 from headfem.model.cores import thread_count
-from headfem.model.errors import Floats, HeadFemError, Ints
+from headfem.model.errors import HeadFemError, Ints
+from headfem.model.head import HeadMesh
+from headfem.model.limits import check_memory
 from headfem.model.progress import log
 
 TOLERANCE = 1e-8  # on the error's energy norm, relative to the solution's
@@ -30,48 +33,69 @@ _COARSEST = 30_000  # past this, solving with the factor costs more than the ext
 _BLOCK_VALUES = 2**25  # unknowns times columns on one rank; seven such blocks take 1.9 GB
 
 
-def solve(space: Space, grounded: Ints, loads: sparse.csr_array) -> Iterator[tuple[slice, Floats]]:
+def check_size(head: HeadMesh, sensors: int, order: int) -> None:
+    """Refuse a solve that cannot fit in memory. The figures are fitted to benchmarks/scaling.py."""
+    unknowns = len(head.cells) * (1.4 if order == 2 else 0.18)
+    needed = 1e9 + 600 * len(head.cells) + unknowns * (1600 + 5 * sensors)
+    advice = "Use order=1, a coarser resolution, fewer channels, or ranks on more machines."
+    check_memory("This solve", needed / PETSc.COMM_WORLD.size, advice)
+
+
+def solve(space: Space, grounded: Ints, loads: sparse.csr_array) -> Iterator[tuple[slice, Block]]:
     """Solve a(u, v) = load(v) with u = 0 at the grounded nodes, for each row of ``loads``.
 
     Loads are (k, the head's nodes). Yields which of them are done, and their fields (own
-    unknowns, k): all at once, unless the block would be too large.
+    unknowns, k): up to 64 at a time.
     """
     free = ~np.isin(space.nodes, grounded)
-    own_loads = sparse.csr_array(loads[:, space.nodes] * free)
-    unknowns = space.V.dofmap.index_map.size_global
-    widest = max(8, min(_BLOCK_VALUES * space.comm.size, 2**30) // unknowns)
-    rounds = -(-loads.shape[0] // widest)
-    width = -(-loads.shape[0] // rounds)
+    # The steps end on the residual of the whole block, so every load gets the same size.
+    sizes = np.sqrt((loads**2).sum(axis=1))
+    own_loads = sparse.csr_array(loads[:, space.nodes] * free / np.where(sizes, sizes, 1)[:, None])
     with _multigrid(space, grounded, free) as (matrix, cycle):
-        for start in range(0, loads.shape[0], width):
-            which = slice(start, start + width)
+        for which in _rounds(len(sizes), space.V.dofmap.index_map.size_global, space.comm.size):
+            given = own_loads[which].tocoo()
+            b = new_block(matrix.rows, padded(given.shape[0]))
+            b[given.col, given.row] = given.data
             with threadpool_limits(1):  # idle BLAS threads would spin against the kernels'
-                fields = _conjugate_gradients(matrix, cycle, own_loads[which].T.toarray(order="C"))
+                fields = _conjugate_gradients(matrix, cycle, b)[:, : given.shape[0]]
+            fields *= sizes[which]
             yield which, fields
 
 
+def _rounds(loads: int, unknowns: int, ranks: int) -> list[slice]:
+    """Share the loads out evenly between as few blocks as memory and PETSc's indices allow."""
+    room = min(_BLOCK_VALUES * ranks, 2**30) // unknowns
+    widest = min(WIDEST, max(8, room // 16 * 16))
+    width = padded(-(-loads // -(-loads // widest)))
+    return [slice(start, start + width) for start in range(0, loads, width)]
+
+
 class _Level:
-    """One level of the V-cycle: smooth, correct on the level below, smooth back."""
+    """One level of the V-cycle: smooth, correct on the level below, smooth back.
+
+    It works in single precision, which halves the memory traffic. CG's own residual is in double.
+    """
 
     def __init__(self, matrix: BlockMatrix, prolongation: Any, below: "_Level | Factor") -> None:
-        self._a, self._below = matrix, below
+        self._smoother, self._below = Smoother(matrix), below
         restriction = prolongation.transpose(PETSc.Mat())
-        self._up, self._down = BlockMatrix(prolongation), BlockMatrix(restriction)
+        self._up = BlockMatrix(prolongation, np.float32)
+        self._down = BlockMatrix(restriction, np.float32)
         restriction.destroy()
-        self._residual = np.empty((0, 0))
+        self._blocks: list[Block] = []
 
-    def solve(self, b: Floats, x: Floats) -> None:
-        if self._residual.shape != b.shape:
-            self._residual = np.empty_like(b)
-            self._coarse = np.empty((2, self._down.rows, b.shape[1]))
-        r, (coarse_b, coarse_x) = self._residual, self._coarse
-        self._a.sweep_forward(b, x)
-        self._a.multiply(x, r, -1.0, b)
-        self._down.multiply(r, coarse_b)
+    def solve(self, given: Block, found: Block) -> None:
+        if not self._blocks or self._blocks[0].shape != given.shape:
+            rows = [self._up.rows] * 3 + [self._down.rows] * 2
+            self._blocks = [new_block(count, given.shape[1], np.float32) for count in rows]
+        b, x, residual, coarse_b, coarse_x = self._blocks
+        b[:] = given
+        self._smoother.forward(b, x, residual)
+        self._down.multiply(residual, coarse_b)
         self._below.solve(coarse_b, coarse_x)
-        self._up.multiply(coarse_x, x, 1.0, x)
-        self._a.multiply(x, r, -1.0, b)
-        self._a.sweep_back(r, x)
+        self._up.multiply(coarse_x, x, 1, x)
+        self._smoother.back(b, x, residual)
+        found[:] = x
 
 
 @contextmanager
@@ -91,9 +115,9 @@ def _multigrid(space: Space, grounded: Ints, free: Any) -> Iterator[tuple[BlockM
     cycle: _Level | Factor = factor
     for level in reversed(range(len(prolongations))):
         matrix = BlockMatrix(matrices[level]) if level else finest
+        matrices[level].destroy()
         cycle = _Level(matrix, prolongations[level], cycle)
-    for done in matrices[:-1] + prolongations:
-        done.destroy()
+        prolongations[level].destroy()
     yield finest, cycle
     factor.destroy()
     matrices[-1].destroy()
@@ -102,17 +126,19 @@ def _multigrid(space: Space, grounded: Ints, free: Any) -> Iterator[tuple[BlockM
 def _linear_to_quadratic(space: Space, free: Any) -> Any:
     """The matrix that writes a P1 function in P2, with zeros at the grounded nodes."""
     linear = dolfinx.fem.functionspace(space.V.mesh, ("Lagrange", 1))
-    full = dolfinx.fem.petsc.interpolation_matrix(linear, space.V)
-    full.assemble()
-    starts, columns, values = full.getValuesCSR()
-    values = np.round(2 * values) / 2 * np.repeat(free, np.diff(starts))  # all are 0, 1/2 or 1
-    rows = sparse.csr_array((values, columns, starts), shape=(len(free), full.size[1]))
-    rows.eliminate_zeros()
-    lean = PETSc.Mat().createAIJ(
-        full.sizes, csr=(rows.indptr, rows.indices, rows.data), comm=full.comm
+    coarse, fine = linear.dofmap, space.V.dofmap
+    numbers = coarse.index_map.local_to_global(coarse.list.ravel()).reshape(-1, 4)
+    # Each P2 unknown is the mean of two corners: the ends of its edge, or its own corner twice.
+    pairs = [(c, c) for c in range(4)] + basix.topology(basix.CellType.tetrahedron)[1]
+    ends = np.empty((fine.index_map.size_local + fine.index_map.num_ghosts, 2), np.int32)
+    ends[fine.list] = numbers[:, np.array(pairs)]
+    rows = np.flatnonzero(free)
+    lean = sparse.csr_array(
+        (np.full(2 * len(rows), 0.5), (np.repeat(rows.astype(np.int32), 2), ends[rows].ravel())),
+        shape=(len(free), coarse.index_map.size_global),
     )
-    full.destroy()
-    return lean
+    sizes = [(d.index_map.size_local, d.index_map.size_global) for d in (fine, coarse)]
+    return PETSc.Mat().createAIJ(sizes, csr=(lean.indptr, lean.indices, lean.data))
 
 
 def _fill_empty_diagonal(matrix: Any) -> None:
@@ -154,8 +180,8 @@ class _Shell:
     apply = mult
 
 
-def _conjugate_gradients(matrix: BlockMatrix, cycle: _Level | Factor, b: Floats) -> Floats:
-    x = np.zeros_like(b)
+def _conjugate_gradients(matrix: BlockMatrix, cycle: _Level | Factor, b: Block) -> Block:
+    x = new_block(*b.shape)
     vectors = [PETSc.Vec().createWithArray(block.ravel()) for block in (b, x)]
     operator = PETSc.Mat().createPython((vectors[0].sizes,) * 2, _Shell(matrix.multiply, b.shape))
     ksp = PETSc.KSP().create()

@@ -51,7 +51,7 @@ class Space:
         matrix.assemble()
         return matrix
 
-    def gather(self, values: Floats, nodes: Ints) -> Floats:
+    def gather(self, values: Any, nodes: Ints) -> Floats:
         """Give every rank the values (own unknowns, k) at some of the head's nodes."""
         place = np.full(self.node_count, -1)
         place[nodes] = np.arange(len(nodes))

@@ -3,7 +3,9 @@
 import json
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -24,10 +26,21 @@ def header_array(kind: str, header: Mapping[str, Any]) -> NDArray[np.str_]:
     return np.array(json.dumps({**header, "format": f"headfem {kind}", "version": VERSIONS[kind]}))
 
 
-def write_archive(path: PathLike, kind: str, header: Mapping[str, Any], arrays: Arrays) -> None:
-    """Store arrays and a header of plain values as one file, all or nothing."""
-    with staged_file(path) as temporary, temporary.open("wb") as stream:
-        np.savez(stream, allow_pickle=False, header=header_array(kind, header), **arrays)
+def write_archive(
+    path: PathLike,
+    kind: str,
+    header: Mapping[str, Any],
+    arrays: Arrays | Iterable[tuple[str, NDArray[Any]]],
+) -> None:
+    """Store arrays and a header of plain values as one file, all or nothing.
+
+    Arrays that come as pairs of name and value are written one at a time, as they come.
+    """
+    pairs = arrays.items() if isinstance(arrays, Mapping) else arrays
+    with staged_file(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+        for name, array in chain([("header", header_array(kind, header))], pairs):
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asanyarray(array), allow_pickle=False)
 
 
 def archive_kind(path: PathLike) -> str | None:
@@ -41,7 +54,14 @@ def archive_kind(path: PathLike) -> str | None:
 
 
 def read_archive(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
-    """The header and arrays of a stored file of this kind."""
+    """The header and all the arrays of a stored file of this kind."""
+    with open_archive(path, kind) as (header, arrays):
+        return header, {name: arrays[name] for name in arrays if name != "header"}
+
+
+@contextmanager
+def open_archive(path: PathLike, kind: str) -> Iterator[tuple[dict[str, Any], Arrays]]:
+    """The header, and arrays that are read on demand. A missing entry counts as damage."""
     try:
         with existing(path).open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
             header = json.loads(str(stored["header"]))
@@ -52,7 +72,7 @@ def read_archive(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, N
                     f"{path} has format version {header['version']}, and this headfem reads up "
                     f"to {VERSIONS[kind]}. Upgrade headfem."
                 )
-            return header, {name: stored[name] for name in stored.files if name != "header"}
+            yield header, stored
     except _DAMAGE as error:
         raise HeadFemError(
             f"{path} is cut off, damaged or no headfem {kind} file. Copy or make it again."

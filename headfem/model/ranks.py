@@ -25,6 +25,13 @@ def is_root() -> bool:
     return comm is None or comm.rank == 0
 
 
+def own_share(count: int) -> slice:
+    """This rank's even share of a number of items."""
+    comm = world()
+    rank, size = (0, 1) if comm is None else (comm.rank, comm.size)
+    return slice(count * rank // size, count * (rank + 1) // size)
+
+
 _alone = False
 
 
