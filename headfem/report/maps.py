@@ -54,7 +54,7 @@ def draw_surface(
         Normalize(low * factor, high * factor), figures.SIGNED if low < 0 else figures.UNSIGNED
     )
     shown = raster.picture(values * factor)
-    shown[raster.picture(_softened(surface, known)) < 0.5] = np.nan
+    shown[raster.picture(softened(surface, known)) < 0.5] = np.nan
     _paint(ax, raster, shown, colours, raster.picture(surface.normals @ rows.T @ _LIGHT))
     _contours(ax, raster, shown, colours.norm)
     if electrodes is not None:
@@ -77,7 +77,7 @@ def _limits(values: Floats, signed: bool) -> tuple[float, float]:
     return -largest if signed or (values < 0).any() else 0.0, largest
 
 
-def _softened(surface: Surface, mask: Bools) -> Floats:
+def softened(surface: Surface, mask: Bools) -> Floats:
     """A mask averaged over neighbours, so that its edge does not follow the triangles."""
     share, corners = mask.astype(float), surface.triangles.ravel()
     counts = np.maximum(np.bincount(corners, minlength=len(mask)), 1)

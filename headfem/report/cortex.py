@@ -1,0 +1,145 @@
+"""The picture of a cortical image: scalp and cortex side by side, over the butterfly plot."""
+
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
+
+from headfem.inverse.splines import smooth_to_surface
+from headfem.inverse.trust import covered
+from headfem.model import frames
+from headfem.model.electrodes import Electrodes
+from headfem.model.errors import Bools, Floats, Ints
+from headfem.model.image import CorticalMap, sample_at
+from headfem.model.surface import Surface
+from headfem.report import figures
+from headfem.report.maps import draw_surface
+
+_SIDES = ("left", "right", "back")
+_MOST_SAMPLES = 2000  # more than a plot has pixels
+
+
+class Panel(NamedTuple):
+    """One map of the picture."""
+
+    title: str
+    surface: Surface
+    values: Floats  # (points,) or (points, samples) in V
+    covered: Bools
+    electrodes: Floats | None = None
+    limits: tuple[float, float] | None = None
+
+
+def plot_image(image: CorticalMap, time: float | None = None) -> Figure:
+    """Scalp and cortex at a time in s, by default at the peak of the global field power."""
+    sample = sample_at(image.data, image.times, time)
+    return plot_panels(image, panels(image, sample), sample, _SIDES)
+
+
+def panels(image: CorticalMap, samples: int | Ints) -> list[Panel]:
+    """The measured scalp, where the image has one, and the restored cortex."""
+    potential = image.potential.reshape(len(image.points), -1)[:, samples]
+    cortex = Panel("Cortex, restored", image._surface, potential, image.covered)
+    if image.scalp is None:
+        return [cortex]
+    sites = image.electrodes.positions
+    values = smooth_to_surface(image.scalp, sites) @ image.data.reshape(len(sites), -1)[:, samples]
+    return [
+        Panel("Scalp, measured", image.scalp, values, covered(image.scalp, sites), sites),
+        cortex,
+    ]
+
+
+def plot_panels(
+    image: CorticalMap, maps: list[Panel], sample: int, sides: tuple[str, ...] = ()
+) -> Figure:
+    """Maps from above, each with small side views, over the image's channels."""
+    timed = image.data.size > len(image.electrodes)
+    figure = figures.new_figure((5.6 if sides else 3.7) * len(maps), 4.6 + 2 * timed)
+    grid = figure.add_gridspec(1 + timed, len(maps), height_ratios=[2.6, 1][: 1 + timed])
+    when = f" at {time_labels(image, np.array([sample]))[0]}" if timed else ""
+    for column, panel in enumerate(maps):
+        titled = panel._replace(title=panel.title + when)
+        _draw_panel(figure, grid[0, column], titled, sides, upright(image.electrodes))
+    if timed:
+        _draw_butterfly(figure.add_subplot(grid[1, :]), image, sample)
+    return figure
+
+
+def upright(electrodes: Electrodes) -> Floats:
+    """The rotation that puts Cz on top and the nose in front, as far as the cap tells."""
+    axes = frames.cap_axes(electrodes)
+    return np.eye(3) if axes is None else axes
+
+
+def shown_samples(image: CorticalMap, sample: int) -> Ints:
+    """Evenly spaced samples that include this one: all of them, unless the recording is long."""
+    count = image.data.size // len(image.electrodes)
+    stride = -(-count // _MOST_SAMPLES)
+    return np.arange(sample % stride, count, stride)
+
+
+def time_axis(image: CorticalMap, samples: Ints) -> tuple[Floats, str]:
+    """Times in ms, or in s for a long recording. Data without times count their samples."""
+    if image.times is None:
+        return samples.astype(float), ""
+    long = np.ptp(image.times) > 10
+    return (image.times[samples], "s") if long else (1e3 * image.times[samples], "ms")
+
+
+def time_labels(image: CorticalMap, samples: Ints) -> list[str]:
+    """The times of these samples, in words."""
+    times, unit = time_axis(image, samples)
+    if image.times is None:
+        return [f"sample {sample}" for sample in samples]
+    digits = 3 if unit == "s" else int(np.diff(image.times[:2]).sum() < 9e-4)
+    return [f"{time:z.{digits}f} {unit}".replace("-", "−") for time in times]
+
+
+def channel_colours(electrodes: Electrodes) -> Floats:
+    """Colours (channels, 3) that follow the positions, so that neighbours look alike."""
+    positions = electrodes.positions @ upright(electrodes).T
+    spread = np.maximum(np.ptp(positions, axis=0), 1e-12)
+    return np.asarray(0.1 + 0.75 * (positions - positions.min(axis=0)) / spread)
+
+
+def _draw_panel(
+    figure: Figure, place: SubplotSpec, panel: Panel, sides: tuple[str, ...], to_ras: Floats
+) -> None:
+    grid = place.subgridspec(len(sides), 2, width_ratios=[2.6, 1]) if sides else None
+    views = {"top": place if grid is None else grid[:, 0]}
+    views |= {} if grid is None else {side: grid[row, 1] for row, side in enumerate(sides)}
+    for view, spot in views.items():
+        draw_surface(
+            figure.add_subplot(spot),
+            panel.surface,
+            panel.values,
+            view=view,
+            to_ras=to_ras,
+            electrodes=panel.electrodes,
+            covered=panel.covered,
+            limits=panel.limits,
+            bar=view == "top",
+            title=panel.title if view == "top" else "",
+        )
+
+
+def _draw_butterfly(ax: Axes, image: CorticalMap, sample: int) -> None:
+    samples = shown_samples(image, sample)
+    times, time_unit = time_axis(image, samples)
+    factor, unit = figures.volt_unit(figures.peak(image.data[:, samples]))
+    curves = factor * image.data[:, samples]
+    lines = [np.column_stack([times, curve]) for curve in curves]
+    colours = channel_colours(image.electrodes).tolist()
+    ax.add_collection(LineCollection(lines, colors=colours, linewidths=0.6))
+    power = curves.std(axis=0)
+    ax.fill_between(times, power, color=figures.INK, alpha=0.18, linewidth=0, zorder=3)
+    ax.plot(times, power, color=figures.INK, linewidth=1.3, zorder=3, label="global field power")
+    ax.axvline(times[samples == sample][0], color=figures.ACCENT, linewidth=1.6, zorder=4)
+    ax.set(xlim=times[[0, -1]], xlabel=f"Time ({time_unit})" if time_unit else "Sample")
+    ax.set_ylabel(f"{len(curves)} channels ({unit})")
+    ax.legend(loc="upper left", frameon=False, fontsize=9, borderaxespad=0.2)
+    ax.spines[["top", "right"]].set_visible(False)
