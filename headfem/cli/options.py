@@ -1,0 +1,164 @@
+"""The options that several commands share, in groups."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, fields, is_dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from headfem.workflows.electrodes import Alignment
+    from headfem.workflows.head import Head
+    from headfem.workflows.recordings import Prepared
+
+_CAP, _ERP = "Head and electrodes", "Making the average"
+
+
+def _option(panel: str, metavar: str | None, text: str, *names: str) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel)
+
+
+def grouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Let a command take a dataclass, whose fields become its arguments and options."""
+    own = inspect.signature(command).parameters.values()
+    groups: dict[str, Any] = {p.name: p.annotation for p in own if is_dataclass(p.annotation)}
+    flat = [
+        member.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+        for p in own
+        for member in (
+            inspect.signature(p.annotation).parameters.values() if p.name in groups else [p]
+        )
+    ]
+
+    @functools.wraps(command)
+    def run(**values: Any) -> None:
+        built = {
+            name: group(**{field.name: values.pop(field.name) for field in fields(group)})
+            for name, group in groups.items()
+        }
+        command(**built, **values)
+
+    run.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    run.__annotations__ = {p.name: p.annotation for p in flat}
+    return run
+
+
+@dataclass(frozen=True, kw_only=True)
+class CapInputs:
+    """A head, and how a cap gets onto it."""
+
+    head: Annotated[
+        Path | None, _option(_CAP, "FILE", "A .head from `headfem mesh`. Else the template.")
+    ] = None
+    electrodes: Annotated[
+        str | None, _option(_CAP, "FILE|NAME", "An electrode file, or the name of an MNE montage.")
+    ] = None
+    trans: Annotated[
+        str | None, _option(_CAP, "FILE", "From the cap's frame to the head's: .fif or 4 x 4 text.")
+    ] = None
+    align: Annotated[
+        str, _option(_CAP, "METHOD", "Without --trans: auto, given, landmarks or fit.")
+    ] = "auto"
+    landmarks: Annotated[
+        Path | None, _option(_CAP, "FILE", "The head's nasion and ears: .fif or a table.")
+    ] = None
+
+    def load_head(self) -> "Head":
+        """The head, once the small files that go with it have proved readable."""
+        from headfem.io.transforms import read_landmarks, read_trans
+        from headfem.model.alignment import METHODS
+        from headfem.model.errors import check_choice
+        from headfem.workflows.head import read_head
+
+        check_choice("--align", self.align, METHODS)
+        for path, read in ((self.trans, read_trans), (self.landmarks, read_landmarks)):
+            if path is not None:
+                read(path)
+        if self.head is not None:
+            return read_head(self.head)
+        from headfem.workflows.meshing import template_head
+
+        return template_head()
+
+    def alignment(self, head: "Head", electrodes: Any = None) -> "Alignment":
+        """These electrodes, or else those of --electrodes, on the head."""
+        from headfem.workflows.electrodes import align_electrodes
+
+        cap = self.electrodes if electrodes is None else electrodes
+        return align_electrodes(head, cap, **self._aligning())
+
+    def settings(self) -> dict[str, Any]:
+        """The options that have a value, as JSON takes them."""
+        given = {key: value for key, value in asdict(self).items() if value is not None}
+        return {k: str(value) if isinstance(value, Path) else value for k, value in given.items()}
+
+    def _aligning(self) -> dict[str, Any]:
+        return {"trans": self.trans, "method": self.align, "landmarks": self.landmarks}
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecordingInputs(CapInputs):
+    """A recording, how to average it, and the head that it is imaged on."""
+
+    recording: Annotated[
+        Path,
+        typer.Argument(
+            metavar="RECORDING",
+            help="An average, epochs or continuous data that MNE reads, or a .csv of samples.",
+        ),
+    ]
+    event: Annotated[
+        list[str] | None, _option(_ERP, "NAME", "A condition, marker or code. Repeat it to pool.")
+    ] = None
+    window: Annotated[
+        tuple[float, float] | None,
+        _option(_ERP, "START END", "In seconds. Around events, -0.2 0.6 unless given."),
+    ] = None
+    baseline: Annotated[
+        tuple[float, float] | None,
+        _option(_ERP, "START END", "In seconds. All before 0 unless given."),
+    ] = None
+    no_baseline: Annotated[bool, _option(_ERP, None, "Subtract none.", "--no-baseline")] = False
+    highpass: Annotated[float | None, _option(_ERP, "HZ", "Remove what is slower.")] = None
+    lowpass: Annotated[float | None, _option(_ERP, "HZ", "Remove what is faster.")] = None
+    notch: Annotated[float | None, _option(_ERP, "HZ", "Remove the mains and harmonics.")] = None
+    reject: Annotated[
+        float | None, _option(_ERP, "UV", "Drop trials that swing by more microvolts.")
+    ] = None
+    reference: Annotated[
+        list[str] | None, _option(_ERP, "NAME", "Reference channels. No image depends on them.")
+    ] = None
+    bad: Annotated[list[str] | None, _option(_ERP, "NAME", "Leave a channel out. Repeat it.")] = (
+        None
+    )
+    continuous: Annotated[
+        bool, _option(_ERP, None, "Ignore events, and take --window unaveraged.", "--continuous")
+    ] = False
+    sfreq: Annotated[float | None, _option(_ERP, "HZ", "The rate of a table with no times.")] = None
+    unit: Annotated[str | None, _option(_ERP, "V|mV|uV", "The unit of a table's samples.")] = None
+
+    def load(self) -> tuple["Head", "Prepared"]:
+        """The head, and the average on it. Faults of the recording show before any meshing."""
+        from headfem.workflows.recordings import match_cap, on_head, read_evoked
+
+        evoked = read_evoked(
+            self.recording,
+            event=self.event,
+            window=self.window,
+            baseline=None if self.no_baseline else self.baseline or "auto",
+            highpass=self.highpass,
+            lowpass=self.lowpass,
+            notch=self.notch,
+            reject=None if self.reject is None else self.reject / 1e6,
+            reference="average" if self.reference in (None, [], ["average"]) else self.reference,
+            bads=self.bad or (),
+            continuous=self.continuous,
+            sfreq=self.sfreq,
+            unit=self.unit,
+        )
+        matched = match_cap(evoked, self.electrodes)
+        head = self.load_head()
+        return head, on_head(matched, head, **self._aligning())

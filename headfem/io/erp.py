@@ -1,0 +1,286 @@
+"""From continuous data, epochs or averages to one average of the good EEG channels, by MNE."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from headfem.io.events import Event, choose, find_events
+from headfem.io.mne_files import through_mne
+from headfem.io.recordings import finite_channels
+from headfem.model.errors import HeadFemError, check_positive, listing
+from headfem.model.limits import check_limit, check_memory
+from headfem.model.names import is_bipolar, is_other_signal, match_names
+from headfem.model.progress import note, step
+
+type Span = tuple[float | None, float | None]
+
+_WINDOW = (-0.2, 0.6)  # s around each event
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """How to make the average. ``read_evoked`` describes each setting."""
+
+    event: Event
+    window: Span | None
+    baseline: Span | str | None
+    highpass: float | None
+    lowpass: float | None
+    notch: float | None
+    reject: float | None
+    reference: str | Sequence[str] | None
+    bads: str | Sequence[str]
+    continuous: bool
+
+    def check(self, sfreq: float) -> None:
+        """Refuse settings that cannot work at this rate in Hz."""
+        for name in ("highpass", "lowpass", "notch"):
+            value = getattr(self, name)
+            if value is not None and check_positive(name, value) >= sfreq / 2:
+                raise HeadFemError(
+                    f"{name} is {value} Hz. Stay under {sfreq / 2:g}, half the rate."
+                )
+        if self.highpass and self.lowpass and self.highpass >= self.lowpass:
+            raise HeadFemError("highpass is not below lowpass, so nothing would pass. Swap them.")
+        if self.reject is not None and check_positive("reject", self.reject) > 0.1:
+            raise HeadFemError(f"reject is {self.reject} V. Give volts, such as 150e-6.")
+        if self.continuous and self.event not in (None, [], ()):
+            raise HeadFemError("There is both an event and continuous. Give one of them.")
+        _check_span("window", self.window)
+        _check_span("baseline", None if self.baseline == "auto" else self.baseline)
+
+
+def _check_span(name: str, span: Any) -> None:
+    try:
+        start, end = (None, None) if span is None else span
+        sound = (-1e9 if start is None else float(start)) <= (1e9 if end is None else float(end))
+    except (TypeError, ValueError):
+        sound = False
+    if not sound:
+        raise HeadFemError(f"{name} is {span!r}. Give a start and a later end, in seconds.")
+
+
+def average(recordings: list[Any], settings: Settings) -> Any:
+    """The ``mne.Evoked`` of a list of averages, or of one Epochs or Raw. They stay unchanged."""
+    first = recordings[0]
+    settings.check(first.info["sfreq"])
+    with through_mne("prepare the recording", "Check the file and the settings.") as mne:
+        if isinstance(first, mne.io.BaseRaw):
+            data = _from_raw(mne, first, settings)
+        elif isinstance(first, mne.BaseEpochs):
+            data = _from_epochs(mne, first, settings)
+        else:
+            data = _from_averages(mne, recordings, settings)
+        if isinstance(data, mne.BaseEpochs):
+            evoked = _mean_of_trials(data, settings.reject)
+        elif settings.reject is not None:
+            raise HeadFemError("There are no single trials to reject. Leave out reject.")
+        else:
+            evoked = data
+        _drop_broken(evoked, evoked.data)
+        _subtract_baseline(evoked, settings.baseline, isinstance(data, mne.BaseEpochs))
+        _crop(evoked, settings.window)
+        return _rereference(evoked, settings.reference)
+
+
+def _from_raw(mne: Any, raw: Any, settings: Settings) -> Any:
+    check_limit("samples", raw.n_times, "Crop the recording, or resample it.")
+    names = _good_eeg(raw.info, settings.bads)
+    events = {} if settings.continuous else find_events(raw)
+    if not events and settings.event in (None, [], ()):
+        if not settings.continuous:
+            note("The recording has no events, so it is used whole, with no averaging.")
+        return _stretch(mne, raw.copy().pick(names), settings)
+    counts = {name: len(samples) for name, samples in events.items()}
+    chosen = choose(counts, settings.event, max(counts, key=counts.__getitem__, default=""))
+    onsets = np.unique(np.concatenate([events[name] for name in chosen]))
+    start, end = (
+        usual if given is None else given
+        for given, usual in zip(settings.window or _WINDOW, _WINDOW, strict=True)
+    )
+    if isinstance(settings.baseline, tuple | list):  # it may lie outside the window
+        times = [start, end, *(time for time in settings.baseline if time is not None)]
+        start, end = min(times), max(times)
+    if end - start > raw.times[-1]:
+        raise HeadFemError(f"The window of {end - start:g} s outlasts the recording. Give seconds.")
+    return mne.Epochs(
+        _filtered(mne, raw.copy().pick(names), settings),
+        np.column_stack([onsets, 0 * onsets, 0 * onsets + 1]),
+        {" + ".join(chosen): 1},
+        start,
+        end,
+        baseline=None,
+        proj=False,
+    )
+
+
+def _stretch(mne: Any, raw: Any, settings: Settings) -> Any:
+    """Continuous data as an average of one trial, with times from the recording's start."""
+    raw, first = _filtered(mne, raw, settings), raw.first_samp
+    if settings.baseline in ("auto", None):  # else the baseline may lie outside the window
+        _crop(raw, settings.window)
+    _check_size(raw, "Give a shorter window.")
+    start = (raw.first_samp - first) / raw.info["sfreq"]
+    return mne.EvokedArray(raw.get_data(), raw.info, start, comment="continuous")
+
+
+def _from_epochs(mne: Any, epochs: Any, settings: Settings) -> Any:
+    trials = Counter(epochs.events[:, 2])
+    counts = {name: trials[code] for name, code in epochs.event_id.items() if trials[code]}
+    if not counts:
+        raise HeadFemError("No epoch is left in the recording. Reject fewer.")
+    chosen = choose(counts, settings.event, max(counts, key=counts.__getitem__))
+    epochs = epochs[np.isin(epochs.events[:, 2], [epochs.event_id[name] for name in chosen])]
+    epochs.event_id = {name: epochs.event_id[name] for name in chosen}
+    _check_size(epochs, "Keep fewer epochs.")
+    names = _good_eeg(epochs.info, settings.bads)
+    return _filtered(mne, epochs.load_data().pick(names), settings)
+
+
+def _from_averages(mne: Any, averages: list[Any], settings: Settings) -> Any:
+    named: dict[str, Any] = {}
+    for place, evoked in enumerate(averages, 1):
+        named[f"{evoked.comment} {place}" if evoked.comment in named else evoked.comment or ""] = (
+            evoked
+        )
+    chosen = choose({name: e.nave for name, e in named.items()}, settings.event, next(iter(named)))
+    evoked = named[chosen[0]].copy()
+    if len(chosen) > 1:
+        evoked = mne.combine_evoked([named[name] for name in chosen], "nave")
+        evoked.comment = " + ".join(chosen)
+    return _filtered(mne, evoked.pick(_good_eeg(evoked.info, settings.bads)), settings)
+
+
+def _good_eeg(info: Any, bads: str | Sequence[str]) -> list[str]:
+    types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
+    names = [name for name, kind in types.items() if kind == "eeg"]
+    if others := [name for name in names if is_other_signal(name)]:
+        note(f"{listing(others)} are no EEG, by their names: left out.")
+    marked = {*info["bads"], *_channels(bads, list(types))}
+    if bad := [name for name in names if name in marked]:
+        note(f"{listing(bad, 30)} are marked bad: left out.")
+    good = [name for name in names if name not in marked and name not in others]
+    if len(good) < 2:
+        held = listing(f"{count} {kind}" for kind, count in Counter(types.values()).items())
+        raise HeadFemError(
+            f"The recording has {len(good)} good EEG channels, of {held}. Give one with scalp "
+            "potentials, or set the channels' types."
+        )
+    check_limit("channels", len(good), "Pick fewer channels.")
+    for projector in info["projs"]:
+        ours = set(projector["data"]["col_names"]) & set(good)
+        if ours and projector["active"] and "average" not in projector["desc"].lower():
+            note(f"The projector {projector['desc']!r} has changed the maps; no model undoes it.")
+    return good
+
+
+def _channels(wanted: str | Sequence[str], known: list[str]) -> list[str]:
+    names = list(dict.fromkeys([wanted] if isinstance(wanted, str) else map(str, wanted)))
+    found = match_names(names, known)
+    if missing := [name for name, at in zip(names, found, strict=True) if at is None]:
+        raise HeadFemError(f"There is no channel {listing(missing)}. Use: {listing(known, 20)}.")
+    return [known[at] for at in found if at is not None]
+
+
+def _check_size(data: Any, advice: str) -> None:
+    trials = len(data.events) if hasattr(data, "events") else 1
+    check_memory("The recording", 24 * trials * len(data.ch_names) * len(data.times), advice)
+
+
+def _filtered(mne: Any, data: Any, settings: Settings) -> Any:
+    """Apply MNE's zero-phase filters in place: FIR to continuous data, and IIR to short pieces."""
+    if not (settings.highpass or settings.lowpass or settings.notch):
+        return data
+    continuous, sfreq = isinstance(data, mne.io.BaseRaw), data.info["sfreq"]
+    with step("Filtering"):
+        if continuous:
+            _check_size(data, "Filter and resample it in MNE first.")
+            data.load_data()
+        if settings.notch:
+            mains = np.arange(settings.notch, 0.99 * sfreq / 2 - 1, settings.notch)[:10]
+            if continuous:
+                data.notch_filter(mains)
+            else:
+                for line in mains:
+                    data.filter(line + 1, line - 1, method="iir")
+        if settings.highpass or settings.lowpass:
+            data.filter(settings.highpass, settings.lowpass, method="fir" if continuous else "iir")
+    return data
+
+
+def _mean_of_trials(epochs: Any, reject: float | None) -> Any:
+    total = len(epochs.events)
+    if reject is not None and len(epochs.drop_bad()):
+        _check_size(epochs, "Give a shorter window, or leave out reject.")
+        values = epochs.load_data().get_data(copy=False)
+        _drop_broken(epochs, values.swapaxes(0, 1).reshape(values.shape[1], -1))
+        # Against the average, so that the same trials go whatever the recording's reference.
+        swing = np.ptp(_rereference(epochs.copy(), "average").get_data(copy=False), axis=2)
+        if (swing.max(axis=1) > reject).all():
+            worst = epochs.ch_names[np.median(swing, axis=0).argmax()]
+            raise HeadFemError(
+                f"Every trial swings by more than {1e6 * reject:g} µV: the calmest by "
+                f"{1e6 * swing.max(axis=1).min():.0f}. Raise reject, or mark {worst} as bad."
+            )
+        epochs.drop(swing.max(axis=1) > reject)
+    if not len(epochs.drop_bad()):
+        raise HeadFemError(
+            f"None of the {total} trials lies whole in good data. Give a shorter window."
+        )
+    if len(epochs) < total:
+        note(f"{total - len(epochs)} of {total} trials were rejected, marked bad or cut off.")
+    evoked = epochs.average()
+    evoked.comment = " + ".join(epochs.event_id)
+    return evoked
+
+
+def _drop_broken(data: Any, values: Any) -> None:
+    """Drop channels that hold NaN, and dead ones. One flat channel is the reference, and stays."""
+    names, good = np.array(data.ch_names), finite_channels(data.ch_names, values)
+    dead = good & ~values.any(axis=1)
+    if values.shape[1] > 1 and 1 < dead.sum() < good.sum() / 2:
+        note(f"{listing(names[dead], 30)} are all zero, and at most one is a reference: left out.")
+        good &= ~dead
+    data.drop_channels(names[~good].tolist())
+
+
+def _subtract_baseline(evoked: Any, baseline: Any, from_trials: bool) -> None:
+    if baseline == "auto":
+        around_zero = evoked.times[0] < 0 < evoked.times[-1]
+        varies = np.ptp(evoked.data, axis=1).max() > 1e-6 * np.abs(evoked.data).max()
+        baseline = (None, 0.0) if evoked.baseline is None and around_zero and varies else None
+        if baseline and not from_trials:
+            note("The average has no baseline, so each channel's mean before time 0 is subtracted.")
+    if baseline is not None:
+        evoked.apply_baseline(_within(evoked, "baseline", baseline))
+
+
+def _crop(data: Any, window: Span | None) -> None:
+    if window is not None:
+        data.crop(*_within(data, "window", window))
+
+
+def _within(data: Any, name: str, span: Span) -> tuple[float, float]:
+    """The part of a span that the data cover."""
+    first, last, half = data.times[0], data.times[-1], 0.5 / data.info["sfreq"]
+    start, end = first if span[0] is None else span[0], last if span[1] is None else span[1]
+    if start > last + half or end < first - half:
+        raise HeadFemError(
+            f"The {name} from {start:g} to {end:g} s lies outside the data, which run from "
+            f"{first:.4g} to {last:.4g} s. Give seconds within them."
+        )
+    if start < first - 2 * half or end > last + 2 * half:
+        note(f"The {name} was cut to the data, which run from {first:.4g} to {last:.4g} s.")
+    return float(np.clip(start, first, last)), float(np.clip(end, first, last))
+
+
+def _rereference(data: Any, reference: str | Sequence[str] | None) -> Any:
+    if reference is None or is_bipolar(data.ch_names):
+        return data
+    # MNE applies waiting projectors on reading, and will not re-reference under them.
+    data.del_proj([i for i, projector in enumerate(data.info["projs"]) if not projector["active"]])
+    channels = data.ch_names if reference == "average" else _channels(reference, data.ch_names)
+    return data.set_eeg_reference(list(channels))

@@ -1,0 +1,77 @@
+"""Electrodes from MNE: montages, the positions in a recording, and the standard sites."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from headfem.io.cap_tables import Entry, Listing
+from headfem.io.caps import as_electrodes, is_set
+from headfem.io.fsaverage import read_fsaverage
+from headfem.io.mne_files import through_mne
+from headfem.model.electrodes import Electrodes
+from headfem.model.errors import HeadFemError
+from headfem.model.fitting import Atlas
+from headfem.model.frames import LANDMARKS
+
+KINDS = {"eeg": "scalp", "ecog": "ecog", "seeg": "seeg", "dbs": "seeg"}  # by MNE's channel type
+_CARDINAL, _MARKS = 1, {1: "lpa", 2: "nasion", 3: "rpa"}  # FIF's numbers
+
+
+def montage_names() -> list[str]:
+    """The names of the caps that MNE ships."""
+    import mne
+
+    return list(mne.channels.get_builtin_montages())
+
+
+def named_montage(name: str) -> Electrodes | None:
+    """One of MNE's caps, or None. The older names, such as "standard_1020", work too."""
+    known = {known.casefold(): known for known in montage_names()}
+    if (found := known.get(name.casefold().replace("standard_", "colin27_"))) is None:
+        return None
+    with through_mne(f"make the montage {name}", "Give an electrode file.") as mne:
+        # Caps that were placed on an MRI keep their size.
+        measured = found.startswith(("colin27", "fsaverage", "mgh"))
+        montage = mne.channels.make_standard_montage(found, None if measured else "auto")
+    return montage_electrodes(montage, name)
+
+
+def montage_electrodes(
+    montage: Any, source: str = "the montage", unit: str | None = None, kind: str = "scalp"
+) -> Electrodes:
+    """The electrodes of an ``mne.channels.DigMontage``, in its own frame."""
+    found = montage.get_positions()
+    points = {**(found["ch_pos"] or {}), **{k: found[k] for k in LANDMARKS if found[k] is not None}}
+    entries = [Entry(name, np.array(point, float)) for name, point in points.items()]
+    return as_electrodes(source, Listing(entries, "m"), unit, kind)
+
+
+def located_channels(info: Any) -> dict[str, str]:
+    """The kind of each electrode in an ``mne.Info`` that has a position."""
+    channels = zip(info["chs"], info.get_channel_types(), strict=True)
+    return {c["ch_name"]: KINDS[t] for c, t in channels if t in KINDS and is_set(c["loc"][:3])}
+
+
+def info_electrodes(info: Any, source: str = "the recording") -> Electrodes:
+    """The electrodes of an ``mne.Info`` that have positions, in MNE's head frame."""
+    if not (kinds := located_channels(info)):
+        raise HeadFemError(
+            f"There are no electrode positions in {source}. Give an electrode file, or the name "
+            "of a montage such as colin27_1005."
+        )
+    positions = [channel["loc"][:3] for channel in info["chs"] if channel["ch_name"] in kinds]
+    points = [point for point in info["dig"] or () if point["kind"] == _CARDINAL]
+    marks = {_MARKS[p["ident"]]: p["r"] for p in points if p["ident"] in _MARKS and is_set(p["r"])}
+    return Electrodes(list(kinds), positions, kinds=list(kinds.values()), landmarks=marks)
+
+
+@cache
+def read_atlas() -> Atlas:
+    """The 10-05 system on fsaverage, with the mastoids and earlobes of Colin27."""
+    sites, colin = named_montage("fsaverage_1005"), named_montage("colin27_1005")
+    assert sites is not None and colin is not None
+    inner_skull, scalp, landmarks = read_fsaverage()
+    sites += colin.pick(["M1", "M2", "A1", "A2"])
+    positions = scalp.project(sites.positions).points
+    return Atlas(Electrodes(sites.names, positions, landmarks=landmarks), inner_skull)
