@@ -16,7 +16,9 @@ def sphere_transfer(model: Shells, cortex: Surface, positions: Floats) -> Floats
     cₙ = hₙ(scalp) / hₙ(cortex) is the share of degree n that reaches the scalp.
     """
     if len(model.radii) < 2:
-        raise HeadFemError("A single sphere has no cortex under its scalp. Give two shells or more.")
+        raise HeadFemError(
+            "A single sphere has no cortex under its scalp. Give two shells or more."
+        )
     radii = np.array(model.radii) / model.radii[-1]
     n = np.arange(1.0, _terms(radii[0]) + 1)
     _, beta, _, h = _radial_factors(radii, np.array(model.conductivities), n)

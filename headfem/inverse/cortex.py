@@ -33,6 +33,14 @@ class Cortex:
         self.surface, self.transfer, self.penalty = surface, transfer, penalty
         self.prior, self.point_spread = SurfacePrior(surface), trust.PointSpread(surface)
         self.spreads = {name: self.prior.spread(transfer, name) for name in {penalty, "laplacian"}}
+        self._caps: dict[tuple[bytes, bytes], Cap] = {}
+
+    def cap(self, index: Ints, positions: Floats, whitener: Floats) -> "Cap":
+        """The decompositions for these rows of the transfer matrix. The latest are kept."""
+        key = index.tobytes(), whitener.tobytes()
+        if key not in self._caps:
+            self._caps = {key: Cap(self, index, positions, whitener)}
+        return self._caps[key]
 
 
 class Cap:

@@ -59,4 +59,6 @@ def baseline_covariance(baseline: Floats, groups: Ints) -> Floats:
     independent = count * (1 - lag**2) / (1 + lag**2)
     spread = max(squares - trace**2 / size, 1e-12 * squares)
     share = min((squares + trace**2) / ((independent + 1) * spread), 1.0)
-    return np.asarray(basis.T @ ((1 - share) * sample + share * trace / size * np.eye(size)) @ basis)
+    return np.asarray(
+        basis.T @ ((1 - share) * sample + share * trace / size * np.eye(size)) @ basis
+    )

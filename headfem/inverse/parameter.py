@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from headfem.inverse.spectrum import Spectrum
-from headfem.model.errors import Floats
+from headfem.model.errors import Floats, HeadFemError, check_choice, check_positive
 
 RULES = ("likelihood", "gcv", "lcurve", "discrepancy")
 _STEP = 0.05  # of the search, in ln λ
@@ -23,6 +23,14 @@ class Choice(NamedTuple):
     filters: Floats
     parameter: float
     variance: float  # of the noise in V², as given or as the likelihood estimates it
+
+
+def check_parameter(value: str | float, truncate: bool, rules: tuple[str, ...] = RULES) -> None:
+    """Refuse what is neither a rule nor a fitting number."""
+    if isinstance(value, str):
+        check_choice("parameter", value, rules)
+    elif check_positive("parameter", value) % 1 and truncate:
+        raise HeadFemError(f"parameter is {value}. Give a whole number of components to keep.")
 
 
 def choose(

@@ -60,13 +60,13 @@ class SourcePrior:
     """
 
     def __init__(self, positions: Floats, weighting: str) -> None:
-        self._weighted = weighting != "mn"
+        self.weighting = weighting
         self._laplacian = _factor(grid_laplacian(positions)) if weighting == "lwmn" else None
 
     def spread(self, gain: Floats) -> Floats:
         """Σ Aᵀ (sources × axes, electrodes), for a reference-free A (electrodes, sources, axes)."""
         columns = gain.transpose(1, 2, 0).reshape(gain.shape[1], -1)
-        if self._weighted:
+        if self.weighting != "mn":
             norms = np.linalg.norm(columns, axis=1, keepdims=True)
             weights = np.maximum(norms, _LEAST_WEIGHT * np.median(norms) or 1.0)
             columns = columns / weights
@@ -98,7 +98,9 @@ def grid_laplacian(positions: Floats) -> sparse.csr_array:
     joined = joined.maximum(joined.T)
     degrees = joined.sum(axis=1)
     cubic = regular and degrees.max() == 6 and np.mean(degrees == 6) < 0.99
-    return sparse.csr_array(sparse.diags_array(np.full(count, 6.0) if cubic else degrees + 0.1) - joined)
+    return sparse.csr_array(
+        sparse.diags_array(np.full(count, 6.0) if cubic else degrees + 0.1) - joined
+    )
 
 
 def _factor(matrix: sparse.csr_array) -> Any:

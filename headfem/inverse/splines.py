@@ -11,15 +11,16 @@ from headfem.model.surface import Surface
 _RIDGE = 1e-12  # keeps the matrix bounded where electrodes lie closer than the surface's points
 
 
-def smooth_to_surface(surface: Surface, positions: Floats) -> Floats:
+def smooth_to_surface(surface: Surface, positions: Floats, penalty: str = "laplacian") -> Floats:
     """The matrix (points, electrodes) that spreads values at positions over a surface.
 
-    The result has the least ∫ (Δu)² of all that take these values. Each row sums to one.
+    The result has the least ∫ (Δu)² of all that take these values. With the penalty "gradient"
+    it has the least ∫ |∇u|², and so Δu = 0 between the positions. Each row sums to one.
     """
     if len(positions) == 1:
         return np.ones((len(surface.points), 1))
     sampler = surface.sampler(positions).toarray()
     differences = contrasts(np.zeros(len(positions), np.int64))
-    spectrum = Spectrum.of(sampler, SurfacePrior(surface).spread(sampler), differences)
+    spectrum = Spectrum.of(sampler, SurfacePrior(surface).spread(sampler, penalty), differences)
     kernel = spectrum.kernel(spectrum.tikhonov(_RIDGE))
     return np.asarray(kernel - sampler.mean(axis=0) @ kernel + 1 / len(positions))

@@ -1,0 +1,71 @@
+"""Estimated sources as NIfTI volumes and as MNE's source estimates."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from headfem.model.errors import HeadFemError
+from headfem.model.image import CurrentMap
+from headfem.model.limits import check_memory
+from headfem.model.voxels import voxels_of
+
+
+def write_nifti(path: Path, image: CurrentMap) -> None:
+    """Write the strengths (x, y, z[, times]) in A or A·m, in millimetres in the head's frame."""
+    import nibabel
+
+    voxels, strength = voxels_of(image.positions), image.strength
+    needed = 8 * voxels.sources.size * strength[0].size
+    check_memory("This NIfTI volume", needed, "Crop or decimate the recording.")
+    padded = np.concatenate([strength, np.zeros_like(strength[:1])], dtype=np.float32)
+    affine = np.diag([1e3 * voxels.step] * 3 + [1])
+    affine[:3, 3] = 1e3 * voxels.origin
+    # NIfTI-1 counts the length of an axis in 16 bits.
+    kind = nibabel.Nifti1Image if strength[0].size < 2**15 else nibabel.Nifti2Image
+    volume = kind(padded[voxels.sources], affine)
+    volume.set_qform(affine, "aligned")
+    volume.header.set_xyzt_units("mm", "sec")
+    if strength.ndim == 2:
+        volume.header["toffset"], volume.header["pixdim"][4] = _time_axis(image)
+    volume.to_filename(path)
+
+
+def source_estimate(image: CurrentMap, src: Any, vector: bool) -> Any:
+    """MNE's estimate on a source space, or on a discrete one that numbers the sources from zero."""
+    import mne
+
+    values = image.amplitude if vector else image.strength
+    values = values[..., None] if image.data.ndim == 1 else values
+    vertices, kind, subject = [np.arange(len(values))], "volume", None
+    if src is not None:
+        _check_source_space(image, src)
+        vertices, kind = [space["vertno"] for space in src], src.kind
+        subject = src[0].get("subject_his_id")
+    family = {"surface": "", "mixed": "Mixed"}.get(kind, "Vol")
+    make = getattr(mne, f"{family}{'Vector' if vector else ''}SourceEstimate")
+    return make(values.copy(), vertices, *_time_axis(image), subject=subject)
+
+
+def _check_source_space(image: CurrentMap, src: Any) -> None:
+    import mne
+
+    if not isinstance(src, mne.SourceSpaces):
+        raise HeadFemError(f"src is a {type(src).__name__}. Give an mne.SourceSpaces.")
+    theirs, ours = np.vstack([space["rr"][space["vertno"]] for space in src]), image.positions
+    # Distances within a cloud are the same in MNE's head frame and in its MRI frame.
+    if len(theirs) != len(ours) or not np.allclose(
+        cdist(theirs, theirs[:4]), cdist(ours, ours[:4]), atol=1e-4
+    ):
+        raise HeadFemError(
+            f"The {len(theirs)} points of src are not this image's {len(ours)} sources. Image on "
+            "the points that src has in use, in their order."
+        )
+
+
+def _time_axis(image: CurrentMap) -> tuple[float, float]:
+    """The first time and the step, in s. Samples without times are one second apart."""
+    if image.times is None:
+        return 0.0, 1.0
+    return float(image.times[0]), float(np.ptp(image.times) / max(len(image.times) - 1, 1)) or 1.0

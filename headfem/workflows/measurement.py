@@ -1,0 +1,92 @@
+"""A recording as the imagers see it: free of its reference, with a model of its noise."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from headfem.inverse.noise import Noise, baseline_covariance, contrasts, whiten
+from headfem.io.recordings import channel_samples, incidence
+from headfem.model.electrodes import Electrodes
+from headfem.model.errors import Floats, HeadFemError, check_positive
+
+
+class Measurement:
+    """Potentials at the good electrodes, which are read from a long recording piece by piece.
+
+    Bipolar channels may form several groups of electrodes, each with a reference of its own.
+    Every group is given zero mean.
+    """
+
+    def __init__(self, data: Any, cap: Electrodes, noise_std: float | None, noise_cov: Any) -> None:
+        self._samples = samples = channel_samples(data, cap, bipolar=True)
+        self.electrodes, self.index = cap.pick(samples.names), np.array(cap._index(samples.names))
+        self.count = (*samples.shape, 1)[1]
+        self.groups, self._lift = np.zeros(len(self.index), np.int64), None
+        if samples.pairs is not None:
+            wiring = incidence(samples.pairs, len(self.index))
+            self.groups = connected_components(wiring.T @ wiring)[1]
+            self._lift = np.linalg.pinv(wiring, rtol=1e-10)
+        if len(self.index) - self.groups.max() < 3:
+            raise HeadFemError("An image needs three good electrodes or more. Give more channels.")
+        self.noise, self.noise_source = self._noise(noise_std, noise_cov, cap)
+
+    @cached_property
+    def scatter(self) -> Floats:
+        """The mean of y yᵀ over all samples, which is all that the choice of a parameter needs."""
+        pieces = (self._potentials(values) for _, values in self._samples.chunks())
+        return np.asarray(sum(piece @ piece.T for piece in pieces) / self.count)
+
+    def whole(self) -> tuple[Floats, Floats | None]:
+        """The potentials (electrodes,) or (electrodes, times) in V, and their times in s."""
+        return self._potentials(self._samples.values), self._samples.times
+
+    def pieces(self, length: int) -> Iterator[tuple[Floats, Floats | None]]:
+        """The same, in runs of at most this many samples."""
+        times = self._samples.times
+        for part, values in self._samples.chunks(length):
+            yield self._potentials(values), None if times is None else times[part]
+
+    def condensed(self) -> Floats:
+        """As many samples as electrodes at most, with the recording's mean of y yᵀ."""
+        if self.count <= len(self.index):
+            return self.whole()[0]
+        powers, axes = np.linalg.eigh(self.scatter)
+        return np.asarray(axes * np.sqrt(len(powers) * np.maximum(powers, 0)))
+
+    def leveller(self, gain: Floats, kernel: Floats) -> Callable[[Floats], Floats]:
+        """The function that puts all groups on one reference, by the offsets of the estimate."""
+        if not self.groups.any():
+            return lambda values: values
+        same = self.groups[:, None] == self.groups
+        offsets = (same / same.sum(axis=1) - 1 / len(same)) @ gain @ kernel
+        return lambda values: values + offsets @ values
+
+    def _potentials(self, channels: Floats) -> Floats:
+        return channels - channels.mean(axis=0) if self._lift is None else self._lift @ channels
+
+    def _noise(self, std: float | None, covariance: Any, cap: Electrodes) -> tuple[Noise, str]:
+        if covariance is None:
+            if std is None:
+                return Noise(contrasts(self.groups), None), "white, estimated"
+            exact = np.ndim(std) == 0 and std == 0
+            variance = 0.0 if exact else check_positive("noise_std", std) ** 2
+            return Noise(contrasts(self.groups), variance), "white, given"
+        if std is not None:
+            raise HeadFemError("Both noise_std and noise_cov are given. Give one of them.")
+        if isinstance(covariance, str) and covariance == "baseline":
+            baseline = self._samples.baseline
+            if baseline is None or baseline.shape[1] < 5:
+                raise HeadFemError(
+                    "The data have fewer than five samples before time zero. Give an Evoked with "
+                    "a baseline, or leave the noise covariance out."
+                )
+            matrix = baseline_covariance(self._potentials(baseline), self.groups)
+            return whiten(self.groups, matrix), "covariance of the baseline"
+        from headfem.io.covariance import noise_covariance
+
+        matrix = noise_covariance(covariance, self._samples, cap)
+        lifted = self._potentials(self._potentials(matrix).T)
+        return whiten(self.groups, lifted), "covariance, given"
