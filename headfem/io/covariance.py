@@ -1,60 +1,68 @@
-"""Noise covariances from MNE, from its files and from arrays."""
+"""The covariance of the noise in some samples, from a file, from MNE or from an array."""
 
+import os
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from headfem.io.files import PathLike, existing
+from headfem.io.mne_files import is_fif, through_mne
+from headfem.io.recordings import Samples, incidence
+from headfem.io.tables import read_numbers
+from headfem.model.electrodes import Electrodes
 from headfem.model.errors import Floats, HeadFemError, as_floats, listing
 from headfem.model.names import match_names
 
 
 def read_covariance(path: PathLike) -> Any:
-    """Read an mne.Covariance."""
-    import mne
-
-    found = existing(path)
-    try:
-        return mne.read_cov(found, verbose="error")
-    except Exception as error:  # MNE's reader raises many kinds on a file of another type
-        raise HeadFemError(
-            f"{found} holds no noise covariance. Give a -cov.fif file, as mne.write_cov makes."
-        ) from error
+    """The ``mne.Covariance`` in a FIF file, or the array in a table of numbers."""
+    if not is_fif(file := existing(path)):
+        return read_numbers(file)
+    with through_mne(f"read a covariance from {path}", "Give a -cov.fif file.") as mne:
+        return mne.read_cov(file)
 
 
-def channel_covariance(
-    covariance: Any, names: Sequence[str], every: Sequence[str], averaged: int
-) -> Floats:
-    """The covariance (names, names) in V².
+def noise_covariance(source: Any, samples: Samples, electrodes: Electrodes) -> Floats:
+    """The covariance (channels, channels) of ``samples.values``, in V².
 
-    An array has a row for each of ``every``, and is used as it stands. An mne.Covariance is of
-    single trials: it is matched by name and divided by the number of trials averaged.
+    Args:
+        source: MNE's covariance of single trials, which is matched by name and divided by the
+            number of trials; or an array (electrodes, electrodes) for the data as they are; or a
+            file of either.
+        samples: the data.
+        electrodes: give the order of an array's rows.
     """
-    if hasattr(covariance, "ch_names"):
-        matrix = (np.diag(covariance.data) if covariance["diag"] else covariance.data) / averaged
-        index = match_names(names, covariance.ch_names)
-        lacking = [
-            name
-            for name, i in zip(names, index, strict=True)
-            if i is None or covariance.ch_names[i] in covariance["bads"]
-        ]
-        if lacking:
-            raise HeadFemError(
-                f"The noise covariance lacks {listing(lacking)}, or marks them bad. Mark them bad "
-                "in the recording too, or estimate it again."
-            )
-    else:
-        matrix, index = as_floats("noise_cov", covariance), [every.index(name) for name in names]
-        if matrix.shape != (len(every),) * 2:
-            raise HeadFemError(
-                f"noise_cov has shape {matrix.shape}. Give one row and column for each of the "
-                f"{len(every)} channels."
-            )
-    picked = np.asarray(matrix[np.ix_(index, index)], dtype=float)  # type: ignore[arg-type]
-    if (
-        not np.isfinite(picked).all()
-        or np.abs(picked - picked.T).max() > 1e-5 * np.abs(picked).max()
-    ):
-        raise HeadFemError("The noise covariance is not finite and symmetric. Estimate it again.")
-    return picked
+    if isinstance(source, str | os.PathLike):
+        source = read_covariance(source)
+    if not hasattr(source, "ch_names"):
+        return _for_channels(as_floats("The noise covariance", source), electrodes.names, samples)
+    matrix = np.diag(source.data) if source.data.ndim == 1 else source.data
+    return _for_channels(matrix, source.ch_names, samples) / samples.trials
+
+
+def _for_channels(matrix: Floats, names: Sequence[str], samples: Samples) -> Floats:
+    if matrix.shape != (len(names),) * 2:
+        raise HeadFemError(
+            f"The noise covariance has shape {matrix.shape}. Give {(len(names),) * 2}, in V²."
+        )
+    own = set(samples.channels) <= set(names)
+    wanted = samples.channels if own else samples.names
+    found = match_names(wanted, names)
+    if missing := [name for name, at in zip(wanted, found, strict=True) if at is None]:
+        raise HeadFemError(
+            f"The noise covariance lacks {listing(missing)}. Give one with all channels, or mark "
+            "these as bad."
+        )
+    rows = [at for at in found if at is not None]
+    matrix = matrix[np.ix_(rows, rows)]
+    size = np.abs(matrix).max()
+    sound = 0 < size < np.inf and np.allclose(matrix, matrix.T, rtol=0, atol=1e-5 * size)
+    if not sound or np.linalg.eigvalsh(matrix)[0] < -1e-4 * size:
+        raise HeadFemError(
+            "The noise covariance is not finite, symmetric and positive. Estimate it again."
+        )
+    if samples.pairs is not None and not own:
+        bipolar = incidence(samples.pairs, len(samples.names))
+        matrix = bipolar @ matrix @ bipolar.T
+    return (matrix + matrix.T) / 2
