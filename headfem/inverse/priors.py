@@ -30,7 +30,7 @@ class SurfacePrior:
         if (pieces := connected_components(surface.stiffness)[0]) > 1:
             raise HeadFemError(f"The surface has {pieces} pieces. Give one, with no loose points.")
         self._areas = surface.areas[:, None]
-        self._grounded = _factor(surface.stiffness[1:, 1:])
+        self._grounded = factor(surface.stiffness[1:, 1:])
 
     def spread(self, gain: Floats, penalty: str = "laplacian") -> Floats:
         """Σ Aᵀ (points, electrodes), for a gain A (electrodes, points)."""
@@ -61,7 +61,7 @@ class SourcePrior:
 
     def __init__(self, positions: Floats, weighting: str) -> None:
         self.weighting = weighting
-        self._laplacian = _factor(grid_laplacian(positions)) if weighting == "lwmn" else None
+        self._laplacian = factor(grid_laplacian(positions)) if weighting == "lwmn" else None
 
     def spread(self, gain: Floats) -> Floats:
         """Σ Aᵀ (sources × axes, electrodes), for a reference-free A (electrodes, sources, axes)."""
@@ -103,7 +103,7 @@ def grid_laplacian(positions: Floats) -> sparse.csr_array:
     )
 
 
-def _factor(matrix: sparse.csr_array) -> Any:
+def factor(matrix: sparse.csr_array) -> Any:
     """Factor a symmetric positive definite matrix."""
     options = {"SymmetricMode": True}
     return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)

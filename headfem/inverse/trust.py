@@ -5,6 +5,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from headfem.inverse.parameter import most_likely, signal_scale
+from headfem.inverse.priors import factor
 from headfem.inverse.spectrum import Spectrum
 from headfem.model.errors import Bools, Floats, Ints
 from headfem.model.surface import Surface
@@ -82,7 +83,11 @@ def covered(cortex: Surface, positions: Floats) -> Bools:
         return np.asarray(near)
     edge = np.unique(cortex.triangles[near[cortex.triangles].any(axis=1)])
     outside = KDTree(cortex.points[edge[~near[edge]]])
-    return np.asarray(near & (outside.query(cortex.points)[0] > spacing / 2))
+    inside = near & (outside.query(cortex.points)[0] > spacing / 2)
+    blur = (
+        sparse.diags_array(cortex.areas) + (spacing / 4) ** 2 * cortex.stiffness
+    )  # rounds the rim
+    return np.asarray(factor(blur).solve(cortex.areas * inside) > 0.5)
 
 
 class PointSpread:
