@@ -31,8 +31,10 @@ def write_report(
     *,
     head: HeadMesh | None = None,
     title: str = "Cortical potential",
+    time: float | None = None,
     distances: Floats | None = None,
     notes: Sequence[str] = (),
+    results: Tables | None = None,
     checks: Tables | None = None,
     settings: Tables | None = None,
 ) -> None:
@@ -40,15 +42,15 @@ def write_report(
 
     Args:
         head: if given, the report shows its tissues, its slices and the cap on it.
+        time: in s, where the slider starts. By default at the peak of the global field power.
         distances: (electrodes,) in m, how far each lay from the scalp.
         notes: what was assumed or repaired.
-        checks, settings: further tables for those two sections, by heading.
+        results, checks, settings: further tables for those sections, by heading.
     """
     peak = sample_at(image.data, image.times, None)
     samples = cortex.shown_samples(image, peak)
     data = scene(image, samples)
     script = "\n".join(_asset(name) for name in _SCRIPTS)
-    method = {"method": image.method, "parameter": image.parameter, **image.settings}
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     page = environment.from_string(_asset("page.html")).render(
         title=title,
@@ -57,14 +59,17 @@ def write_report(
         views=data["views"],
         maps=data["maps"],
         samples=len(samples),
-        start=int(np.searchsorted(samples, peak)),
+        start=int(np.abs(samples - sample_at(image.data, image.times, time)).argmin()),
+        results=_rows(results or {}),
         stride=int(np.diff(samples[:2]).sum()),
         suspects=image.suspects,
         notes=list(dict.fromkeys([*(head.notes if head else ()), *notes])),
         anatomy=None if head is None else _anatomy(head, image),
         channels=_channels(image, distances),
-        checks=_rows({**({"Head": head_facts(head)} if head else {}), **(checks or {})}),
-        settings=_rows({**(settings or {}), "Imaging": method, "Versions": versions()}),
+        checks=_rows({**({"head": head_facts(head)} if head else {}), **(checks or {})}),
+        settings=_rows(
+            {**(settings or {}), "imaging": imaging_facts(image), "versions": versions()}
+        ),
         style=_asset("page.css"),
         script=script,
         script_hash="sha256-" + base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
@@ -94,6 +99,14 @@ def head_facts(head: HeadMesh) -> dict[str, Any]:
         "cortex_points": len(head.cortex.points),
         "conductivities_S_per_m": conductivities,
     }
+
+
+def imaging_facts(image: CorticalMap) -> dict[str, Any]:
+    """The method and what it chose, as plain values."""
+    facts = {"method": image.method, "parameter": float(image.parameter), **image.settings}
+    if (noise := facts.pop("noise_std", None)) is not None:
+        facts["noise_std_uV"] = 1e6 * noise
+    return facts
 
 
 def _asset(name: str) -> str:
@@ -130,14 +143,17 @@ def _channels(image: CorticalMap, distances: Floats | None) -> list[dict[str, st
 
 def _rows(tables: Tables) -> dict[str, list[tuple[str, str]]]:
     return {
-        heading: [(_label(key), _words(value)) for key, value in table.items() if value is not None]
+        heading.capitalize(): [
+            (_label(key), _words(value)) for key, value in table.items() if value is not None
+        ]
         for heading, table in tables.items()
+        if table
     }
 
 
 def _label(key: str) -> str:
     """``peak_time_s`` reads "peak time (s)"."""
-    for suffix in ("S_per_m", "mm", "uV", "Hz", "s", "percent"):
+    for suffix in ("S_per_m", "mm", "uV", "nA", "nAm", "Hz", "s", "percent"):
         if key.endswith(f"_{suffix}"):
             unit = suffix.replace("_per_", "/").replace("uV", "µV").replace("percent", "%")
             key = f"{key.removesuffix(f'_{suffix}')} ({unit})"
@@ -148,7 +164,8 @@ def _words(value: Any) -> str:
     if isinstance(value, Mapping):
         return ", ".join(f"{key} {_words(item)}" for key, item in value.items())
     if isinstance(value, list | tuple):
-        return ", ".join(_words(item) for item in value) or "none"
+        mark = "; " if any(isinstance(item, list) for item in value) else ", "
+        return mark.join(_words(item) for item in value) or "none"
     if isinstance(value, bool):
         return "yes" if value else "no"
     return f"{value:.4g}" if isinstance(value, float) else str(value)

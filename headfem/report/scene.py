@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
 from headfem.model.errors import Floats, Ints
-from headfem.model.image import CorticalMap
+from headfem.model.image import CorticalMap, sample_at
 from headfem.report import cortex, figures
 from headfem.report.maps import softened
 from headfem.report.packing import packed, packed_series
@@ -87,6 +87,7 @@ def _traces(image: CorticalMap, samples: Ints) -> dict[str, Any]:
         "labels": cortex.time_labels(image, samples),
         "values": packed(factor * data, limit / 500),
         "power": packed(factor * data.std(axis=0), limit / 500),
+        "peak": sample_at(data, None, None),
         "limit": limit,
         "unit": unit,
     }

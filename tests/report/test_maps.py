@@ -96,8 +96,8 @@ def test_drawing_needs_no_pyplot_and_changes_no_setting():
     script = """
 import sys, matplotlib, headfem
 from headfem.model.surface import icosphere
-before = dict.copy(matplotlib.rcParams)
+before = list(dict.items(matplotlib.rcParams))
 assert headfem.plot_surface(icosphere(1, 1))._repr_png_().startswith(b"\\x89PNG")
-assert dict.copy(matplotlib.rcParams) == before and "matplotlib.pyplot" not in sys.modules
+assert list(dict.items(matplotlib.rcParams)) == before and "matplotlib.pyplot" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True)

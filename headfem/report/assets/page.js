@@ -89,7 +89,7 @@ for (const button of byId("views").children) {
 for (const id of ["dots", "names", "rescale"]) byId(id).addEventListener("change", () => redraw({ all: true }));
 slider.addEventListener("input", () => goTo(slider.value));
 onDrag(byId("butterfly"), (event) => goTo(butterfly.sampleAt(onCanvas(event)[0])));
-byId("peak").addEventListener("click", () => goTo(slider.defaultValue));
+byId("peak").addEventListener("click", () => goTo(traces.peak));
 
 let player = null;
 byId("play").addEventListener("click", () => {

@@ -1,0 +1,130 @@
+"""``headfem image``: from a recording to the potential on the cortex."""
+
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from headfem.cli.console import say
+from headfem.cli.options import RecordingInputs, grouped
+from headfem.cli.options import _option as option
+from headfem.model.errors import check_positive
+
+if TYPE_CHECKING:
+    from headfem.workflows.image import Imaging, Job
+
+_IMAGE, _SOURCES = "Imaging", "Sources, with --method lwmn, wmn or mn"
+
+Output = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The results' folder.")]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImagingInputs:
+    """The method and its settings, in the units of the command line."""
+
+    method: Annotated[
+        str,
+        option(_IMAGE, "NAME", "tikhonov, tsvd, pinv or cauchy; lwmn, wmn or mn for sources too."),
+    ] = "tikhonov"
+    penalty: Annotated[
+        str | None, option(_IMAGE, "NAME", "laplacian (Tikhonov's default), gradient or norm.")
+    ] = None
+    parameter: Annotated[
+        str | None,
+        option(
+            _IMAGE,
+            "RULE|NUMBER",
+            "likelihood (the default), gcv, lcurve or discrepancy; for cauchy, auto or balancing.",
+        ),
+    ] = None
+    noise_std: Annotated[
+        float | None, option(_IMAGE, "UV", "The noise in microvolts. Else it is estimated.")
+    ] = None
+    noise_cov: Annotated[
+        str | None, option(_IMAGE, "FILE|baseline", "A -cov.fif, or the samples before 0 s.")
+    ] = None
+    time: Annotated[
+        float | None, option(_IMAGE, "SECONDS", "The picture's time. Else the strongest sample.")
+    ] = None
+    source: Annotated[str | None, option(_SOURCES, "KIND", "monopole (the default) or dipole.")] = (
+        None
+    )
+    spacing: Annotated[float | None, option(_SOURCES, "MM", "Of the grid: 10 unless given.")] = None
+    truncate: Annotated[
+        bool, option(_SOURCES, None, "Truncate the SVD instead of damping it.", "--truncate")
+    ] = False
+
+    def checked(self) -> "Imaging":
+        """The same in SI, if the options go together."""
+        from headfem.workflows.image import Imaging
+
+        values = asdict(self) | {"parameter": _number_or_word(self.parameter)}
+        if self.noise_std:
+            values["noise_std"] = check_positive("--noise-std", self.noise_std) / 1e6
+        if self.spacing is not None:
+            values["spacing"] = check_positive("--spacing", self.spacing) / 1e3
+        return Imaging(**values)
+
+
+@grouped
+def image(inputs: RecordingInputs, imaging: ImagingInputs, output: Output) -> None:
+    """Image the potential on the cortex from a scalp EEG.
+
+    Writes report.html, cortex.png, cortex.npz, cortex.xdmf (for ParaView) and summary.json.
+    """
+    from headfem.io.files import check_writable, existing
+
+    check_writable(output, folder=True)
+    existing(inputs.recording)
+    how = imaging.checked()
+
+    from headfem.workflows.image import image_recording
+    from headfem.workflows.summary import collected_notes
+
+    given = inputs.settings() | asdict(imaging)
+    given = {key: value for key, value in given.items() if value is not None and value is not False}
+    with collected_notes() as notes:
+        outcome = image_recording(replace(_job(inputs), inputs=given, notes=notes), how, output)
+    describe(outcome.summary, output)
+
+
+def describe(summary: dict[str, Any], folder: Path) -> None:
+    """Print the gist of a result, and where it is."""
+    found, recording = summary["cortex"], summary["recording"]
+    trials = f"{recording['trials']} trial{'s' * (recording['trials'] != 1)}"
+    say(f"{recording['event'] or 'The recording'}: {trials}, {recording['channels']} channels.")
+    say(
+        f"At {found['time_s']:.3f} s the cortex runs from {found['lowest_uV']:.1f} µV near "
+        f"{found['lowest_near']} to {found['highest_uV']:.1f} µV near {found['highest_near']}."
+    )
+    if "median_std_uV" in found and "median_resolution_mm" in found:
+        say(
+            f"Under the cap, the median uncertainty is {found['median_std_uV']:.1f} µV and the "
+            f"median resolution {found['median_resolution_mm']:.0f} mm."
+        )
+    say(f"Open {folder / 'report.html'}")
+
+
+def _job(inputs: RecordingInputs) -> "Job":
+    from headfem.workflows.image import Job
+    from headfem.workflows.long_image import LONG, unloaded_stretch
+
+    changes = (inputs.highpass, inputs.lowpass, inputs.notch, inputs.baseline, inputs.sfreq)
+    plain = inputs.continuous and changes == (None,) * 5 and inputs.unit is None
+    name = inputs.recording.name
+    if plain and (stretch := unloaded_stretch(inputs.recording, inputs.window)):
+        raw, start = stretch  # its first samples serve to pick and place the channels
+        evoked, alignment = replace(
+            inputs, window=(start, start + LONG / raw.info["sfreq"])
+        ).load()[1]
+        return Job(raw.pick(evoked.ch_names, verbose="error"), alignment, name, start)
+    evoked, alignment = inputs.load()[1]
+    return Job(evoked, alignment, f"{name}: {evoked.comment}" if evoked.comment else name)
+
+
+def _number_or_word(text: str | None) -> str | float | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text

@@ -1,0 +1,247 @@
+"""The main job: from a prepared recording to a folder of results."""
+
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from headfem.inverse.parameter import check_parameter
+from headfem.inverse.priors import WEIGHTINGS
+from headfem.inverse.trust import covered
+from headfem.io.covariance import read_covariance
+from headfem.io.files import staged_folder
+from headfem.io.long_images import check_space
+from headfem.model.errors import HeadFemError, check_choice, listing
+from headfem.model.head import HeadMesh
+from headfem.model.image import sample_at
+from headfem.model.limits import check_memory
+from headfem.model.progress import note, step
+from headfem.model.ranks import on_root
+from headfem.model.sources import Dipoles, Monopoles
+from headfem.report.figures import write_figure
+from headfem.report.page import Tables, write_report
+from headfem.workflows import cortical, summary
+from headfem.workflows.cortical import CorticalImage
+from headfem.workflows.currents import CurrentImage, current_imager
+from headfem.workflows.electrodes import Alignment
+from headfem.workflows.long_image import LONG, store_long_image
+from headfem.workflows.measurement import Measurement
+from headfem.workflows.potential import potential_field
+
+_SOURCE_FILES = ("sources.npz", "sources.nii.gz", "sources-vl.stc", "sources.png")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Imaging:
+    """How to image, in SI. Options that do not go together are refused before any head is made."""
+
+    method: str = "tikhonov"
+    penalty: str | None = None
+    parameter: str | float | None = None
+    noise_std: float | None = None
+    noise_cov: str | None = None
+    time: float | None = None
+    source: str | None = None
+    spacing: float | None = None
+    truncate: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice("--method", self.method, (*cortical.METHODS, *WEIGHTINGS))
+        if self.method in WEIGHTINGS:
+            if self.penalty is not None:
+                raise HeadFemError(f"{self.method} has its own penalty. Leave --penalty out.")
+            check_parameter(self._rule, self.truncate)
+            check_choice("--source", self.source or "monopole", ("monopole", "dipole"))
+        elif self.source or self.spacing or self.truncate:
+            raise HeadFemError(
+                "--source, --spacing and --truncate are for estimating sources. Leave them out, "
+                f"or give one of these as --method: {listing(WEIGHTINGS)}."
+            )
+        else:
+            cortical.check_options(self.method, self.penalty, self.parameter)
+        if self.noise_cov is not None:
+            if self.noise_std is not None:
+                raise HeadFemError("Both --noise-std and --noise-cov are given. Give one of them.")
+            if self.method == "cauchy":
+                raise HeadFemError("The Cauchy method takes white noise. Leave --noise-cov out.")
+            if self.noise_cov != "baseline":
+                read_covariance(self.noise_cov)
+
+    @property
+    def _rule(self) -> str | float:
+        return "likelihood" if self.parameter is None else self.parameter
+
+    @property
+    def _noise(self) -> dict[str, Any]:
+        return {"noise_std": self.noise_std, "noise_cov": self.noise_cov}
+
+
+@dataclass(frozen=True)
+class Job:
+    """A recording on a head.
+
+    Attributes:
+        data: an Evoked, or a Raw that is read piece by piece, whose times count from ``start`` s.
+        inputs: the options that led here, for the record.
+        notes: what was assumed or repaired. The list may still grow.
+    """
+
+    data: Any
+    alignment: Alignment
+    title: str
+    start: float = 0.0
+    inputs: Mapping[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+class Outcome(NamedTuple):
+    """The image (thinned, if the recording is long), and what summary.json holds."""
+
+    image: CorticalImage
+    summary: dict[str, Any]
+
+
+type Extra = Callable[[Path, CorticalImage], Tables]
+
+
+def image_recording(job: Job, how: Imaging, folder: Path, extra: Extra | None = None) -> Outcome:
+    """Image a recording, and write all files into the folder, or none.
+
+    ``extra`` may write more files into the staging folder, and returns more tables for the record.
+    """
+    _check(job, how, folder)
+    store = (_by_sources if how.method in WEIGHTINGS else _by_restoration)(job, how)
+
+    def write() -> Outcome:
+        with step(f"Writing {folder}"), staged_folder(folder) as stage:
+            image, tables = store(stage)
+            tables = {**tables, **(extra(stage, image) if extra else {})}
+            outcome = Outcome(image, _write_rest(stage, job, image, how.time, tables))
+        older = [name for name in _SOURCE_FILES if (folder / name).exists()]
+        if older and how.method not in WEIGHTINGS:
+            note(f"{listing(older)} in {folder} are from an earlier run.")
+        return outcome
+
+    return on_root(write)
+
+
+def _check(job: Job, how: Imaging, folder: Path) -> None:
+    """What only the recording and the head can show to be wrong, before the solve."""
+    electrodes, times = job.alignment.electrodes, job.start + job.data.times
+    measured = Measurement(job.data, electrodes, how.noise_std, how.noise_cov)
+    if how.time is not None:
+        sample_at(times[None], times, how.time)
+    points = len(job.alignment.head.cortex.points)
+    if how.method in WEIGHTINGS:
+        check_memory("This image", 24 * points * len(times), "Give a shorter --window.")
+    elif len(times) > LONG:
+        size = check_space(folder, points, len(electrodes), len(times))
+        note(f"The image of {len(times):,} samples will take {size / 1e9:.2g} GB on disk.")
+    if not measured.scatter.any():
+        raise HeadFemError("All channels read the same, so there is no map. Check the recording.")
+
+
+type _Store = Callable[[Path], tuple[CorticalImage, Tables]]
+
+
+def _by_restoration(job: Job, how: Imaging) -> _Store:
+    head, electrodes, count = job.alignment.head, job.alignment.electrodes, len(job.data.times)
+    imager = cortical.cortical_imager(
+        head, electrodes, how.method, penalty=how.penalty, parameter=how.parameter
+    )
+    with step("Choosing the regularisation"):
+        stream = imager.stream(job.data, samples=LONG if count <= LONG else 500, **how._noise)
+    pieces = (replace(piece, times=job.start + np.asarray(piece.times)) for piece in stream)
+
+    def store(stage: Path) -> tuple[CorticalImage, Tables]:
+        if count > LONG:
+            return store_long_image(stage / "cortex.npz", pieces, count, how.time), {}
+        image = next(pieces)
+        image.save(stage / "cortex.npz")
+        return image, {}
+
+    return store
+
+
+def _by_sources(job: Job, how: Imaging) -> _Store:
+    head, electrodes = job.alignment.head, job.alignment.electrodes
+    positions = head.source_space("volume", spacing=how.spacing or 0.01)  # type: ignore[attr-defined]
+    imager = current_imager(
+        head,
+        electrodes,
+        positions,
+        how.method,
+        how.source or "monopole",
+        parameter=how._rule,
+        truncate=how.truncate,
+    )
+    currents = imager.apply(job.data, **how._noise)
+    currents = replace(currents, times=job.start + job.data.times)
+    image = _cortex_of_sources(head, currents)
+
+    def store(stage: Path) -> tuple[CorticalImage, Tables]:
+        image.save(stage / "cortex.npz")
+        for name in _SOURCE_FILES[:-1]:
+            currents.save(stage / name)
+        write_figure(currents.plot(how.time), stage / _SOURCE_FILES[-1])
+        return image, {"sources": summary.sources(currents, how.time)}
+
+    return store
+
+
+def _cortex_of_sources(head: HeadMesh, currents: CurrentImage) -> CorticalImage:
+    """The potential that estimated sources make, by one solve for each independent time course."""
+    _, sizes, courses = np.linalg.svd(currents.data, full_matrices=False)
+    courses = courses[sizes > 1e-10 * sizes[0]]
+    kind = Dipoles if currents.source == "dipole" else Monopoles
+    found = potential_field(head, kind(currents.positions, currents.amplitude @ courses.T))
+    sites = currents.electrodes.positions
+    level = (head.scalp.sampler(sites) @ found.scalp).mean(axis=0)
+    return CorticalImage(
+        points=head.cortex.points,
+        triangles=head.cortex.triangles,
+        potential=(found.cortex - level) @ courses,
+        times=currents.times,
+        electrodes=currents.electrodes,
+        data=currents.data,
+        scalp=head.scalp,
+        method=currents.method,
+        parameter=currents.parameter,
+        settings=currents.settings,
+        std=None,
+        resolution=None,
+        covered=covered(head.cortex, sites),
+        left_out_error=None,
+        suspects=(),
+    )
+
+
+def _write_rest(
+    stage: Path, job: Job, image: CorticalImage, time: float | None, more: Tables
+) -> dict[str, Any]:
+    alignment = job.alignment
+    write_figure(image.plot(time), stage / "cortex.png")
+    image.save(stage / "cortex.xdmf")
+    results = {"cortex": summary.cortex(image, time), **more}
+    cap = {"electrodes": summary.electrodes(alignment, image)}
+    origin = {"recording": summary.recording(job.data, job.start), "options": job.inputs}
+    write_report(
+        stage / "report.html",
+        image,
+        head=alignment.head,
+        title=job.title,
+        time=time,
+        distances=alignment.distances[alignment.electrodes._index(image.electrodes.names)],
+        notes=job.notes,
+        results=results,
+        checks=cap,
+        settings=origin,
+    )
+    files = sorted([*(file.name for file in stage.iterdir()), "summary.json"])
+    record = summary.record({**origin, **cap, **results}, alignment.head, image, job.notes, files)
+    text = json.dumps(record, indent=2, ensure_ascii=False, allow_nan=False)
+    (stage / "summary.json").write_text(text + "\n", encoding="utf-8", errors="replace")
+    return record

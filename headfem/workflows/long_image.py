@@ -1,0 +1,70 @@
+"""Long recordings: every sample goes to disk, and an evenly spaced few stay for the pictures."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from headfem.io.files import existing
+from headfem.io.long_images import write_pieces
+from headfem.io.recording_files import open_recording
+from headfem.model.errors import Ints
+from headfem.model.progress import note
+from headfem.workflows.cortical import CorticalImage
+
+LONG = 5000  # samples; the template's image of this many takes 440 MB
+_SHOWN = 1000
+
+
+def unloaded_stretch(path: Path, window: tuple[float, float] | None) -> tuple[Any, float] | None:
+    """A long stretch of a continuous recording, still on disk, and its start in s. Else None."""
+    raw = open_recording(existing(path))[0]
+    if not hasattr(raw, "n_times"):
+        return None
+    start, end = np.clip(window or (0, np.inf), 0, raw.times[-1])
+    if not (end - start) * raw.info["sfreq"] > LONG:
+        return None
+    first = raw.first_samp
+    raw.crop(start, end, verbose="error")
+    return raw, (raw.first_samp - first) / raw.info["sfreq"]
+
+
+def store_long_image(
+    path: Path, pieces: Iterable[CorticalImage], samples: int, time: float | None
+) -> CorticalImage:
+    """Write all samples. Returns a thinned image that has the peak, and the sample at ``time``."""
+    stride = -(-samples // _SHOWN)
+    note(f"{path.name} holds every sample. The report and the ParaView file show one in {stride}.")
+    regular: list[CorticalImage] = []
+    special: dict[str, tuple[float, CorticalImage]] = {}
+
+    def watched() -> Iterator[CorticalImage]:
+        done = 0
+        for piece in pieces:
+            assert piece.times is not None
+            regular.append(_picked(piece, np.arange(-done % stride, len(piece.times), stride)))
+            done += len(piece.times)
+            scores = {"peak": (piece.data**2).sum(axis=0)}
+            if time is not None:
+                scores["time"] = -np.abs(piece.times - time)
+            for name, score in scores.items():
+                if name not in special or score.max() > special[name][0]:
+                    special[name] = score.max(), _picked(piece, score.argmax(keepdims=True))
+            yield piece
+
+    write_pieces(path, watched(), samples)
+    kept = regular + [piece for _, piece in special.values()]
+    joined = {
+        name: np.concatenate([getattr(piece, name) for piece in kept], axis=-1)
+        for name in ("potential", "data", "times")
+    }
+    order = np.unique(joined["times"], return_index=True)[1]
+    return _picked(replace(kept[0], **joined), order)  # type: ignore[arg-type]
+
+
+def _picked(image: CorticalImage, samples: Ints) -> CorticalImage:
+    assert image.times is not None
+    potential, data = image.potential[:, samples], image.data[:, samples]
+    return replace(image, potential=potential, data=data, times=image.times[samples])
