@@ -13,4 +13,5 @@ def read_fsaverage() -> tuple[Surface, Surface, dict[str, Floats]]:
     folder = Path(str(files("mne"))) / "data" / "fsaverage"
     (inner_skull,) = read_bem(folder / "fsaverage-inner_skull-bem.fif")
     (scalp,) = read_bem(folder / "fsaverage-head.fif")
-    return inner_skull, scalp, read_fiducials(folder / "fsaverage-fiducials.fif")
+    landmarks = read_fiducials(folder / "fsaverage-fiducials.fif")
+    return inner_skull.surface, scalp.surface, landmarks

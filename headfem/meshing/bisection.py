@@ -50,12 +50,12 @@ def bisect(simplices: Ints, edges: Ints, count: int) -> tuple[Ints, Ints]:
     return np.concatenate(pieces), np.concatenate(origins)
 
 
-def split_long(surface: Surface, longest: Callable[[Floats, Ints], Floats]) -> Surface:
-    """Halve, longest first, the edges that exceed ``longest(middles, edges)``."""
+def split_long(surface: Surface, longest: Callable[[Ints], Floats]) -> Surface:
+    """Halve, longest first, the edges that exceed ``longest(edges)``."""
     edges = edges_of(surface.triangles)
     ends = surface.points[edges]
     middles, lengths = ends.mean(axis=1), np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1)
-    long = np.flatnonzero(lengths > longest(middles, edges))
+    long = np.flatnonzero(lengths > longest(edges))
     if not len(long):
         return surface
     long = long[np.argsort(-lengths[long], kind="stable")]
@@ -63,8 +63,10 @@ def split_long(surface: Surface, longest: Callable[[Floats, Ints], Floats]) -> S
     return Surface(np.vstack([surface.points, middles[long]]), triangles)
 
 
-def subdivide(surface: Surface, longest: Callable[[Floats], Floats]) -> Surface:
-    """The same polyhedron, with no edge longer than ``longest`` gives at its middle."""
-    while (finer := split_long(surface, lambda middles, _: longest(middles))) is not surface:
+def subdivide(surface: Surface, longest: float) -> Surface:
+    """The same polyhedron, with no edge longer than ``longest``."""
+    while True:
+        finer = split_long(surface, lambda edges: np.full(len(edges), longest))
+        if finer is surface:
+            return surface
         surface = finer
-    return surface

@@ -6,7 +6,7 @@ from headfem.meshing.bisection import edge_keys
 from headfem.model.errors import Floats, HeadFemError, Ints, listing
 from headfem.model.progress import note
 from headfem.model.surface import Surface
-from headfem.model.topology import components
+from headfem.model.topology import components, without_unused
 
 _STRAY = 0.01  # a piece with less than this share of the largest one's area is dropped
 
@@ -18,8 +18,7 @@ def place(point: Floats) -> str:
 
 def compact(points: Floats, triangles: Ints) -> Surface:
     """The surface without unused points."""
-    used = np.bincount(triangles.ravel(), minlength=len(points)) > 0
-    return Surface(points[used], (np.cumsum(used) - 1)[triangles])
+    return Surface(*without_unused(points, triangles))
 
 
 def parts(surface: Surface) -> list[Surface]:
@@ -85,7 +84,9 @@ def _outward(name: str, surface: Surface) -> Surface:
     # that agree, so that each side of the surface becomes one connected part.
     agreeing = other // 3 + count * (a[one] == a[other])
     side = components(
-        2 * count, np.r_[one // 3, one // 3 + count], np.r_[agreeing, (agreeing + count) % (2 * count)]
+        2 * count,
+        np.r_[one // 3, one // 3 + count],
+        np.r_[agreeing, (agreeing + count) % (2 * count)],
     )
     if side.max() != 1:
         raise HeadFemError(

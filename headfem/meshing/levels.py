@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +11,8 @@ from headfem.model.errors import Bools, Floats
 from headfem.model.surface import Surface
 
 type Values = NDArray[np.float32]
+
+_LEVELS = 2**15 - 1  # two squared distances still add up within 16 bits
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,33 +41,41 @@ class Grid:
         """Where points (n, 3) lie, in voxels."""
         return (points - self.origin) @ np.linalg.inv(self.axes).T
 
-    def distance(self, mask: Bools) -> Any:
-        """How far each voxel's centre is from the nearest centre in the mask."""
-        return ndimage.distance_transform_edt(~mask, self.spacing).astype(np.float32)
+    def distance(self, mask: Bools, reach: float) -> Values:
+        """How far each voxel's centre is from the nearest centre in the mask, up to ``reach``.
 
-    def signed_distance(self, mask: Bools) -> Values:
-        """The distance to the mask's boundary, which runs between the voxels."""
-        half = np.float32(self.spacing.min() / 2)
-        box = bounding_box(mask, 1)
-        depth = np.zeros(mask.shape, np.float32)
-        depth[box] = self.distance(~mask[box])
-        return np.where(mask, half - depth, self.distance(mask) - half)
+        Squared distances add over the axes, so three sweeps give them. Bounded and in 16 bits,
+        this is some ten times faster than SciPy's full transform.
+        """
+        squares = np.where(mask, np.uint16(0), np.uint16(_LEVELS))
+        for axis, side in enumerate(self.spacing):
+            before = np.moveaxis(squares, axis, 0)
+            after = before.copy(order="K")
+            for shift in range(1, int(reach / side) + 1):
+                cost = np.uint16(round(_LEVELS * (shift * side / reach) ** 2))
+                np.minimum(after[shift:], before[:-shift] + cost, out=after[shift:])
+                np.minimum(after[:-shift], before[shift:] + cost, out=after[:-shift])
+            squares = np.moveaxis(after, 0, axis)
+        return np.sqrt(squares * np.float32(reach**2 / _LEVELS))
+
+    def grown(self, mask: Bools, radius: float) -> Bools:
+        """The voxels within ``radius`` of the mask."""
+        return self.distance(mask, 1.02 * radius) <= 1.01 * radius
+
+    def signed_distance(self, mask: Bools, reach: float) -> Values:
+        """The distance to the mask's boundary, which runs between the voxels, up to ``reach``."""
+        half, reach = np.float32(self.spacing.min() / 2), reach + self.spacing.max()
+        return np.where(mask, half - self.distance(~mask, reach), self.distance(mask, reach) - half)
 
     def rounded(self, mask: Bools, closing: float, opening: float) -> Bools:
         """One solid body, with no gap or spur thinner than twice these radii. It may be empty."""
-        if not mask.any():
-            return mask
         margin = int(closing / self.spacing.min()) + 2
-        box = bounding_box(mask, margin)
-        grown = solid(self.distance(np.pad(mask[box], margin)) <= closing)
-        inner = (slice(margin, -margin),) * 3
-        core = (self.distance(~grown) > closing + opening)[inner]
-        result = np.zeros_like(mask)
+        closed = ~self.grown(~solid(self.grown(np.pad(mask, margin), closing)), closing)
+        core = ~self.grown(~closed, opening)
         if core.any():
             # The extra voxel gives back what two roundings to the grid took from the boundary.
-            reach = self.distance(largest_part(core)) <= opening + self.spacing.max()
-            result[box] = solid(reach & (self.distance(~grown)[inner] > closing))
-        return result
+            core = solid(closed & self.grown(largest_part(core), opening + self.spacing.max()))
+        return core[(slice(margin, -margin),) * 3]
 
     def inside(self, surface: Surface) -> Bools:
         """The voxels that a closed surface winds round, even if it crosses itself."""
@@ -128,9 +137,9 @@ class LevelSet:
         return slope / np.maximum(np.linalg.norm(slope, axis=1, keepdims=True), 1e-12)
 
     def _gradient(self, points: Floats) -> Floats:
-        step = self.grid.spacing.min() / 2
-        ahead = [self(points + move) - self(points - move) for move in step * np.eye(3)]
-        return np.column_stack(ahead) / (2 * step)
+        moves = self.grid.spacing.min() / 2 * np.eye(3)
+        ahead = [self(points + move) - self(points - move) for move in moves]
+        return np.column_stack(ahead) / (2 * moves[0, 0])
 
     def project(self, points: Floats) -> Floats:
         """Move points that are near the boundary towards it, by one step of Newton's method."""

@@ -50,7 +50,7 @@ def remesh(surface: Surface, shape: LevelSet, law: SizeLaw) -> Surface:
     for turn in range(20):
         count = len(surface.points)
         sizes = _sizes(surface, shape, law)
-        finer = split_long(surface, lambda _, ends, h=sizes: _LONG * h[ends].mean(axis=1))  # type: ignore[misc]
+        finer = split_long(surface, lambda ends, h=sizes: _LONG * h[ends].mean(axis=1))  # type: ignore[misc]
         added = len(finer.points) - count
         if added:
             surface, sizes = finer, _sizes(finer, shape, law)

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from headfem.model.errors import Floats, Ints
-
-_GMSH_TO_VTK = [0, 1, 2, 3, 4, 5, 6, 7, 9, 8]
+from headfem.model.topology import without_unused
 
 
 @contextmanager
@@ -45,9 +44,7 @@ def tetrahedra(gmsh: Any, volumes: Sequence[int]) -> tuple[Floats, Ints, Ints]:
         _, (cell_tags,), (nodes,) = gmsh.model.mesh.getElements(3, volume)
         blocks.append(nodes.reshape(len(cell_tags), -1).astype(np.int64))
     cells = np.vstack(blocks)
-    cells = cells[:, _GMSH_TO_VTK[: cells.shape[1]]]
     points = np.zeros((int(tags.max()) + 1, 3))
     points[tags] = coordinates.reshape(-1, 3)
-    used = np.bincount(cells.ravel(), minlength=len(points)) > 0
     labels = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
-    return points[used], (np.cumsum(used) - 1)[cells], labels
+    return *without_unused(points, cells), labels

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from headfem.meshing.bisection import subdivide
 from headfem.meshing.cleaning import place
 from headfem.meshing.crossings import find_faults
 from headfem.meshing.levels import LevelSet
@@ -17,41 +17,30 @@ from headfem.model.surface import Surface
 _FACE = 0.03  # in m: this far from the brain, edges start to grow, to twice the size
 
 
-def nested_surfaces(
-    shapes: Sequence[LevelSet | Surface], sizing: Sizing, gap: float, brain: LevelSet | None = None
-) -> list[Surface]:
-    """Triangulate the level sets among the shapes, more finely wherever two come within ``gap``.
-
-    Given the ``brain``, the face and the neck get larger triangles.
-    """
+def nested_surfaces(shapes: Sequence[LevelSet], size: float, gap: float) -> list[Surface]:
+    """Triangulate shapes listed from the inside out, more finely where two come within ``gap``."""
     with step("Triangulating the boundaries"):
-        law = _law(sizing, brain)
-        surfaces = [s if isinstance(s, Surface) else triangulate(s, law, sizing.size) for s in shapes]
-        for _ in range(5):
+        sizing = Sizing(size)
+        surfaces = [triangulate(shapes[0], _law(sizing, None), size)]
+        brain = KDTree(surfaces[0].points)
+        surfaces += [triangulate(shape, _law(sizing, brain), size) for shape in shapes[1:]]
+        for _ in range(6):
             faults = find_faults(surfaces, gap)
             if not len(faults.places):
                 return surfaces
-            size = max(0.5 * float(np.median(faults.sizes)), sizing.size / 8)
-            sizing = sizing.with_spots(Spot(faults.places, size, 2 * size))
+            smaller = max(0.5 * float(np.median(faults.sizes)), size / 8)
+            sizing = sizing.with_spots(Spot(faults.places, smaller, 2 * smaller))
             for i in np.unique(faults.surfaces):
-                if isinstance(shape := shapes[i], LevelSet):
-                    surfaces[i] = remesh(surfaces[i], shape, _law(sizing, brain))
+                surfaces[i] = remesh(surfaces[i], shapes[i], _law(sizing, brain if i else None))
     raise HeadFemError(
         f"The boundaries are too intricate near {place(faults.places[0])} for edges of "
-        f"{1e3 * sizing.size:.2g} mm. Choose another resolution, or smooth the input there."
+        f"{1e3 * size:.2g} mm. Choose another resolution, or smooth the input there."
     )
 
 
-def refined(surfaces: Sequence[Surface], sizing: Sizing) -> list[Surface]:
-    """The same polyhedra, with smaller triangles near the spots."""
-    if not sizing.spots:
-        return list(surfaces)
-    return [subdivide(surface, lambda points: 1.4 * sizing.local(points)) for surface in surfaces]
-
-
-def _law(sizing: Sizing, brain: LevelSet | None) -> SizeLaw:
+def _law(sizing: Sizing, brain: KDTree | None) -> SizeLaw:
     def law(points: Floats) -> Floats:
-        growth = 1.0 if brain is None else np.clip(brain(points) / _FACE, 1, 2)
-        return np.minimum(growth * sizing.size, sizing.local(points))
+        away = 0 if brain is None else brain.query(points, eps=0.1)[0]
+        return np.minimum(np.clip(away / _FACE, 1, 2) * sizing.size, sizing.local(points))
 
     return law

@@ -1,34 +1,78 @@
-"""Nested spheres, in curved ten-node cells."""
+"""Nested spheres, in curved ten-node cells.
+
+Gmsh fills the innermost ball. The shells are stacks of prisms on its triangles, so that they may
+be as thin as anyone likes.
+"""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
+from scipy.spatial import ConvexHull, KDTree
 
-from headfem.meshing.session import gmsh_model, tetrahedra
+from headfem.meshing.details import Details
+from headfem.meshing.fill import fill
+from headfem.meshing.splitting import straight
+from headfem.model import topology
+from headfem.model.anatomy import brain_layers
+from headfem.model.errors import Floats, HeadFemError, Ints
 from headfem.model.head import HeadMesh
-from headfem.model.tissues import BRAIN_TISSUES, Tissue
+from headfem.model.surface import Surface, spiral_points
+from headfem.model.tissues import Tissue
 
 _GROWTH = 3.0  # cells at the centre are this many times the size of those in the shells
+# Three cells for a prism whose corners 0 < 1 < 2 lie under 3, 4, 5. As corners go by their
+# numbers in the mesh, two prisms split their common side alike.
+_PRISM = np.array([(0, 1, 2, 5), (0, 1, 4, 5), (0, 3, 4, 5)])
 
 
-def fill_spheres(radii: Sequence[float], tissues: Sequence[Tissue], size: float) -> HeadMesh:
-    """Mesh shells with cells of about ``size``, in the unit of the radii."""
-    scale = radii[-1]  # Gmsh's tolerances are absolute, so it works on a unit sphere
-    r, h = np.array(radii) / scale, size / scale
-    options = {"Mesh.MeshSizeExtendFromBoundary": 0, "Mesh.MeshSizeFromPoints": 0}
-    with gmsh_model(options) as gmsh:
-        balls = [(3, gmsh.model.occ.addSphere(0, 0, 0, radius)) for radius in r]
-        shells = gmsh.model.occ.fragment(balls, [])[0] if len(balls) > 1 else balls
-        gmsh.model.occ.synchronize()
-        volumes = sorted(
-            (tag for _, tag in shells), key=lambda v: gmsh.model.getBoundingBox(3, v)[3]
-        )
-        field = gmsh.model.mesh.field.add("MathEval")
-        depth = f"Max(0, 1 - Sqrt(x^2 + y^2 + z^2) / {r[0]:.9f})"
-        gmsh.model.mesh.field.setString(field, "F", f"{h:.9f} * (1 + {_GROWTH - 1} * {depth})")
-        gmsh.model.mesh.field.setAsBackgroundMesh(field)
-        gmsh.model.mesh.generate(3)
-        gmsh.model.mesh.setOrder(2)
-        points, cells, labels = tetrahedra(gmsh, volumes)
-    brain = max((i for i, t in enumerate(tissues) if t.name in BRAIN_TISSUES), default=0)
-    return HeadMesh(points * scale, cells, labels, tuple(tissues), labels <= brain)
+def fill_spheres(radii: Sequence[float], tissues: Sequence[Tissue], details: Details) -> HeadMesh:
+    """Mesh shells round the origin."""
+    size, core = details.sizing.size, radii[0]
+    ball = _unit_sphere(size / max(float(np.mean(radii)), 0.85 * radii[-1]))
+    law = f"{size:.12f} * ({_GROWTH} - {_GROWTH - 1} * {{r}} / {core:.12f})"
+    points, cells, labels = fill([Surface(core * ball.points, ball.triangles)], law)
+    base = KDTree(points).query(core * ball.points)[1]
+    for layer, (inner, outer) in enumerate(pairwise(radii), 1):
+        for radius in np.linspace(inner, outer, max(round((outer - inner) / size), 1) + 1)[1:]:
+            top = len(points) + np.arange(len(base))
+            prisms = _prisms(np.sort(ball.triangles, axis=1), base, top)
+            points, cells = np.vstack([points, radius * ball.points]), np.vstack([cells, prisms])
+            labels, base = np.r_[labels, np.full(len(prisms), layer)], top
+    cells = topology.turned_outwards(points, cells)
+
+    def along(ends: Floats, share: Floats) -> Floats:
+        return _along_shells(ends, share, core)
+
+    mesh = HeadMesh(points, cells, labels, tuple(tissues), labels < brain_layers(tissues))
+    mesh = details.add(mesh, along)
+    if (topology.cell_volumes(mesh.points, mesh.cells) <= 0).any():
+        raise HeadFemError("A shell is too thin to refine at this resolution. Choose a finer one.")
+    points, cells = topology.with_midpoints(mesh.points, mesh.cells)
+    ends = np.empty((len(points), 2), np.int64)
+    ends[cells[:, 4:]] = cells[:, topology.EDGES]
+    ends = ends[len(mesh.points) :]
+    points[len(mesh.points) :] = along(points[ends], np.full(len(ends), 0.5))
+    return replace(mesh, points=points, cells=cells)
+
+
+def _unit_sphere(size: float) -> Surface:
+    """Even triangles with edges of about ``size``."""
+    points = spiral_points(max(round(4 * np.pi / (0.866 * size**2)), 40))
+    triangles = ConvexHull(points).simplices
+    inward = np.linalg.det(points[triangles])[:, None] < 0
+    return Surface(points, np.where(inward, triangles[:, ::-1], triangles))
+
+
+def _prisms(triangles: Ints, base: Ints, top: Ints) -> Ints:
+    return np.hstack([base[triangles], top[triangles]])[:, _PRISM].reshape(-1, 4)
+
+
+def _along_shells(ends: Floats, share: Floats, core: float) -> Floats:
+    """Points along edges that bend with the spheres, and are straight inside the innermost."""
+    points, radii = straight(ends, share), np.linalg.norm(ends, axis=2)
+    bent = radii.min(axis=1) > core * (1 - 1e-9)
+    wanted = straight(radii[bent, :, None], share[bent])
+    points[bent] *= wanted / np.linalg.norm(points[bent], axis=1, keepdims=True)
+    return points

@@ -1,21 +1,29 @@
 """What the tissues' names mean: their places in a head, default conductivities and numberings."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from headfem.model.errors import HeadFemError, check_choice, listing
+from headfem.model.errors import Bools, HeadFemError, check_choice, listing
 from headfem.model.progress import note
-from headfem.model.tissues import BRAIN_TISSUES, Tissue
+from headfem.model.tissues import BRAIN_TISSUES, Tissue, shell_names
 
 type Numbering = str | Mapping[int, str] | Sequence[str]
 type Conductivities = Mapping[str, ArrayLike]
 
-CONTENTS = (*BRAIN_TISSUES, "csf", "blood")  # of the skull
-BONE = ("skull", "compact", "spongy")
-SOFT = ("scalp", "eye", "muscle", "cartilage", "fat")
+# A tissue's role is that of the first of these words in its name: "left grey" is brain.
+_ROLES = {
+    "fluid": ("csf", "blood", "ventricle", "ventricles"),
+    "bone": ("skull", "bone", "compact", "spongy"),
+    "brain": (*BRAIN_TISSUES, "gray", "gm", "wm", "cortex", "cerebellum", "brainstem"),
+    "soft": ("scalp", "skin", "eye", "muscle", "cartilage", "fat"),
+    "air": ("air",),
+    "opening": ("opening",),
+}
+CONTENTS = ("brain", "fluid")  # the roles inside the skull
 
 # In S/m, from the inside out. docs/heads.md gives the sources.
 DEFAULT_CONDUCTIVITIES = {
@@ -34,14 +42,16 @@ DEFAULT_CONDUCTIVITIES = {
     "fat": 0.078,
     "scalp": 0.43,
 }
+THREE_LAYERS = {**DEFAULT_CONDUCTIVITIES, "brain": 0.3, "skull": 0.006, "scalp": 0.3}  # MNE's
 
-# The tissues of labels 1, 2, ...
+# The tissues of labels 1, 2, ..., or for DUNEuro of 0, 1, ...
 PRESETS = {
     "simnibs": "white grey csf skull scalp eye compact spongy blood muscle cartilage fat",
     "spm": "grey white csf skull scalp air",
     "fieldtrip": "scalp skull brain",
     "fieldtrip5": "csf grey scalp skull white",
     "mcx": "scalp skull csf grey white air",
+    "duneuro": "scalp skull csf brain",
 }
 
 _SYNONYMS = {
@@ -71,7 +81,8 @@ def numbered_tissues(tissues: Numbering | None) -> dict[int, str]:
     """The tissue of each label, from a preset's name, a mapping, or the names of 1, 2, ..."""
     if isinstance(tissues, str):
         check_choice("The tissue preset", tissues.casefold(), PRESETS)
-        tissues = PRESETS[tissues.casefold()].split()
+        preset = tissues.casefold()
+        return dict(enumerate(PRESETS[preset].split(), int(preset != "duneuro")))
     try:
         pairs = tissues.items() if isinstance(tissues, Mapping) else enumerate(tissues or (), 1)
         return {int(label): usual_name(name) for label, name in pairs}
@@ -79,6 +90,18 @@ def numbered_tissues(tissues: Numbering | None) -> dict[int, str]:
         raise HeadFemError(
             f"tissues is {tissues!r}. Map whole numbers to names, as in {{1: 'scalp'}}."
         ) from error
+
+
+def by_name(conductivities: Any, names: Mapping[int, str]) -> dict[str, ArrayLike]:
+    """Conductivities of numbered tissues, whether their keys are names or labels."""
+    if conductivities is None:
+        return {}
+    if not isinstance(conductivities, Mapping):
+        raise HeadFemError(
+            "Labels have no order from the inside out. Give conductivities by name, as in "
+            "{'skull': 0.01}."
+        )
+    return {usual_name(names.get(key, key)): value for key, value in conductivities.items()}
 
 
 def check_labels(source: str, volumes: Mapping[int, float], names: Mapping[int, str]) -> None:
@@ -108,7 +131,9 @@ def make_tissues(
     if conductivities is None or isinstance(conductivities, Mapping):
         given = {usual_name(name): value for name, value in (conductivities or {}).items()}
     else:
-        values: list[Any] = list(conductivities) if np.iterable(conductivities) else [conductivities]  # type: ignore[arg-type]
+        values: list[Any] = (
+            list(conductivities) if np.iterable(conductivities) else [conductivities]
+        )  # type: ignore[arg-type]
         if len(values) != len(names):
             raise HeadFemError(
                 f"There are {len(values)} conductivities for {len(names)} tissues "
@@ -125,9 +150,35 @@ def make_tissues(
         raise HeadFemError(
             f"There is no default conductivity for {listing(missing)}. Give one in S/m."
         )
-    return tuple(Tissue(name, chosen[name]) for name in names)
+    tissues = tuple(Tissue(name, chosen[name]) for name in names)
+    if max(np.max(tissue.conductivity) for tissue in tissues) < 0.005:
+        note("The conductivities look like S/mm, but were read as S/m. Multiply them by 1000.")
+    return tissues
 
 
-def tissue_mask(tissues: Sequence[Tissue], names: Collection[str]) -> Any:
-    """Whether each tissue is among the names. Index it by labels to mark cells."""
-    return np.array([tissue.name in names for tissue in tissues])
+def role(name: str) -> str | None:
+    """Which of brain, fluid, bone, soft, air and opening a tissue is, if its name tells."""
+    words = set(re.findall("[a-z]+", name.casefold()))
+    return next((key for key, known in _ROLES.items() if words.intersection(known)), None)
+
+
+def having(tissues: Sequence[Tissue], *roles: str | None) -> Bools:
+    """Whether each tissue has one of the roles. Index it by labels to mark cells."""
+    return np.array([role(tissue.name) in roles for tissue in tissues])
+
+
+def brain_layers(tissues: Sequence[Tissue]) -> int:
+    """How many of these nested layers lie inside the cortex."""
+    return int(np.flatnonzero(having(tissues, "brain")).max(initial=0)) + 1
+
+
+def layer_names(tissues: Sequence[str] | None, count: int) -> list[str]:
+    """The names of nested layers: those given, or the usual ones."""
+    if tissues is None:
+        return list(shell_names(count))
+    if isinstance(tissues, str | Mapping) or len(tissues) != count:
+        raise HeadFemError(
+            f"tissues is {tissues!r}, and there are {count} layers. List one name for each, from "
+            "the inside out."
+        )
+    return [usual_name(name) for name in tissues]

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from headfem.model import topology
 from headfem.model.errors import Bools, Floats, HeadFemError, Ints, as_points, listing
-from headfem.model.location import Locator
+from headfem.model.location import Locator, shape_functions
 from headfem.model.surface import Surface
 from headfem.model.tissues import Tissue, checked_conductivity
 
@@ -105,6 +105,12 @@ class HeadMesh:
         """The closed surface around all sources, with points as on ``scalp``."""
         return self._cortex.surface
 
+    @property
+    def volumes(self) -> dict[str, float]:
+        """Each tissue's volume in m³."""
+        summed = np.bincount(self.labels, self._cell_volumes, len(self.tissues))
+        return {tissue.name: float(v) for tissue, v in zip(self.tissues, summed, strict=True)}
+
     def contains(self, positions: ArrayLike) -> Bools:
         """Whether each position (n, 3) lies inside the cortex, and so can hold a source."""
         return self._locate_enclosed(as_points("positions", positions))[0] >= 0
@@ -117,6 +123,15 @@ class HeadMesh:
         if self.curved:
             return self.points, self.cells
         return topology.with_midpoints(self.points, self.cells)
+
+    @cached_property
+    def _cell_volumes(self) -> Floats:
+        if not self.curved:
+            return topology.cell_volumes(self.points, self.cells)
+        # The four-point Gauss rule on the Jacobian's determinant.
+        slopes = shape_functions(0.1381966011 + 0.4472135955 * np.eye(4, 3), 2)[1]
+        nodes = self.points[self.cells].swapaxes(1, 2)
+        return np.sum([np.linalg.det(nodes @ slope) for slope in slopes], axis=0) / 24
 
     @cached_property
     def _neighbours(self) -> Ints:

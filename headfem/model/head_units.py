@@ -46,3 +46,8 @@ def head_scale(
     against = f", not in the stated {stated}" if stated else ""
     text = f"{source} is {width:.3g} units across, so it was read in {likely}{against}."
     return METRES[likely], [note(text)]
+
+
+def size_factor(width: float) -> float:
+    """What default lengths are multiplied by: 1 for a human head, else in step with the width."""
+    return 1.0 if head_sized(width) else width / 0.184

@@ -22,6 +22,23 @@ def cell_volumes(points: Floats, cells: Ints) -> Floats:
     return np.einsum("ij,ij->i", np.cross(b - a, c - a), d - a) / 6
 
 
+def without_unused(points: Floats, simplices: Ints) -> tuple[Floats, Ints]:
+    """The points that triangles or cells use, in their old order, and those renumbered."""
+    used = np.bincount(simplices.ravel(), minlength=len(points)) > 0
+    return points[used], (np.cumsum(used) - 1)[simplices]
+
+
+def turned_outwards(points: Floats, cells: Ints) -> Ints:
+    """The cells, with two corners swapped in those whose volume is negative."""
+    mirrored = cells[:, [1, 0, 2, 3, 4, 6, 5, 8, 7, 9][: cells.shape[1]]]
+    return np.where(cell_volumes(points, cells)[:, None] < 0, mirrored, cells)
+
+
+def nodes_of(cells: Ints, chosen: Bools) -> Bools:
+    """Whether each node of the mesh belongs to a chosen cell."""
+    return np.bincount(cells[chosen].ravel(), minlength=cells.max() + 1) > 0
+
+
 def with_midpoints(points: Floats, cells: Ints) -> tuple[Floats, Ints]:
     """Turn four-node cells into ten-node cells. The corners keep their numbers."""
     first, second = cells[:, EDGES[:, 0]], cells[:, EDGES[:, 1]]
@@ -52,6 +69,18 @@ def components(count: int, first: Ints, second: Ints) -> Ints:
     return connected_components(graph, directed=False)[1].astype(np.int64)
 
 
+def bodies(across: Ints, chosen: Bools) -> Ints:
+    """Number the sets of chosen cells that are joined by faces. Other cells stand alone."""
+    cell, side = np.nonzero(chosen[:, None] & (across >= 0) & chosen[across])
+    return components(len(across), cell, across[cell, side])
+
+
+def boundary_faces(cells: Ints, across: Ints, chosen: Bools) -> Ints:
+    """The outward faces of the chosen cells that no other chosen cell shares, (faces, 3 or 6)."""
+    cell, side = np.nonzero(chosen[:, None] & ((across < 0) | ~chosen[across]))
+    return cells[cell[:, None], FACES[side, : 3 if cells.shape[1] == 4 else 6]]
+
+
 @dataclass(frozen=True, eq=False)
 class Boundary:
     """A closed surface made of the faces of ten-node cells."""
@@ -63,8 +92,7 @@ class Boundary:
 
 def outer_boundary(points: Floats, cells: Ints, across: Ints, chosen: Bools) -> Boundary:
     """The outside of the chosen ten-node cells, without the walls of cavities in them."""
-    cell, side = np.nonzero(chosen[:, None] & ((across < 0) | ~chosen[across]))
-    faces = cells[cell[:, None], FACES[side]]
+    faces = boundary_faces(cells, across, chosen)
     # Faces that share an edge share its middle node.
     part = components(len(points), faces[:, 3:5].ravel(), faces[:, 4:6].ravel())[faces[:, 3]]
     a, b, c = points[faces[:, :3].T] - points.mean(axis=0)

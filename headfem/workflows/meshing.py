@@ -1,52 +1,278 @@
 """The verbs that make a head."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-from headfem.io.files import PathLike, existing
+import numpy as np
+from numpy.typing import ArrayLike
+
+from headfem.io.files import PathLike
 from headfem.io.fsaverage import read_fsaverage
-from headfem.io.surfaces import read_surfaces
+from headfem.io.surface_sets import read_layers
+from headfem.io.surfaces import Layer
+from headfem.io.volumes import read_segmentation
+from headfem.meshing.details import Details
 from headfem.meshing.fill import fill
-from headfem.meshing.sizing import Sizing
+from headfem.meshing.labelling import mesh_volume, tissue_names
+from headfem.meshing.layers import Named, closed_layers, fitted_layers
+from headfem.meshing.sizing import Sizing, Spot
 from headfem.meshing.spheres import fill_spheres
 from headfem.meshing.template import template_surfaces
-from headfem.model.ranks import on_root
+from headfem.model import anatomy
+from headfem.model.anatomy import Conductivities, Numbering
+from headfem.model.errors import HeadFemError, as_points, check_choice, check_positive, listing
+from headfem.model.head import HeadMesh
+from headfem.model.head_units import head_scale, size_factor
+from headfem.model.limits import check_memory
+from headfem.model.opening import Opening
+from headfem.model.progress import note
 from headfem.model.spheres import Shells
+from headfem.model.surface import Surface
 from headfem.model.tissues import Tissue, shell_names
 from headfem.workflows.head import Head
 
+__all__ = ["Opening", "mesh_labels", "mesh_spheres", "mesh_surfaces", "template_head"]
+
+# Edges in m on an adult's spheres. Flat triangles and folded tissues take a share of that.
 _SIZES = {"coarse": 0.012, "medium": 0.0075, "fine": 0.0045}
+_FOR_SURFACES, _FOR_LABELS = 0.8, 0.6
 
 
 def mesh_spheres(
-    model: Shells, resolution: str | float = "medium", *, tissues: Sequence[str] | None = None
+    model: Shells,
+    resolution: str | float = "medium",
+    *,
+    tissues: Sequence[str] | None = None,
+    openings: Sequence[Opening] = (),
+    refine: ArrayLike | None = None,
+    refine_size: float | None = None,
+    refine_radius: float | None = None,
 ) -> Head:
-    """Mesh concentric shells."""
-    scale = model.radii[-1] / 0.092
-    size = _SIZES[resolution] * scale if isinstance(resolution, str) else resolution
-    layers = list(map(Tissue, tissues or shell_names(len(model.radii)), model.conductivities))
-    m = on_root(lambda: fill_spheres(model.radii, layers, size))
-    return Head(m.points, m.cells, m.labels, m.tissues, m.enclosed)
+    """Mesh concentric shells, in curved cells.
+
+    Args:
+        model: a ``SphereModel``, of any scale.
+        resolution: "coarse", "medium", "fine", or the length of edges in m.
+        tissues: the shells' names from the inside out. The cortex is the outside of the last
+            one named brain, grey or white.
+        openings: holes to make in the skull.
+        refine: points (n, 3) in m round which cells are smaller.
+        refine_size: the length of edges there, in m. The default is a third of the resolution.
+        refine_radius: how far round each point, in m. The default is twice ``refine_size``.
+    """
+    if not isinstance(model, Shells):
+        raise HeadFemError(f"model is a {type(model).__name__}. Give a SphereModel.")
+    radii = np.array(model.radii)
+    size = _size(resolution, radii[-1] / 0.092)
+    details = _details(size, openings, refine, refine_size, refine_radius)
+    layers = anatomy.make_tissues(anatomy.layer_names(tissues, len(radii)), model.conductivities)
+    details.check(layers, np.full(3, -radii[-1]), np.full(3, radii[-1]))
+    details.sizing.check(4 / 3 * np.pi * radii[-1] ** 3, 4 * np.pi * radii @ radii)
+    return Head._made(lambda: fill_spheres(model.radii, layers, details))
 
 
 def mesh_surfaces(
-    paths: Sequence[PathLike],
-    conductivities: Sequence[float] = (0.3, 0.006, 0.3),
+    paths: PathLike | Sequence[PathLike | Surface],
+    conductivities: Conductivities | ArrayLike | None = None,
     *,
     resolution: str | float = "medium",
+    tissues: Sequence[str] | None = None,
+    unit: str | float | None = None,
+    openings: Sequence[Opening] = (),
+    refine: ArrayLike | None = None,
+    refine_size: float | None = None,
+    refine_radius: float | None = None,
 ) -> Head:
-    """Mesh nested surfaces."""
-    size = _SIZES[resolution] if isinstance(resolution, str) else resolution
-    found = sorted((s for p in paths for s in read_surfaces(existing(p))), key=lambda s: s.volume)
-    points, cells, labels = on_root(lambda: fill(found, Sizing(size)))
-    layers = tuple(map(Tissue, shell_names(len(found)), conductivities))
-    return Head(points, cells, labels, layers, labels == 0)
+    """Mesh any number of nested closed surfaces. Small faults in them are repaired.
+
+    Args:
+        paths: in any order, FreeSurfer, MNE BEM, GIFTI, STL, PLY, OFF or OpenMEEG files, or
+            ``Surface`` objects. Or one FreeSurfer subject's folder, or one .geom file.
+        conductivities: in S/m, from the inside out or by name. The default is the files' own,
+            else 0.3, 0.006 and 0.3 for three layers.
+        resolution: much denser surfaces are reduced to it, and much coarser ones subdivided.
+        tissues: the layers' names, from the inside out.
+        unit: "m", "cm", "mm" or the metres in one unit. The default goes by the head's size.
+
+    The other options are those of ``mesh_spheres``.
+    """
+    given = [paths] if isinstance(paths, str | os.PathLike | Surface) else list(paths)
+
+    def make() -> HeadMesh:
+        found, landmarks = read_layers(given)
+        named, notes = surfaces_in_metres(found, unit)
+        layers, dropped = closed_layers(named)
+        names = anatomy.layer_names(tissues, len(layers))
+        defaults = _stated_conductivities(found, layers, names, conductivities)
+        materials = anatomy.make_tissues(names, conductivities, defaults)
+        _note_order(named, layers, materials, conductivities)
+        width = np.ptp(layers[-1][1].points, axis=0).max()
+        size = _size(resolution, _FOR_SURFACES * size_factor(width))
+        details = _details(size, openings, refine, refine_size, refine_radius)
+        _check([surface for _, surface in layers], materials, details)
+        surfaces, changes = fitted_layers(layers, size)
+        return _filled(surfaces, materials, details, landmarks, notes + dropped + changes)
+
+    return Head._made(make)
 
 
-def template_head(resolution: str | float = "medium") -> Head:
-    """Mesh fsaverage."""
-    size = _SIZES[resolution] if isinstance(resolution, str) else resolution
-    inner, scalp, landmarks = read_fsaverage()
-    sizing = Sizing(0.8 * size)
-    points, cells, labels = on_root(lambda: fill(template_surfaces(inner, scalp, sizing), sizing))
-    layers = tuple(map(Tissue, shell_names(3), (0.3, 0.006, 0.3)))
-    return Head(points, cells, labels, layers, labels == 0, landmarks=landmarks)
+def mesh_labels(
+    path: PathLike | Sequence[PathLike],
+    tissues: Numbering | None = None,
+    conductivities: Conductivities | None = None,
+    *,
+    resolution: str | float = "medium",
+    unit: str | float | None = None,
+    openings: Sequence[Opening] = (),
+    refine: ArrayLike | None = None,
+    refine_size: float | None = None,
+    refine_radius: float | None = None,
+) -> Head:
+    """Mesh a segmented MRI, in its world coordinates. The skull and the scalp are closed.
+
+    Args:
+        path: a NIfTI or MGZ volume of labels, where 0 is outside. Or probability maps, as files
+            or as the frames of one, which stand for labels 1, 2, ...
+        tissues: the tissue of each label, the names of labels 1, 2, ..., or a preset:
+            "simnibs", "spm", "fieldtrip", "fieldtrip5" or "mcx".
+        conductivities: in S/m by name. The other tissues take their defaults.
+
+    The other options are those of ``mesh_surfaces``.
+    """
+    paths = [path] if isinstance(path, str | os.PathLike) else list(path)
+    names = anatomy.numbered_tissues(tissues)
+    size = _size(resolution, _FOR_LABELS)
+    details = _details(size, openings, refine, refine_size, refine_radius)
+
+    def make() -> HeadMesh:
+        volume = read_segmentation(paths, unit)
+        volume.check(names)
+        given = anatomy.by_name(conductivities, names)
+        materials = anatomy.make_tissues(tissue_names(volume, names), given)
+        details.check(materials, *volume.box)
+        bulk = sum(v for k, v in volume.volumes.items() if anatomy.role(names[k]) != "air")
+        details.sizing.check(bulk, 20 * bulk ** (2 / 3))  # four boundaries, about spheres
+        check_memory("Meshing", 40 * volume.labels.size, "Resample the volume to larger voxels.")
+        return details.add(mesh_volume(volume, names, materials, size))
+
+    return Head._made(make)
+
+
+def template_head(
+    resolution: str | float = "medium",
+    *,
+    conductivities: Conductivities | ArrayLike | None = None,
+    openings: Sequence[Opening] = (),
+    refine: ArrayLike | None = None,
+    refine_size: float | None = None,
+    refine_radius: float | None = None,
+) -> Head:
+    """Mesh FreeSurfer's average subject from the files inside MNE, in its MRI frame.
+
+    MNE has no outer skull for it, so one is constructed. The brain, skull and scalp have 0.3,
+    0.006 and 0.3 S/m unless others are given. The options are those of ``mesh_spheres``.
+    """
+    size = _size(resolution, _FOR_SURFACES)
+    details = _details(size, openings, refine, refine_size, refine_radius)
+    materials = anatomy.make_tissues(shell_names(3), conductivities, anatomy.THREE_LAYERS)
+
+    def make() -> HeadMesh:
+        inner, scalp, landmarks = read_fsaverage()
+        _check([inner, inner, scalp], materials, details)
+        text = note(
+            "The template's outer skull is constructed: half way from fsaverage's inner skull to "
+            "its scalp, and at most 6 mm thick."
+        )
+        return _filled(template_surfaces(inner, scalp, size), materials, details, landmarks, [text])
+
+    return Head._made(make)
+
+
+def surfaces_in_metres(found: Sequence[Layer], unit: str | float | None) -> tuple[Named, list[str]]:
+    """Each surface in m, and notes on the units that were guessed."""
+    scales, notes = {}, []
+    for stated in dict.fromkeys(layer.unit for layer in found):
+        # Files of one kind share a unit, which the widest of them shows.
+        widths = {x.name: np.ptp(x.surface.points, axis=0).max() for x in found if x.unit == stated}
+        widest = max(widths, key=widths.__getitem__)
+        scales[stated], guess = head_scale(widest, widths[widest], unit, stated)
+        notes += guess
+    return [
+        (layer.name, Surface(layer.surface.points * scales[layer.unit], layer.surface.triangles))
+        for layer in found
+    ], notes
+
+
+def _size(resolution: str | float, factor: float) -> float:
+    if isinstance(resolution, str):
+        check_choice("resolution", resolution, _SIZES)
+        return _SIZES[resolution] * factor
+    return check_positive("resolution", resolution)
+
+
+def _details(
+    size: float, openings: Any, points: ArrayLike | None, small: float | None, radius: float | None
+) -> Details:
+    holes = list(openings) if np.iterable(openings) else [] if openings is None else [openings]
+    if not all(isinstance(hole, Opening) for hole in holes):
+        raise HeadFemError(f"openings is {openings!r}. Give a list of Opening(centre, radius).")
+    if points is None:
+        if small is not None or radius is not None:
+            raise HeadFemError("A size or radius of refinement needs points. Give refine too.")
+        return Details(Sizing(size), holes)
+    small = size / 3 if small is None else check_positive("refine_size", small)
+    radius = 2 * small if radius is None else check_positive("refine_radius", radius)
+    if small > 3 * size:
+        raise HeadFemError(
+            f"refine_size is {small:g} m, so it would refine nothing. Check its unit."
+        )
+    return Details(Sizing(size, (Spot(as_points("refine", points), small, radius),)), holes)
+
+
+def _stated_conductivities(
+    found: Sequence[Layer], layers: Named, names: Sequence[str], given: Any
+) -> Mapping[str, float]:
+    """The defaults for these layers: the files' own, if they state all."""
+    stated = {layer.name: layer.conductivity for layer in found if layer.conductivity}
+    if not all(file in stated for file, _ in layers):
+        three = tuple(names) == shell_names(3)
+        return anatomy.THREE_LAYERS if three else anatomy.DEFAULT_CONDUCTIVITIES
+    values = {name: stated[file] for name, (file, _) in zip(names, layers, strict=True)}
+    if given is None or (isinstance(given, Mapping) and len(given) < len(names)):
+        note(
+            f"The files' conductivities stand, in S/m: {listing(map('{} {:g}'.format, values, values.values()))}."
+        )
+    return values
+
+
+def _note_order(named: Named, layers: Named, tissues: Sequence[Tissue], given: Any) -> None:
+    """Say which file got which conductivity, where a list in the files' order would differ."""
+    if given is None or isinstance(given, Mapping) or len(named) != len(layers):
+        return
+    by_file = {file: tissue.conductivity for (file, _), tissue in zip(layers, tissues, strict=True)}
+    if not all(
+        np.array_equal(by_file.get(file, 0), tissue.conductivity)
+        for (file, _), tissue in zip(named, tissues, strict=True)
+    ):
+        pairs = listing(f"{value} inside {file}" for file, value in by_file.items())
+        note(f"Conductivities go from the inside out, whatever the files' order: {pairs}.")
+
+
+def _check(surfaces: Sequence[Surface], tissues: Sequence[Tissue], details: Details) -> None:
+    outer = surfaces[-1]
+    details.check(tissues, outer.points.min(axis=0), outer.points.max(axis=0))
+    details.sizing.check(outer.volume, sum(surface.areas.sum() for surface in surfaces))
+
+
+def _filled(
+    surfaces: Sequence[Surface],
+    tissues: tuple[Tissue, ...],
+    details: Details,
+    landmarks: Mapping[str, Any],
+    notes: Sequence[str],
+) -> HeadMesh:
+    points, cells, labels = fill(surfaces)
+    enclosed = labels < anatomy.brain_layers(tissues)
+    mesh = HeadMesh(points, cells, labels, tissues, enclosed, None, landmarks, tuple(notes))
+    return details.add(mesh)

@@ -1,0 +1,119 @@
+"""Tetrahedral meshes in other programs' formats, in and out."""
+
+import json
+import re
+from contextlib import redirect_stderr
+from io import StringIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from headfem.io.files import PathLike, existing, staged_file
+from headfem.io.foreign import read_with_meshio, reading
+from headfem.io.heads import pack_head
+from headfem.io.msh import Tagged, read_msh
+from headfem.io.text import read_text
+from headfem.model.errors import HeadFemError, listing
+from headfem.model.head import HeadMesh
+
+EXPORTS = {".msh": "gmsh22", ".vtu": "vtu", ".xdmf": "xdmf"}
+# Names of the arrays that hold tissues, the likeliest first.
+_TAG_ARRAYS = "tissue|label|physical|tag|region|material|domain|ref|entityids|marker|index|^id$"
+_REMARK = re.compile(rb"headfem head (\{.*\})")
+
+
+def check_head_suffix(path: PathLike) -> None:
+    """Refuse a name that a head cannot be saved under."""
+    if Path(path).suffix.lower() not in (".head", *EXPORTS):
+        raise HeadFemError(f"Cannot save a head as {path}. End it in .head, {listing(EXPORTS)}.")
+
+
+def export_head(path: PathLike, head: HeadMesh) -> None:
+    """Write cells in m, with their tissues numbered from 1 and their conductivities."""
+    import meshio
+
+    kind, tags = EXPORTS[Path(path).suffix.lower()], (head.labels + 1).astype(np.int32)
+    sigma = head.conductivity
+    data = {"conductivity": [sigma if sigma.ndim == 1 else sigma.reshape(-1, 9)]}
+    mesh = meshio.Mesh(head.points, [("tetra10" if head.curved else "tetra", head.cells)])
+    if kind == "gmsh22":
+        mesh.cell_data = {"gmsh:physical": [tags], "gmsh:geometrical": [tags], **data}
+        names = (re.sub(r'["\n]', " ", tissue.name) for tissue in head.tissues)
+        mesh.field_data = {name: np.array([tag, 3]) for tag, name in enumerate(names, 1)}
+    else:
+        mesh.cell_data = {"tissue": [tags], "enclosed": [head.enclosed.astype(np.uint8)], **data}
+    # What the format has no place for goes in a comment, which other programs skip.
+    header = pack_head(head)[0] | {"notes": [], "by cell": head.cell_conductivity is not None}
+    remark = "headfem head " + json.dumps(header).replace("--", r"-\u002d").replace("$", r"\u0024")
+    comment = "$Comments\n{}\n$EndComments\n" if kind == "gmsh22" else "\n<!-- {} -->\n"
+    with staged_file(path) as temporary, redirect_stderr(StringIO()):
+        meshio.write(temporary, mesh, kind)
+        with temporary.open("a") as stream:
+            stream.write(comment.format(remark))
+
+
+def read_remark(path: Path) -> dict[str, Any]:
+    """The tissues, unit and landmarks that ``export_head`` left in a file. Others have none."""
+    with reading(path, "a mesh"), path.open("rb") as stream:
+        stream.seek(max(path.stat().st_size - 2**16, 0))
+        if (found := _REMARK.search(stream.read())) is None:
+            return {}
+        header = json.loads(found[1])
+        return {
+            "conductivities": {entry["name"]: entry["conductivity"] for entry in header["tissues"]},
+            "landmarks": {name: np.array(at, float) for name, at in header["landmarks"].items()},
+            "by cell": header["by cell"],
+        }
+
+
+def read_mesh(path: Path) -> Tagged:
+    """The tetrahedra of a file, in its own unit."""
+    if path.suffix.lower() == ".msh":
+        return read_msh(path)
+    mesh = read_with_meshio(path, "a mesh that meshio reads")
+    solid = [i for i, block in enumerate(mesh.cells) if block.dim == 3 and len(block)]
+    if not solid:
+        raise HeadFemError(f"{path} holds no tetrahedra. Give its surfaces to mesh_surfaces.")
+    if other := {mesh.cells[i].type for i in solid} - {"tetra", "tetra10"}:
+        raise HeadFemError(f"{path} has cells of type {listing(sorted(other))}. Give tetrahedra.")
+    with reading(path, "a whole mesh"):
+        width = min(mesh.cells[i].data.shape[1] for i in solid)
+        cells = np.vstack([mesh.cells[i].data[:, :width] for i in solid]).astype(np.int64)
+        if cells.min() < 0 or cells.max() >= len(mesh.points) or mesh.points.shape[1] != 3:
+            raise ValueError("cells use nodes that it lacks")
+        return Tagged(mesh.points.astype(float), cells, *_tags(path, mesh, solid))
+
+
+def _tags(path: Path, mesh: Any, solid: list[int]) -> tuple[Any, dict[int, str]]:
+    """Tags from the likeliest array of whole numbers, or else from named sets of cells."""
+    arrays = {
+        name: np.concatenate([np.reshape(blocks[i], (len(mesh.cells[i]), -1)) for i in solid])
+        for name, blocks in mesh.cell_data.items()
+    }
+    whole = [name for name, a in arrays.items() if a.shape[1] == 1 and (a % 1 == 0).all()]
+    likely = [
+        name for word in _TAG_ARRAYS.split("|") for name in whole if re.search(word, name.lower())
+    ]
+    if likely or len(whole) == 1:
+        return arrays[(likely or whole)[0]][:, 0].astype(np.int64), {}
+    if whole:
+        raise HeadFemError(f"{path} has several arrays of tags: {listing(whole)}. Name one tissue.")
+    tags, names = [np.zeros(len(block), np.int64) for block in mesh.cells], {}
+    for tag, (name, blocks) in enumerate(mesh.cell_sets.items(), 1):
+        for i in solid:
+            members = np.asarray(blocks[i] if i < len(blocks) else [], np.int64)
+            if tags[i][members].any():
+                raise HeadFemError(
+                    f"{path} has cells in two groups: {names[tags[i][members].max()]} and {name}. "
+                    "Put each cell in one."
+                )
+            tags[i][members], names[tag] = tag, name
+    return (np.concatenate([tags[i] for i in solid]) if names else None), names
+
+
+def read_tag_conductivities(path: PathLike) -> list[float]:
+    """DUNEuro's list of conductivities: one for each tag, from 0."""
+    words = re.sub("#.*", "", read_text(path)).replace(",", ".").split()
+    with reading(existing(path), "a list of conductivities"):
+        return [float(word) for word in words]

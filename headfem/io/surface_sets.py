@@ -1,0 +1,84 @@
+"""The surfaces of a whole head: files, a FreeSurfer subject's folder, or an OpenMEEG geometry."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from headfem.io.files import PathLike, existing
+from headfem.io.foreign import reading
+from headfem.io.surfaces import Layer, checked_surface, read_fiducials, read_surfaces
+from headfem.io.text import read_text
+from headfem.model.errors import Floats, HeadFemError
+from headfem.model.progress import note
+from headfem.model.surface import Surface
+
+_BEM = ("inner_skull", "outer_skull", "outer_skin")
+_BEM_FILES = ("{}.surf", "flash/{}.surf", "watershed/*_{}_surface", "*{}*.surf")
+
+
+def read_layers(paths: Sequence[PathLike | Surface]) -> tuple[list[Layer], dict[str, Floats]]:
+    """Every surface that the paths stand for, and the landmarks of a subject's folder in m."""
+    layers, landmarks = [], {}
+    for number, given in enumerate(paths, 1):
+        if isinstance(given, Surface):
+            name = f"Surface {number}"
+            layers.append(Layer(name, checked_surface(name, given.points, given.triangles), "m"))
+        elif (path := existing(given)).is_dir():
+            folder = path / "bem" if (path / "bem").is_dir() else path
+            layers += [layer for file in _bem_files(folder) for layer in read_surfaces(file)]
+            for file in sorted(folder.glob("*-fiducials.fif"))[:1]:
+                landmarks = read_fiducials(file)
+        elif path.suffix.lower() == ".geom":
+            layers += _read_geometry(path)
+        else:
+            layers += read_surfaces(path)
+    if not layers:
+        raise HeadFemError("No surface was given. Give the files, or a subject's folder.")
+    return layers, landmarks
+
+
+def _bem_files(folder: Path) -> list[Path]:
+    for pattern in _BEM_FILES:
+        found = [[f for f in folder.glob(pattern.format(name)) if f.exists()] for name in _BEM]
+        if all(found):
+            return [min(files) for files in found]
+    if models := list(folder.glob("*-*-*-*-bem.fif")):
+        return [max(models, key=lambda file: (file.stat().st_size, file.name))]
+    raise HeadFemError(
+        f"{folder} lacks one of {', '.join(f'{name}.surf' for name in _BEM)}. Make them with "
+        "mne watershed_bem, or give the surface files themselves."
+    )
+
+
+def _read_geometry(path: Path) -> list[Layer]:
+    """Nested interfaces of one file each, with the conductivities of the .cond file beside it."""
+    text = re.sub("#.*", "", read_text(path))
+    entries = re.findall(
+        r'(?im)^\s*(?:(?:Interface|Mesh)\s*([^\s:]*)\s*:\s*)?"?([^"\n:]+\.[a-z]{3,4})"?\s*$', text
+    )
+    if not entries:
+        raise HeadFemError(f"{path} names no surface files. Give an OpenMEEG geometry.")
+    # A domain lists the interface that it is inside of with a minus, by name or by number.
+    domains = re.findall(r"(?im)^\s*Domain\s+([^\s:]+)(.*)$", text)
+    inside = {key: name for name, sides in domains for key in re.findall(r"-(\S+)", sides.lower())}
+    for name, mesh in re.findall(
+        r"(?m)^\s*interface\s+([^\s:]+)\s*:\s*[+-]?(\w+)\s*$", text.lower()
+    ):
+        inside[mesh] = inside.get(name, "")
+    values = _read_conductivities(path.with_suffix(".cond"))
+    layers = []
+    for number, (name, file) in enumerate(entries, 1):
+        domain = inside.get(name.lower()) or inside.get(str(number), "")
+        found = read_surfaces(existing(path.parent / file.strip().replace("\\", "/")))
+        layers += [layer._replace(conductivity=values.get(domain.lower())) for layer in found]
+    if values and any(layer.conductivity is None for layer in layers):
+        note(f"The domains of {path.name} do not match its .cond file, which is not used.")
+    return layers
+
+
+def _read_conductivities(path: Path) -> dict[str, float]:
+    if not path.exists():
+        return {}
+    rows = [line.split() for line in re.sub("#.*", "", read_text(path)).splitlines()]
+    with reading(path, "a list of domains and conductivities"):
+        return {name.lower(): float(value.replace(",", ".")) for name, value in filter(None, rows)}

@@ -1,0 +1,148 @@
+"""Segmented MRI: label volumes and tissue probability maps, as NIfTI or MGZ."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from headfem.io.files import PathLike, existing
+from headfem.io.foreign import reading
+from headfem.model.errors import HeadFemError
+from headfem.model.head_units import head_scale
+from headfem.model.limits import check_limit, check_memory
+from headfem.model.progress import note, step
+from headfem.model.segmentation import Segmentation
+
+VOLUME_SUFFIXES = (".nii", ".nii.gz", ".mgz", ".mgh", ".img", ".hdr", ".mnc")
+_FINEST = 0.001  # in m: smaller voxels add nothing to cells of several mm
+_OFF_WHOLE = 0.2  # labels stored with a scale factor miss whole numbers by less
+_UNITS = {"meter": "m"}
+
+
+def read_segmentation(paths: Sequence[PathLike], unit: str | float | None) -> Segmentation:
+    """Labels on voxels of 1 mm or more, along the axes nearest to RAS, in m.
+
+    Several files, or one with several frames, are probability maps of labels 1, 2, ...
+    """
+    files = [existing(path) for path in paths]
+    if not files:
+        raise HeadFemError("No volume was given. Give a label volume, or probability maps.")
+    images = [_opened(file) for file in files]
+    for file, image in zip(files, images, strict=True):
+        same = np.allclose(image.affine, images[0].affine, atol=1e-3)
+        if not same or image.shape[:3] != images[0].shape[:3]:
+            raise HeadFemError(f"{file} and {files[0]} have different voxels. Resample one.")
+    name, notes = files[0].name, _frame_notes(files[0], images[0])
+    with step(f"Reading {name}"):
+        frames = []
+        for file, image in zip(files, images, strict=True):
+            with reading(file, "a NIfTI or MGZ volume"):
+                values, affine, guess = _sampled(name, image, unit)
+            frames += list(np.moveaxis(values, 3, 0))
+        if len(frames) > 1:
+            labels = _likeliest(name, frames)
+        else:
+            labels, rounding = _whole(name, frames[0])
+            notes += rounding
+    notes += guess
+    return Segmentation(name, np.ascontiguousarray(labels), affine, tuple(notes))
+
+
+def _opened(path: Path) -> Any:
+    """An image whose header is sound. Its voxels are not read yet."""
+    import nibabel
+
+    with reading(path, "a NIfTI or MGZ volume"):
+        image = nibabel.load(path)
+        shape, linear = [int(n) for n in image.shape], image.affine[:3, :3]
+        size = max(image.get_data_dtype().itemsize, 4)
+    if len(shape) < 3 or min(shape[:3]) < 8:
+        raise HeadFemError(f"{path} has shape {tuple(shape)}. Give a volume of the whole head.")
+    if not np.isfinite(image.affine).all() or np.linalg.matrix_rank(linear) < 3:
+        raise HeadFemError(f"{path} has no valid transform from voxels to space. Set its sform.")
+    advice = "Voxels of 1 mm would fit: resample it, taking the nearest label."
+    check_limit("voxels", np.prod(shape[:3], dtype=float), advice)
+    check_memory(f"Reading {path}", 3 * size * np.prod(shape, dtype=float), advice)
+    return image
+
+
+def _frame_notes(path: Path, image: Any) -> list[str]:
+    header = image.header
+    if hasattr(header, "get_vox2ras_tkr"):
+        shift = (image.affine - header.get_vox2ras_tkr())[:3, 3]
+        if np.abs(shift).max() > 0.5:
+            x, y, z = header["Pxyz_c"]
+            text = (
+                f"{path.name} is used in scanner RAS. FreeSurfer's surfaces and MNE's trans files "
+                f"use surface RAS, whose origin is at ({x:.1f}, {y:.1f}, {z:.1f}) mm in it."
+            )
+            return [note(text)]
+    elif hasattr(header, "get_sform") and not (header["sform_code"] or header["qform_code"]):
+        return [note(f"{path.name} has neither sform nor qform, so left and right may be swapped.")]
+    return []
+
+
+def _sampled(name: str, image: Any, unit: str | float | None) -> tuple[Any, Any, list[str]]:
+    """Values (x, y, z, frames), their transform to m, and a remark if the unit is a guess."""
+    from nibabel import orientations
+
+    turn = orientations.io_orientation(image.affine)
+    affine = image.affine @ orientations.inv_ornt_aff(turn, image.shape[:3])
+    values = np.asanyarray(image.dataobj).reshape(*image.shape[:3], -1, order="F")
+    values = orientations.apply_orientation(values, turn)
+    sides = np.linalg.norm(affine[:3, :3], axis=0)
+    stated = image.header.get_xyzt_units()[0] if hasattr(image.header, "get_xyzt_units") else "mm"
+    width = float((sides * values.shape[:3]).max())
+    scale, guess = head_scale(name, width, unit, _UNITS.get(stated, "mm"))
+    strides = np.where(scale * sides < 0.9 * _FINEST, _FINEST / (scale * sides), 1)
+    if (strides > 1).any():
+        picks = (
+            np.arange(0.5, n, by).astype(int) for n, by in zip(values.shape, strides, strict=False)
+        )
+        values = values[np.ix_(*picks)]
+    return values, np.diag([scale] * 3 + [1]) @ affine @ np.diag([*strides, 1]), guess
+
+
+def _whole(name: str, values: Any) -> tuple[Any, list[str]]:
+    """Labels as integers. Values that are no labels are refused."""
+    if values.dtype.kind not in "iuf":
+        raise HeadFemError(f"{name} holds colours or complex numbers. Give a volume of labels.")
+    notes = []
+    if values.dtype.kind == "f":
+        values = np.nan_to_num(values, posinf=0, neginf=0)
+        miss = np.abs(values - np.rint(values))
+        if (off := np.count_nonzero(miss > _OFF_WHOLE)) > 1e-4 * np.count_nonzero(values):
+            raise HeadFemError(
+                f"{name} has {off:,} voxels between whole numbers, so it is an intensity image, "
+                "one probability map, or labels that were resampled linearly. Give labels "
+                "resampled by nearest neighbour, or the maps of all tissues."
+            )
+        if miss.max() > 1e-4:
+            text = f"The labels of {name} miss whole numbers by up to {miss.max():.3f}: rounded."
+            notes.append(note(text))
+        values = np.rint(values)
+    if values.min() < 0 or values.max() >= 2**16:
+        raise HeadFemError(
+            f"{name} has values from {values.min():g} to {values.max():g}, like an intensity "
+            "image. Segment it first, and give labels from 0 to 65535."
+        )
+    return values.astype(np.uint16), notes
+
+
+def _likeliest(name: str, maps: list[Any]) -> Any:
+    """The number of the map that is highest, or 0 where all together leave more."""
+    best, total = np.zeros((2, *maps[0].shape), np.float32)
+    labels = np.zeros(best.shape, np.uint16)
+    for label, values in enumerate(maps, 1):
+        values = np.nan_to_num(values.astype(np.float32))
+        labels[values > best] = label
+        best, total = np.maximum(best, values), total + values
+    certain = float(best.max())  # 1, 100 or 255
+    if np.count_nonzero(total > 1.3 * certain) > 0.02 * np.count_nonzero(total):
+        raise HeadFemError(
+            f"The maps given with {name} add up to more than one tissue in many voxels. Give "
+            "probabilities or masks that do not overlap, or a single volume of labels."
+        )
+    labels[certain - total > best] = 0
+    return labels

@@ -1,0 +1,108 @@
+"""Mending surfaces that cross or nearly touch, by small local moves."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from headfem.meshing.cleaning import place
+from headfem.meshing.crossings import find_faults
+from headfem.model.errors import Floats, HeadFemError, Ints
+from headfem.model.progress import note
+from headfem.model.surface import Surface
+from headfem.model.topology import components
+
+# Lengths are shares of the head's width, about 200 mm.
+_TOUCHING, _PARTED = 0.001, 0.004  # surfaces this near are moved this far apart
+_FARTHEST = 0.03
+_MOST = 0.2  # of a surface's points may move
+_ROUNDS = 12
+
+
+def repaired(names: Sequence[str], given: Sequence[Surface]) -> tuple[list[Surface], list[str]]:
+    """Nested surfaces that do not meet, and notes on the moves. Large faults are refused.
+
+    A surface that crosses itself is smoothed there. Of two that meet, the outer one gives way,
+    so that no source ends up outside the brain.
+    """
+    width = float(np.ptp(given[-1].points, axis=0).max())
+    surfaces, causes = list(given), dict[int, str]()
+    for turn in range(_ROUNDS + 1):
+        faults = find_faults(surfaces, _TOUCHING * width)
+        if not len(faults.places):
+            return surfaces, [_report(names[j], given[j], surfaces[j], causes[j]) for j in causes]
+        for i, j in np.unique(faults.surfaces, axis=0).tolist():
+            places = faults.between(i, j)
+            if i == j:
+                causes.setdefault(j, "crosses itself")
+                surfaces[j] = _smoothed(surfaces[j], places, turn)
+            else:
+                causes.setdefault(j, f"crosses or touches {names[i]}")
+                surfaces[j] = _parted(surfaces[i], surfaces[j], places, _PARTED * width)
+            moves = np.linalg.norm(surfaces[j].points - given[j].points, axis=1)
+            # A spike of a few points is a small fault, however long it is.
+            far = np.count_nonzero(moves > _FARTHEST * width) > (0.01 * len(moves) if i == j else 0)
+            if far or np.mean(moves > 0) > _MOST or turn == _ROUNDS:
+                raise HeadFemError(
+                    f"{names[j]} {causes[j]} near {place(given[j].points[moves.argmax()])}, too "
+                    f"much to repair: {np.mean(moves > 0):.0%} of it would move, by up to "
+                    f"{1e3 * moves.max():.1f} mm. Check that the files share a frame, or mend the "
+                    "segmentation there."
+                )
+    raise AssertionError("the last round returns or refuses")
+
+
+def _report(name: str, old: Surface, new: Surface, cause: str) -> str:
+    moves = np.linalg.norm(new.points - old.points, axis=1)
+    return note(
+        f"{name} {cause} near {place(old.points[moves.argmax()])}: repaired by moving "
+        f"{np.count_nonzero(moves)} of its points, by up to {1e3 * moves.max():.1f} mm."
+    )
+
+
+def _smoothed(surface: Surface, places: Floats, turn: int) -> Surface:
+    """Move the points round the places to the middle of their neighbours, more with each turn."""
+    a, b = surface.triangles.ravel(), np.roll(surface.triangles, 1, axis=1).ravel()
+    mean = sparse.csr_array((1 / np.bincount(a)[a], (a, b)))
+    centres = surface.points[surface.triangles].mean(axis=1)
+    loose = np.zeros(len(surface.points), bool)
+    loose[surface.triangles[KDTree(centres).query(places)[1]]] = True
+    for _ in range(1 + turn // 3):
+        loose |= mean @ loose > 0
+    points = surface.points.copy()
+    for _ in range(1 + turn):
+        points[loose] = (mean @ points)[loose]
+    return Surface(points, surface.triangles)
+
+
+def _parted(inner: Surface, outer: Surface, places: Floats, gap: float) -> Surface:
+    """Move the outer surface outwards, where it is within ``gap`` of the inner one or under it."""
+    moves = np.zeros(len(outer.points))
+    heights, _ = _heights(inner, outer, places, gap, 1)
+    np.maximum(moves, gap - heights, out=moves)
+    depths, facing = _heights(outer, inner, places, gap, -1)
+    np.maximum.at(moves, outer.triangles[facing].ravel(), np.repeat(gap - depths, 3))
+    # Two edges can cross while all their ends keep clear.
+    nearest = KDTree(outer.points).query(places, k=3)[1]
+    moves[nearest] = np.maximum(moves[nearest], gap / 2)
+    return Surface(outer.points + moves[:, None] * outer.normals, outer.triangles)
+
+
+def _heights(
+    base: Surface, other: Surface, places: Floats, gap: float, side: int
+) -> tuple[Floats, Ints]:
+    """How far the other's points are on the given side of the base, and the triangles they face.
+
+    Only the patches that adjoin the places count: elsewhere the height is infinite.
+    """
+    found = base.project(other.points)
+    normals = np.einsum("pi,pij->pj", found.weights, base.normals[base.triangles[found.triangles]])
+    heights = (
+        side * np.sign(((other.points - found.points) * normals).sum(axis=1)) * found.distances
+    )
+    low = heights < 0.9 * gap
+    a, b = other.triangles.ravel(), np.roll(other.triangles, 1, axis=1).ravel()
+    patch = components(len(low), a[low[a] & low[b]], b[low[a] & low[b]])
+    seeds = patch[KDTree(other.points).query(places, k=4)[1]]
+    return np.where(low & np.isin(patch, seeds), heights, np.inf), found.triangles
