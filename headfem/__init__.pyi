@@ -8,7 +8,7 @@ from .workflows.cauchy import CauchySolution, solve_cauchy
 from .workflows.cortical import CorticalImage, CorticalImager, cortical_imager
 from .workflows.currents import CurrentImage, CurrentImager, current_imager
 from .workflows.depth import DepthEstimate, estimate_depth
-from .workflows.ecog import ecog_grid, predict_scalp
+from .workflows.ecog import ecog_grid, interpolate_ecog, predict_scalp
 from .workflows.electrodes import Alignment, align_electrodes, read_electrodes
 from .workflows.fields import ElectrodeFields, electrode_fields
 from .workflows.forward import LeadField, lead_field, transfer_matrix

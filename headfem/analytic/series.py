@@ -6,7 +6,8 @@ A unit current at x₀ gives, at x,
 
 where f_n is the radial solution that is finite at the centre, h_n the one with no current through
 the scalp, and W_n = σ r² (f' h - f h') is constant. Each is held as a power of r times a bounded
-factor, so no degree overflows. A dipole's potential is the gradient of u in x₀.
+factor, so no degree overflows. A dipole's potential is the gradient of u in x₀, together with that
+of the degree-0 term, which is zero at points farther out than the source.
 """
 
 import numpy as np
@@ -25,7 +26,7 @@ class SphereModel(Shells):
 
     Radii (m, or any other scale) and conductivities (S/m) run from the inside out. Points and
     sources lie in any shell or on any interface; a source on an interface belongs to the shell
-    inside it. The mean of the potential over every concentric sphere is zero.
+    inside it. The mean of the potential is zero over every concentric sphere around the source.
     """
 
     def dipole_gain(self, points: ArrayLike, positions: ArrayLike) -> Floats:
@@ -35,6 +36,13 @@ class SphereModel(Shells):
     def monopole_gain(self, points: ArrayLike, positions: ArrayLike) -> Floats:
         """The potential of unit currents, without the degree-0 term: (points, sources) in V/A."""
         return self._gain(points, positions, dipole=False)[:, :, 0]
+
+    def _degree_zero(self, points: Floats, positions: Floats) -> Floats:
+        """What ``monopole_gain`` leaves out, if the current returns evenly through the scalp."""
+        outer = np.maximum.outer(*(np.linalg.norm(x, axis=1) for x in (points, positions)))
+        shells = zip((0, *self.radii), self.radii, self.conductivities, strict=False)
+        resistances = [(1 / np.clip(outer, a, b) - 1 / b) / sigma for a, b, sigma in shells]
+        return np.sum(resistances, axis=0) / (4 * np.pi)
 
     def _gain(self, points: ArrayLike, positions: ArrayLike, dipole: bool) -> Floats:
         scale = self.radii[-1]
@@ -138,7 +146,7 @@ def _sum_series(radii: Floats, sigma: Floats, x: Floats, x0: Floats, dipole: boo
         raise HeadFemError("A point lies on a source, where the potential is infinite. Move it.")
     if not dipole:
         return (radial + own * (1 / distance - 1 / outer))[:, :, None] / (4 * np.pi)
-    radial += np.where(deeper, 0, own / r0)  # takes the degree-0 term out of the own field
+    radial -= np.where(deeper | same, 0, 1 / (sigma[shell0] * r0))  # the degree-0 term
     tangent = e[:, None] - cosine[:, :, None] * e0
     series = (radial[:, :, None] * e0 + angular[:, :, None] * tangent) / r0[:, None]
     return (series + (own / distance**3)[:, :, None] * offset) / (4 * np.pi)

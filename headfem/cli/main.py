@@ -1,14 +1,13 @@
 """The ``headfem`` command: its subcommands, and how a failure ends it."""
 
 import sys
-import traceback
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
 from headfem.cli.console import printable, show_progress
 from headfem.model.errors import HeadFemError
-from headfem.model.ranks import is_root, world
+from headfem.model.ranks import end_all_ranks, end_together_on_failure, world
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -21,24 +20,36 @@ def _options(
     show_progress(quiet)
 
 
-for _name in ("demo", "mesh", "leadfield", "image", "depth", "check"):  # TEMPORARY: registers the commands that exist so far
+for _name in (
+    "demo",
+    "mesh",
+    "leadfield",
+    "image",
+    "depth",
+    "check",
+):  # TEMPORARY: registers the commands that exist so far
     try:
         _module = __import__(f"headfem.cli.{_name}", fromlist=["x"])
     except ModuleNotFoundError:
         continue
-    app.add_typer(_module.app, name=_name) if _name == "mesh" else app.command()(getattr(_module, _name))
+    app.add_typer(_module.app, name=_name) if _name == "mesh" else app.command()(
+        getattr(_module, _name)
+    )
 
 
 def main() -> None:
     """Run the command. A fault that the user can fix gives one line and exit status 2."""
+    end_together_on_failure()
     try:
         app(prog_name="headfem")
     except HeadFemError as error:
-        if is_root():
-            print("error:", printable(" ".join(str(error).split("\n"))), file=sys.stderr)
-        sys.exit(2)
-    except Exception:
-        if (comm := world()) is not None:
-            traceback.print_exc()
-            comm.Abort(1)
-        raise
+        _end(f"error: {' '.join(str(error).splitlines())}", 2)
+    except MemoryError:
+        _end("error: The memory ran out. Use a coarser head, or fewer channels or samples.", 2)
+
+
+def _end(message: str, status: int) -> NoReturn:
+    if world() is not None:
+        end_all_ranks(printable(message), status)
+    print(printable(message), file=sys.stderr)
+    sys.exit(status)

@@ -15,6 +15,8 @@ from headfem.model.errors import HeadFemError
 from headfem.model.ranks import end_together_on_failure
 
 try:
+    import h5py  # noqa: F401  (loaded after DOLFINx, it would bind to the wrong HDF5 and fail)
+
     with suppress(ModuleNotFoundError):
         import dolfinx_solver  # noqa: F401  (the wheel must load MPI first; conda has no need)
     import basix.ufl
@@ -29,7 +31,16 @@ except ImportError as error:
         " elsewhere, make headfem's environment.yml with conda."
     ) from error
 
-__all__ = ["MPI", "PETSc", "basix", "c_compiler", "compile_form", "dolfinx", "ufl", "why_not_compiled"]
+__all__ = [
+    "MPI",
+    "PETSc",
+    "basix",
+    "c_compiler",
+    "compile_form",
+    "dolfinx",
+    "ufl",
+    "why_not_compiled",
+]
 
 end_together_on_failure()
 _REMEDY = "On Debian or Ubuntu: apt-get install gcc libc6-dev python3-dev"

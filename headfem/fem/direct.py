@@ -49,4 +49,3 @@ class Factor:
         """Free the factor now: under MPI, PETSc would otherwise keep it until the run ends."""
         self._factor.destroy()
         self._pc.destroy()
-

@@ -16,6 +16,7 @@ from headfem.fem.subtraction import contact_loads, singular_field
 from headfem.model.electrodes import Electrodes
 from headfem.model.errors import Floats, Ints
 from headfem.model.head import HeadMesh
+from headfem.model.surface import Surface
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,4 +124,15 @@ def solve_transfer(head: HeadMesh, electrodes: Electrodes, order: int) -> Floats
         corners = density[cortex.faces[:, :3]]
         density[cortex.faces[:, 3:]] = (corners + np.roll(corners, -1, axis=1)) / 2
     rows = density.T * cortex.surface.areas
+    if order == 2:
+        # The raw currents integrate a smooth u far better than these lumped rows do, but they
+        # vanish at the corners. Their smooth part gives the rows that accuracy, and no ripple.
+        rows += _smooth_part(cortex.surface, currents - rows.T).T
     return rows / rows.sum(axis=1, keepdims=True)
+
+
+def _smooth_part(surface: Surface, weights: Floats) -> Floats:
+    """Diffuse weights (points, k) over about one spacing of the points, keeping their sums."""
+    areas = surface.areas
+    diffuse = splu((sparse.diags_array(areas) + areas.mean() * surface.stiffness).tocsc()).solve
+    return areas[:, None] * diffuse(areas[:, None] * diffuse(weights))

@@ -13,6 +13,7 @@ from headfem.fem.subtraction import Jumps, singular_potential
 from headfem.model.errors import Floats, Ints
 from headfem.model.head import HeadMesh
 from headfem.model.limits import check_memory
+from headfem.model.progress import note
 from headfem.model.sources import Piece, Source, locate_sources
 from headfem.model.topology import EDGES
 
@@ -82,6 +83,11 @@ def _loads(
             for centre, strength in zip(positions[clear], scaled, strict=True):
                 loads -= jumps.flux(centre, piece.dipolar) @ strength
             positions, strengths = positions[~clear], strengths[~clear]
+            if len(positions):
+                note(
+                    f"{len(positions)} sources lie within a cell of a tissue's boundary, so their "
+                    "field is blurred for a few cells around them. Refine the head there."
+                )
         for which, weights in recovery.in_turn(positions, piece.dipolar, fit=not in_volume):
             loads += weights.T @ strengths[which].reshape(weights.shape[0], -1)
     return loads, singular

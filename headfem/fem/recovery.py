@@ -90,7 +90,13 @@ class Recovery:
         return self._trees[region]
 
     def _fit_region(
-        self, cell: int, which: Ints, positions: Floats, gradient: bool, nodes: Ints, weights: Floats
+        self,
+        cell: int,
+        which: Ints,
+        positions: Floats,
+        gradient: bool,
+        nodes: Ints,
+        weights: Floats,
     ) -> None:
         own, scaling, tree = self._tree(cell)
         if len(own) < _NODES:

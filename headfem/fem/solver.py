@@ -26,10 +26,10 @@ from headfem.model.head import HeadMesh
 from headfem.model.limits import check_memory
 from headfem.model.progress import log
 
-TOLERANCE = 1e-8  # on the error's energy norm, relative to the solution's
+TOLERANCE = 1e-7  # on the error's energy norm, relative to the solution's
 MOST_STEPS = 500
-DIRECT_BELOW = 15_000  # unknowns; see benchmarks/solvers.py
-_COARSEST = 30_000  # past this, solving with the factor costs more than the extra steps of GAMG
+DIRECT_BELOW = 6_000  # unknowns; see benchmarks/solvers.py
+_COARSEST = 8_000  # past this, solving with the factor costs more than the extra steps of GAMG
 _BLOCK_VALUES = 2**25  # unknowns times columns on one rank; seven such blocks take 1.9 GB
 
 
@@ -101,11 +101,12 @@ class _Level:
 @contextmanager
 def _multigrid(space: Space, grounded: Ints, free: Any) -> Iterator[tuple[BlockMatrix, Any]]:
     matrices, prolongations = [space.stiffness(grounded)], []
-    if space.order == 2 and matrices[0].size[0] >= DIRECT_BELOW:
+    iterate = matrices[0].size[0] >= DIRECT_BELOW
+    if iterate and space.order == 2:
         prolongations.append(_linear_to_quadratic(space, free))
         matrices.append(matrices[0].ptap(prolongations[0]))
         _fill_empty_diagonal(matrices[1])
-    while matrices[-1].size[0] > max(_COARSEST, DIRECT_BELOW):
+    while iterate and matrices[-1].size[0] > _COARSEST:
         prolongations.append(_aggregates(matrices[-1]))
         matrices.append(matrices[-1].ptap(prolongations[-1]))
     log.debug("Unknowns by level: %s", [matrix.size[0] for matrix in matrices])

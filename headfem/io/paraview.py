@@ -1,7 +1,8 @@
-"""Cortical images for ParaView, in metres and volts."""
+"""Potentials for ParaView, in metres and volts: one sample as .vtu, or every sample as .xdmf."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree import ElementTree as Xml
 
 import h5py
@@ -9,37 +10,75 @@ import meshio
 import numpy as np
 from numpy.typing import NDArray
 
+from headfem.model.errors import Floats, Ints
+from headfem.model.head import HeadMesh
 from headfem.model.image import CorticalMap, sample_at
 
-
-def write_vtu(path: Path, image: CorticalMap) -> None:
-    """Write the sample of the greatest global field power."""
-    samples = image.potential.reshape(len(image.points), -1)
-    maps = {"potential": samples[:, sample_at(image.data, image.times, None)], **_maps(image)}
-    meshio.Mesh(image.points, [("triangle", image.triangles)], point_data=maps).write(path, "vtu")
+# By the number of nodes in a cell: meshio's name, and XDMF's.
+_SHAPES = {3: ("triangle", "Triangle"), 10: ("tetra10", "Tetrahedron_10")}
 
 
-def write_xdmf(path: Path, image: CorticalMap) -> None:
-    """Write every sample as a time step. The arrays go into a .h5 file of the same name."""
-    samples = image.potential.reshape(len(image.points), -1).T
-    times = np.arange(len(samples)) if image.times is None else image.times
+class Scene(NamedTuple):
+    """A mesh, its potential by time, and maps that do not change."""
+
+    points: Floats
+    cells: Ints
+    potential: Floats  # (points, samples)
+    times: Floats | None
+    peak: int  # the sample that a .vtu file holds
+    by_point: Mapping[str, NDArray[Any]]
+    by_cell: Mapping[str, NDArray[Any]]
+
+
+def cortex_scene(image: CorticalMap) -> Scene:
+    """A cortical image, with its maps of trust."""
+    maps = {"std": image.std, "resolution": image.resolution, "covered": 1.0 * image.covered}
+    known = {name: values for name, values in maps.items() if values is not None}
+    samples, peak = (
+        image.potential.reshape(len(image.points), -1),
+        sample_at(image.data, image.times, None),
+    )
+    return Scene(image.points, image.triangles, samples, image.times, peak, known, {})
+
+
+def volume_scene(head: HeadMesh, potential: Floats, times: Floats | None) -> Scene:
+    """A potential (P2 nodes, samples) throughout a head, with its tissues."""
+    peak = int(potential[head._scalp.nodes].std(axis=0).argmax())
+    return Scene(*head._quadratic, potential, times, peak, {}, {"tissue": head.labels})
+
+
+def write_scene(path: Path, scene: Scene) -> None:
+    """Write a .vtu, or an .xdmf with its arrays in a .h5 file of the same name."""
+    if path.suffix.lower() == ".xdmf":
+        _write_steps(path, scene)
+        return
+    meshio.Mesh(
+        scene.points,
+        [(_SHAPES[scene.cells.shape[1]][0], scene.cells)],
+        point_data={"potential": scene.potential[:, scene.peak], **scene.by_point},
+        cell_data={name: [values] for name, values in scene.by_cell.items()},
+    ).write(path, "vtu")
+
+
+def _write_steps(path: Path, scene: Scene) -> None:
+    times = np.arange(scene.potential.shape[1]) if scene.times is None else scene.times
+    shape, count = _SHAPES[scene.cells.shape[1]][1], str(len(scene.cells))
     root = Xml.Element("Xdmf", Version="3.0")
     steps = Xml.SubElement(
         Xml.SubElement(root, "Domain"), "Grid", GridType="Collection", CollectionType="Temporal"
     )
-    maps = _maps(image)
     with h5py.File(path.with_suffix(".h5"), "w") as store:
-        store.update(points=image.points, triangles=image.triangles, **maps)
+        store.update(points=scene.points, cells=scene.cells, **scene.by_point, **scene.by_cell)
         for index, time in enumerate(times):
-            store[f"potential/{index}"] = samples[index].astype(np.float32)
-            grid = Xml.SubElement(steps, "Grid", Name="cortex", GridType="Uniform")
+            store[f"potential/{index}"] = scene.potential[:, index].astype(np.float32)
+            grid = Xml.SubElement(steps, "Grid", Name="headfem", GridType="Uniform")
             Xml.SubElement(grid, "Time", Value=repr(float(time)))
-            count = str(len(image.triangles))
-            cells = Xml.SubElement(grid, "Topology", TopologyType="Triangle", NumberOfElements=count)
-            _refer(cells, store["triangles"])
+            cells = Xml.SubElement(grid, "Topology", TopologyType=shape, NumberOfElements=count)
+            _refer(cells, store["cells"])
             _refer(Xml.SubElement(grid, "Geometry", GeometryType="XYZ"), store["points"])
-            for key in (f"potential/{index}", *maps):
-                values = Xml.SubElement(grid, "Attribute", Name=key.split("/")[0], Center="Node")
+            for key in (f"potential/{index}", *scene.by_point, *scene.by_cell):
+                where = "Cell" if key in scene.by_cell else "Node"
+                values = Xml.SubElement(grid, "Attribute", Name=key.split("/")[0], Center=where)
                 _refer(values, store[key])
     Xml.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
 
@@ -56,6 +95,8 @@ def _refer(parent: Xml.Element, array: h5py.Dataset) -> None:
     item.text = f"{Path(array.file.filename).name}:{array.name}"
 
 
-def _maps(image: CorticalMap) -> dict[str, NDArray[Any]]:
-    maps = {"std": image.std, "resolution": image.resolution, "covered": 1.0 * image.covered}
-    return {name: values for name, values in maps.items() if values is not None}
+def write_vtu(path: Path, image: CorticalMap) -> None:
+    write_scene(path, cortex_scene(image))
+
+
+write_xdmf = write_vtu  # TEMPORARY

@@ -70,4 +70,6 @@ def end_all_ranks(message: str, status: int) -> NoReturn:
 def end_together_on_failure() -> None:
     """Make an uncaught error on one rank end every rank, where the others would wait for ever."""
     if world() is not None and sys.excepthook is sys.__excepthook__:
-        sys.excepthook = lambda *error: end_all_ranks("".join(traceback.format_exception(*error)), 1)
+        sys.excepthook = lambda *error: end_all_ranks(
+            "".join(traceback.format_exception(*error)), 1
+        )

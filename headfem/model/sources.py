@@ -7,7 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import roots_jacobi
 
-from headfem.model.errors import Floats, HeadFemError, Ints, as_floats, as_points, check_choice, listing
+from headfem.model.errors import (
+    Floats,
+    HeadFemError,
+    Ints,
+    as_floats,
+    as_points,
+    check_choice,
+    listing,
+)
 from headfem.model.head import HeadMesh
 from headfem.model.location import shape_functions
 from headfem.model.surface import Surface

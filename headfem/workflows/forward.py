@@ -109,8 +109,12 @@ def lead_field(
     needed = 8 * len(electrodes) * len(positions) * (3 if dipolar else 1)
     check_memory("This lead field", needed, "Use fewer sources at a time.")
     if isinstance(head, SphereModel):
-        series = head.dipole_gain if dipolar else head.monopole_gain
-        gain = series(electrodes.positions, positions)
+        pair = electrodes.positions, positions
+        gain = (
+            head.dipole_gain(*pair)
+            if dipolar
+            else head.monopole_gain(*pair) + head._degree_zero(*pair)
+        )
         return LeadField(referenced(gain, electrodes), electrodes, positions)
     if not isinstance(head, ElectrodeFields):
         check_solve(head, order, source_model)

@@ -1,13 +1,14 @@
 """The potential of given sources throughout the head."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from headfem.io.files import PathLike
-from headfem.model.errors import Floats, as_points
+from headfem.io.files import PathLike, staged_file
+from headfem.model.errors import Floats, as_points, check_choice
 from headfem.model.head import HeadMesh
 from headfem.model.progress import step
 from headfem.model.ranks import on_root
@@ -54,12 +55,18 @@ class PotentialField:
         return plot_potential(head.scalp, scalp[:, peak], head.cortex, cortex[:, peak])
 
     def save(self, path: PathLike) -> None:
-        """Write the field on the head's cells for ParaView: .vtu, or .xdmf with time steps."""
-        from headfem.io.volume_fields import write_volume_field
+        """Write the field for ParaView: the strongest sample as .vtu, or all as .xdmf."""
+        from headfem.io.paraview import volume_scene, write_scene
 
+        check_choice("The suffix", Path(path).suffix.lower(), (".vtu", ".xdmf"))
         head = self._field.head
-        nodes = np.arange(len(head._quadratic[0]))
-        on_root(lambda: write_volume_field(path, head, self._field.at_nodes(nodes), self._times))
+
+        def write() -> None:
+            potential = self._field.at_nodes(np.arange(len(head._quadratic[0])))
+            with staged_file(path) as temporary:
+                write_scene(temporary, volume_scene(head, potential, self._times))
+
+        on_root(write)
 
 
 def potential_field(

@@ -38,10 +38,12 @@ def test_dipoles_are_gradients_of_monopoles_in_every_shell():
     points = spiral_points(12) * np.linspace(0.0, 0.092, 12)[:, None]
     sources = spiral_points(4)[::-1] * np.array([0.03, 0.079, 0.083, 0.088])[:, None]
     steps = 1e-7 * np.eye(3)
-    slopes = [
-        (FOUR.monopole_gain(points, sources + s) - FOUR.monopole_gain(points, sources - s)) / 2e-7
-        for s in steps
-    ]
+    contacts = hf.Electrodes(map(str, range(12)), points, kinds="seeg")
+
+    def whole(positions):  # with the degree-0 term
+        return hf.lead_field(FOUR, contacts, positions, source="monopole").gain
+
+    slopes = [(whole(sources + s) - whole(sources - s)) / 2e-7 for s in steps]
     gain = FOUR.dipole_gain(points, sources)
     np.testing.assert_allclose(gain, np.stack(slopes, axis=-1), atol=1e-7 * np.abs(gain).max())
 
@@ -61,7 +63,7 @@ def test_mean_over_a_sphere_is_zero(radius):
     points = radius * np.column_stack([np.sqrt(1 - z**2), 0 * z, z])
     monopole = FOUR.monopole_gain(points, [0, 0, 0.04])[:, 0]
     dipole = FOUR.dipole_gain(points, [0, 0, 0.04])[:, 0, 2]
-    for u in (monopole, dipole):
+    for u in (monopole, dipole) if radius > 0.04 else (monopole,):
         assert abs(weights @ u) < 1e-10 * np.abs(u).max()
 
 
@@ -85,3 +87,10 @@ def test_refusals():
         FOUR.dipole_gain([0, 0, 92], [0, 0, 0])
     with pytest.raises(hf.HeadFemError, match="does not converge"):
         UNIT.dipole_gain([0, 0, 0.87], [0.87, 0, 0])
+
+
+def test_a_dipole_in_a_wide_sphere_has_the_field_of_free_space_on_every_side():
+    position, offsets = np.array([0.0, 0.003, 0.004]), 0.002 * spiral_points(20)
+    free = offsets / (4 * np.pi * 0.3 * 0.002**3)
+    gain = hf.SphereModel((0.004, 10), (0.3, 0.3)).dipole_gain(position + offsets, position)
+    np.testing.assert_allclose(gain[:, 0], free, atol=1e-8 * free.max())

@@ -1,0 +1,50 @@
+"""Run one job in a process of its own, for its wall time and peak memory."""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+
+def measure(script, job, *arguments, threads=None, ranks=1):
+    """Call ``job(*arguments)`` of a script that ends in ``serve``. Returns the job's own figures,
+    with ``seconds`` (imports included) and ``gigabytes`` (summed over the ranks)."""
+    launcher = [str(Path(sys.executable).with_name("mpiexec")), "-n", str(ranks)]
+    command = [sys.executable, script, "--job", json.dumps([job.__name__, *arguments])]
+    environment = {**os.environ, "OMP_NUM_THREADS": str(threads or os.cpu_count() // ranks)}
+    done = subprocess.run(
+        launcher * (ranks > 1) + command, env=environment, stdout=subprocess.PIPE, check=True
+    )
+    results = [json.loads(line[7:]) for line in done.stdout.splitlines() if line[:7] == b"RESULT "]
+    return {
+        **results[0],
+        "seconds": max(result["seconds"] for result in results),
+        "gigabytes": sum(result["gigabytes"] for result in results),
+    }
+
+
+def serve(main):
+    """Run the job that ``measure`` asked for, or else the script's ``main``."""
+    if sys.argv[1:2] != ["--job"]:
+        return main()
+    name, *arguments = json.loads(sys.argv[2])
+    start = time.perf_counter()
+    result = getattr(sys.modules["__main__"], name)(*arguments)
+    result["seconds"] = time.perf_counter() - start
+    result["gigabytes"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    os.write(1, f"\nRESULT {json.dumps(result)}\n".encode())
+
+
+def row(*cells):
+    """Print one row of a Markdown table."""
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def heading(*cells):
+    """Start a Markdown table."""
+    print()
+    row(*cells)
+    print("|" + "---|" * len(cells), flush=True)

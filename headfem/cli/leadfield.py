@@ -1,0 +1,84 @@
+"""``headfem leadfield``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from headfem.cli.console import say
+from headfem.cli.options import CapInputs, grouped
+
+
+@grouped
+def leadfield(
+    cap: CapInputs,
+    out: Annotated[
+        Path,
+        typer.Option("-o", "--out", help="NAME-fwd.fif for MNE; any other name for headfem.load."),
+    ],
+    recording: Annotated[
+        Path | None,
+        typer.Argument(metavar="[RECORDING]", help="Gives the channels. Else --electrodes does."),
+    ] = None,
+    src: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="MNE's -src.fif, or a table of x, y, z in millimetres."),
+    ] = None,
+    space: Annotated[
+        str, typer.Option(metavar="KIND", help="Without --src: sources in the volume or cortex.")
+    ] = "volume",
+    spacing: Annotated[float, typer.Option(metavar="MM", help="Between those sources.")] = 7.0,
+    mindist: Annotated[
+        float, typer.Option(metavar="MM", help="Drop sources this close to the cortex.")
+    ] = 0.0,
+    order: Annotated[int, typer.Option(metavar="1|2", help="The degree of the elements.")] = 2,
+    save_fields: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Keep the solved fields. As --head, they spare a solve."),
+    ] = None,
+) -> None:
+    """Compute the gain of dipoles, as a forward solution for MNE."""
+    from headfem.io import forward as adapter
+    from headfem.io.archive import archive_kind
+    from headfem.io.files import check_writable
+    from headfem.io.mne_files import is_fif
+    from headfem.model.errors import HeadFemError, check_choice
+    from headfem.workflows import leadfield as files
+    from headfem.workflows.electrodes import read_electrodes
+    from headfem.workflows.fields import ElectrodeFields, electrode_fields
+    from headfem.workflows.forward import lead_field
+    from headfem.workflows.mne_forward import usable_sources
+    from headfem.workflows.recordings import on_head
+
+    for path in filter(None, (out, save_fields)):
+        check_writable(path)
+    check_choice("--order", order, (1, 2))
+    matched = None if recording is None else files.recording_cap(recording, cap.electrodes)
+    given = None if matched or cap.electrodes is None else read_electrodes(cap.electrodes)
+    sources = None if src is None else files.read_sources(src)
+    fields = None
+    if cap.head is not None and archive_kind(cap.head) == "fields":
+        fields = ElectrodeFields._load(cap.head)
+    elif matched is None and given is None:
+        raise HeadFemError("There are no electrodes. Give a recording, or --electrodes.")
+    head = cap.load_head() if fields is None else fields.head
+
+    if matched is not None:
+        alignment = on_head(matched, head, **cap._aligning()).alignment
+    else:
+        alignment = cap.alignment(head, fields.electrodes if fields and not given else given)
+    electrodes, to_mri = alignment.electrodes, files.rigid_or_none(alignment.transform)
+    if sources is None:
+        sources = adapter.discrete_sources(head.source_space(space, spacing=spacing / 1e3))
+    positions = adapter.source_positions(sources, to_mri)
+    kept = usable_sources(head, positions, mindist / 1e3)
+
+    fields = fields or electrode_fields(head, electrodes, order=order)
+    if save_fields is not None:
+        fields.save(save_fields)
+    field = lead_field(fields, electrodes, positions[kept])
+    if is_fif(out):
+        files.write_for_mne(out, field, to_mri, sources, kept)
+    else:
+        field.save(out)
+    say(f"Wrote the gain of {len(electrodes)} electrodes and {kept.sum():,} sources to {out}.")

@@ -1,0 +1,47 @@
+"""From files to a stored lead field: the work of ``headfem leadfield``."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from headfem.io import forward as adapter
+from headfem.io.files import existing
+from headfem.io.mne_files import is_fif
+from headfem.io.recording_files import open_recording
+from headfem.io.tables import read_numbers
+from headfem.model.errors import Bools, Floats, HeadFemError, as_points
+from headfem.model.frames import moved
+from headfem.model.ranks import on_root
+from headfem.workflows.forward import LeadField
+from headfem.workflows.recordings import Matched, match_cap
+
+
+def recording_cap(recording: Path, electrodes: str | None) -> Matched:
+    """The cap of all a recording's EEG channels, the bad ones too, as in MNE's own solutions."""
+    return match_cap(adapter.empty_average(open_recording(existing(recording))[0].info), electrodes)
+
+
+def read_sources(path: Path) -> Any:
+    """Source spaces from MNE's file, or from a table of x, y, z in mm, maybe with a direction."""
+    if is_fif(path):
+        return adapter.read_source_spaces(path)
+    table = read_numbers(existing(path))
+    if table.shape[1] not in (3, 6):
+        raise HeadFemError(f"{path} has {table.shape[1]} columns. Give x, y, z in millimetres.")
+    normals = table[:, 3:] if table.shape[1] == 6 else None
+    return adapter.discrete_sources(as_points(str(path), table[:, :3]) / 1e3, normals)
+
+
+def rigid_or_none(transform: Floats) -> Floats:
+    """The cap's transform if MNE can store it as a trans; else the two frames count as one."""
+    turn = transform[:3, :3]
+    return transform if np.allclose(turn.T @ turn, np.eye(3), atol=1e-4) else np.eye(4)
+
+
+def write_for_mne(path: Path, field: LeadField, to_mri: Floats, src: Any, kept: Bools) -> None:
+    """Write the lead field of the kept sources of these source spaces as a -fwd.fif file."""
+    electrodes = field.electrodes
+    info = adapter.info_at(electrodes.names, moved(np.linalg.inv(to_mri), electrodes.positions))
+    forward = adapter.build_forward(info, to_mri, src, kept, field.gain)
+    on_root(lambda: adapter.write_forward(path, forward))

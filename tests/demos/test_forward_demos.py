@@ -1,0 +1,12 @@
+def test_fem_against_series(demo):
+    figures = demo("fem_against_series")
+    best, linear, plain = figures.values()
+    assert best[0.9] < 0.3
+    assert best[0.9] < plain[0.9] / 2
+    assert best[0.9] < linear[0.9] / 5
+
+
+def test_rubio(demo):
+    figures = demo("rubio_forward")
+    assert min(figures["eccentric"], figures["central"]) > 20
+    assert figures["spike"] < 0.02

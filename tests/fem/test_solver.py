@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+from scipy import sparse
+
+import headfem as hf
+from headfem.fem import backend, blocks, kernels, solver
+from headfem.fem.space import Space
+from headfem.model import limits
+
+ELECTRODES = hf.Electrodes(map(str, range(70)), 0.092 * hf.spiral_points(70))
+POSITIONS = 0.07 * hf.spiral_points(20)
+
+
+@pytest.fixture(scope="module")
+def small(three_shells):
+    return hf.mesh_spheres(three_shells, 0.022)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_every_level_of_multigrid_agrees_with_the_direct_solver(small, monkeypatch, order):
+    monkeypatch.setattr(solver, "DIRECT_BELOW", 10**9)
+    direct = hf.lead_field(small, ELECTRODES, POSITIONS, order=order).gain
+    monkeypatch.setattr(solver, "DIRECT_BELOW", 0)
+    monkeypatch.setattr(solver, "_COARSEST", 100)
+    monkeypatch.setattr(solver, "MOST_STEPS", 60)  # CG alone would need many hundreds
+    monkeypatch.setattr(blocks, "thread_count", lambda: 3)
+    iterated = hf.lead_field(small, ELECTRODES, POSITIONS, order=order).gain
+    assert 0 < hf.compare(iterated, direct).relative.max() < 1e-5
+
+
+def test_no_unconverged_answer(small, monkeypatch):
+    monkeypatch.setattr(solver, "DIRECT_BELOW", 0)
+    monkeypatch.setattr(solver, "MOST_STEPS", 2)
+    with pytest.raises(hf.HeadFemError, match=r"did not converge.* 2 steps"):
+        hf.lead_field(small, ELECTRODES.pick(["0", "1"]), POSITIONS)
+
+
+@pytest.mark.parametrize("width", [1, 5, 64])
+def test_block_product_against_scipy(small, width):
+    matrix = Space(small, 2).stiffness()
+    x, base = np.random.default_rng(0).normal(size=(2, matrix.size[0], width))
+    y = np.empty_like(x)
+    blocks.BlockMatrix(matrix).multiply(x, y, -1, base)
+    np.testing.assert_allclose(
+        y, base - sparse.csr_array(matrix.getValuesCSR()[::-1]) @ x, atol=1e-12
+    )
+
+
+def test_a_missing_compiler_is_named_with_its_remedy(monkeypatch, tmp_path):
+    monkeypatch.setenv("CC", "no-such-compiler")
+    monkeypatch.setattr(kernels, "cache_folder", lambda: tmp_path)
+    with pytest.raises(hf.HeadFemError, match="no-such-compiler is missing.*apt-get install gcc"):
+        kernels._library.__wrapped__(3, "double")
+    assert not list(tmp_path.iterdir())
+
+
+def test_what_a_killed_compilation_left_does_not_block_the_next(small, monkeypatch, tmp_path):
+    monkeypatch.setattr(backend, "cache_folder", lambda: tmp_path)
+    size = Space(small, 1).stiffness().norm()
+    for file in (tmp_path / "forms").iterdir():
+        if file.suffix != ".c":
+            file.unlink()
+    assert list(tmp_path.glob("forms/*.c"))
+    assert Space(small, 1).stiffness().norm() == size
+
+
+def test_a_solve_too_large_for_the_machine_is_refused(ball, monkeypatch):
+    monkeypatch.setattr(limits, "machine_memory", lambda: 10**8)
+    with pytest.raises(hf.HeadFemError, match=r"needs about .* GB.*order=1"):
+        hf.electrode_fields(ball, ELECTRODES)
