@@ -1,0 +1,176 @@
+"""The Cauchy problem in source-free tissue, by Bourgeois's mixed quasi-reversibility.
+
+The potential u is given on a part Γ of the scalp, and no current crosses the scalp. Nothing is
+known on the boundary Π. The multiplier λ measures how far u is from conserving current.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+
+from headfem.fem.backend import compile_form, dolfinx, ufl
+from headfem.fem.blocks import BlockMatrix
+from headfem.fem.direct import Factor
+from headfem.fem.forms import conduction
+from headfem.fem.space import Space, sum_over_ranks
+from headfem.model.errors import Bools, Floats, HeadFemError, Ints
+from headfem.model.head import HeadMesh
+from headfem.model.limits import check_memory
+
+_COLUMNS_AT_ONCE = 128
+_TOLERANCE = 1e-6  # on the relative residual of the mixed system
+_LANCZOS_STEPS = 30  # gives u(α) to a fraction of a percent, within a factor of 100 in α
+
+
+def least_energy(u: Any, lam: Any, h: Any, sigma: Any, epsilon: Any) -> Any:
+    """ε ∫ σ ∇u · ∇h dx + ∫ σ ∇λ · ∇h dx = 0 for all h that vanish on Γ (Koshev et al., 3.6)."""
+    return epsilon * conduction(u, h, sigma) + conduction(lam, h, sigma)
+
+
+def relaxed_conservation(u: Any, lam: Any, mu: Any, sigma: Any, delta: Any) -> Any:
+    """∫ σ ∇u · ∇μ dx - δ ∫ σ ∇λ · ∇μ dx = 0 for all μ that vanish on Π (Koshev et al., 3.7)."""
+    return conduction(u, mu, sigma) - delta * conduction(lam, mu, sigma)
+
+
+class CauchyProblem:
+    """The mixed system on some cells of a head, with Γ and Π given by the head's node numbers.
+
+    u and δ λ depend on ε and δ only through α = ε δ. The system is solved with ε = δ = √α, which
+    balances its two diagonal blocks.
+    """
+
+    def __init__(
+        self, head: HeadMesh, order: int, chosen: Bools, measured: Ints, unknown: Ints
+    ) -> None:
+        unknowns = 2 * chosen.sum() * (1.6 if order == 2 else 0.22)
+        advice = "Use order=1, or a head of coarser resolution."
+        check_memory("The Cauchy problem", 1e9 + 200 * unknowns**1.3, advice)
+        self._space = space = Space(head, order, chosen)
+        place = np.full(space.node_count, -1)
+        place[measured] = np.arange(len(measured))
+        self._datum = place[space.nodes]  # each own unknown's row in the data, or -1
+        self._free = np.concatenate([self._datum < 0, ~np.isin(space.nodes, unknown)])
+
+        multipliers = space.V.clone()
+        self._conditions = [space.zero_on(measured), space.zero_on(unknown, multipliers)]
+        self._root = dolfinx.fem.Constant(space.V.mesh, 1.0)
+        pairs = ufl.MixedFunctionSpace(space.V, multipliers)
+        (u, lam), (h, mu) = ufl.TrialFunctions(pairs), ufl.TestFunctions(pairs)
+        form = least_energy(u, lam, h, space.sigma, self._root)
+        form += relaxed_conservation(u, lam, mu, space.sigma, self._root)
+        self._form = compile_form(ufl.extract_blocks(form))
+        stiffness = space.stiffness()
+        self._stiffness = BlockMatrix(stiffness)
+        stiffness.destroy()
+
+    def matrix(self, alpha: float) -> Any:
+        """The PETSc matrix for the own unknowns (u - data, λ): symmetric and quasi-definite."""
+        self._root.value = np.sqrt(alpha)
+        matrix = dolfinx.fem.petsc.assemble_matrix(self._form, bcs=self._conditions, kind="mpi")
+        matrix.assemble()
+        return matrix
+
+    def load(self, alpha: float, data: Floats) -> Floats:
+        """The right-hand sides (2 own unknowns, k) for data (nodes of Γ, k)."""
+        flux = self._flux(self._lifted(data))
+        return -np.vstack([np.sqrt(alpha) * flux, flux]) * self._free[:, None]
+
+    def residual_of_data(self, data: Floats, nodes: Ints) -> Floats:
+        """a(u, v) at some nodes, for the u that is zero off Γ: the scale of any residual."""
+        return self._space.gather(self._flux(self._lifted(data)), nodes)
+
+    @contextmanager
+    def factored(self, alpha: float) -> Iterator["CauchySolver"]:
+        """One factorisation, which serves any data."""
+        matrix = self.matrix(alpha)
+        factor = Factor(matrix)
+        try:
+            yield CauchySolver(self, alpha, factor)
+        finally:
+            factor.destroy()
+            matrix.destroy()
+
+    def _lifted(self, data: Floats) -> Floats:
+        return data[self._datum] * (self._datum >= 0)[:, None]
+
+    def _flux(self, field: Floats) -> Floats:
+        flux = np.empty(field.shape)
+        self._stiffness.multiply(np.ascontiguousarray(field), flux)
+        return flux
+
+
+class CauchySolver:
+    """The factored system for one α."""
+
+    def __init__(self, problem: CauchyProblem, alpha: float, factor: Factor) -> None:
+        self._problem, self._alpha, self._factor = problem, alpha, factor
+
+    def solve(self, data: Floats, *wanted: tuple[str, Ints]) -> list[Floats]:
+        """Continue data (nodes of Γ, k), and return each wanted field at its nodes, (nodes, k).
+
+        The fields are "potential" u; "multiplier" δ λ; "residual" a(u, v) for each basis function
+        v; and "current" a(u - δ λ, v), which enters the tissue through Π and is zero elsewhere.
+        """
+        found = [np.empty((len(nodes), data.shape[1])) for _, nodes in wanted]
+        for start in range(0, data.shape[1], _COLUMNS_AT_ONCE):
+            which = slice(start, start + _COLUMNS_AT_ONCE)
+            fields = self._fields(data[:, which])
+            for (name, nodes), values in zip(wanted, found, strict=True):
+                values[:, which] = self._problem._space.gather(fields[name], nodes)
+        return found
+
+    def path(self, data: Floats, nodes: Ints, alphas: Floats) -> Floats:
+        """u at some nodes for other α near the factored α₀, (alphas, nodes, k), for a few data.
+
+        u(α) minimises R(u) + α a(u, u), where R is the squared residual. With K = (R + α₀ A)⁻¹ A,
+        the change v = u(α) - u(α₀) solves (I + (α - α₀) K) v = -(α - α₀) K u(α₀). So one Lanczos
+        basis of K, in the inner product a, serves every α at the cost of a solve per step.
+        """
+        gather, start = self._problem._space.gather, self._fields(data)["potential"]
+        basis, diagonal, beside = [], [], []
+        before, q = np.zeros_like(start), self._shifted_inverse(self._problem._flux(start))
+        for _ in range(_LANCZOS_STEPS):
+            flux = self._problem._flux(q)
+            size = np.sqrt(np.maximum(sum_over_ranks(np.sum(q * flux, axis=0)), 1e-300))
+            q, flux = q / size, flux / size
+            after = self._shifted_inverse(flux)
+            basis.append(gather(q, nodes))
+            beside.append(size)
+            diagonal.append(sum_over_ranks(np.sum(after * flux, axis=0)))
+            before, q = q, after - diagonal[-1] * q - size * before
+
+        found = np.repeat(gather(start, nodes)[None], len(alphas), axis=0)
+        shifts, vectors = (alphas - self._alpha)[:, None], np.array(basis)
+        for k, (a, b) in enumerate(zip(np.transpose(diagonal), np.transpose(beside), strict=True)):
+            ritz, turn = eigh_tridiagonal(a, b[1:])
+            weights = b[0] * shifts * turn[0] / (1 + shifts * ritz)
+            found[:, :, k] -= weights @ turn.T @ vectors[:, :, k]
+        return found
+
+    def _shifted_inverse(self, flux: Floats) -> Floats:
+        """(R + α₀ A)⁻¹ flux, among the functions that vanish on Γ."""
+        load = np.vstack([flux / np.sqrt(self._alpha), np.zeros_like(flux)])
+        load *= self._problem._free[:, None]
+        self._factor.solve(load, solution := np.empty_like(load))
+        return solution[: len(flux)]
+
+    def _fields(self, data: Floats) -> dict[str, Floats]:
+        problem, root = self._problem, np.sqrt(self._alpha)
+        load = problem.load(self._alpha, data)
+        solution = np.empty_like(load)
+        self._factor.solve(load, solution)
+        correction, lam = np.split(solution, 2)
+        u = correction + problem._lifted(data)
+        flux, lam_flux = problem._flux(u), problem._flux(lam)
+        residual = np.vstack([root * flux + lam_flux, flux - root * lam_flux])[problem._free]
+        missed, size = sum_over_ranks(np.array([np.sum(residual**2), np.sum(load**2)]))
+        if not missed <= _TOLERANCE**2 * size:  # without pivoting, a tiny α loses every digit
+            raise HeadFemError(
+                f"The Cauchy problem is singular to rounding at ε δ = {self._alpha:.1e} (residual "
+                f"{np.sqrt(missed / size):.1e}). Give a larger ε, or let headfem choose it."
+            )
+        current = flux - root * lam_flux
+        return {"potential": u, "multiplier": root * lam, "residual": flux, "current": current}

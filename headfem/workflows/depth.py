@@ -1,0 +1,252 @@
+"""How deep under the scalp the source of a map lies."""
+
+from functools import lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from headfem.inverse import depth as criteria
+from headfem.io.depths import read_depth, write_depth
+from headfem.io.files import PathLike, staged_file
+from headfem.meshing.depth_layers import middle
+from headfem.model.depth import Depth
+from headfem.model.electrodes import Electrodes
+from headfem.model.errors import Floats, HeadFemError, as_floats, check_choice, check_positive
+from headfem.model.head import HeadMesh
+from headfem.model.image import sample_at
+from headfem.model.placement import place
+from headfem.model.progress import note
+from headfem.model.ranks import on_root
+from headfem.workflows.depth_search import LAYERS, DepthSearch, Fits, source_layers
+from headfem.workflows.fields import (
+    ElectrodeFields,
+    check_electrodes,
+    check_solve,
+    electrode_fields,
+    fields_for,
+)
+from headfem.workflows.measurement import Measurement
+from headfem.workflows.sweep import Sweep
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+CRITERIA = ("auto", "dipole", "layer", "algorithm1")
+_FEWEST_COMPONENTS = 12  # twice the six numbers of a dipole
+_LEAST_EVIDENCE = 7.0  # about 1000 to 1 against white noise
+_OVER_BASELINE = 1.5
+# As shares of the depth of the brain's middle, which is 70 to 90 mm in an adult:
+_WIDEST = 0.35
+_MARGIN = 0.006  # for the error of the mesh and of the spacing of the layers
+_DEEPEST_SWEEP = 0.6
+
+
+class DepthEstimate(Depth):
+    """The depth of a source, with the curves that it was read from. ``print`` gives a sentence."""
+
+    def __repr__(self) -> str:
+        return f"<DepthEstimate: {self}>"
+
+    def plot(self) -> "Figure":
+        """Draw the map with the place above the source, and each criterion against depth."""
+        from headfem.report.depth import plot_depth
+
+        return plot_depth(self)
+
+    def save(self, path: PathLike) -> None:
+        """Write the picture (.png, .pdf, .svg), or else store the estimate for ``load``."""
+        if Path(path).suffix.lower() not in (".png", ".pdf", ".svg"):
+            return on_root(lambda: write_depth(path, self))
+
+        def draw() -> None:
+            from headfem.report.figures import write_figure
+
+            with staged_file(path) as temporary:
+                write_figure(self.plot(), temporary)
+
+        return on_root(draw)
+
+    @classmethod
+    def _load(cls, path: PathLike) -> Self:
+        return read_depth(cls, path)
+
+
+def estimate_depth(
+    head: HeadMesh | ElectrodeFields,
+    electrodes: Electrodes | None,
+    data: Any,
+    *,
+    time: float | None = None,
+    criterion: str = "auto",
+    depths: ArrayLike | None = None,
+    noise_cov: Any = None,
+    sweep: bool = False,
+    epsilon: float = 1e-4,
+) -> DepthEstimate:
+    """Estimate the depth of the source of one map, or of several sources at a common depth.
+
+    The layers of the last call are kept, so more data for the same head and cap cost no solve.
+
+    Args:
+        head: a head, or its ``ElectrodeFields``.
+        electrodes: in the head's frame. With fields: some of theirs, or None for all.
+        data: volts, (electrodes,) or (electrodes, times), or an MNE Evoked, Epochs or Raw.
+        time: of the map in s, or an array's column. By default, where the data peak.
+        criterion: "dipole" for one source, "layer" for many, or "auto" for the likelier of the
+            two. "algorithm1" is that of Koshev et al., which does not follow the true depth.
+        depths: of the layers in m. By default they fill the brain, about 3 mm apart.
+        noise_cov: "baseline", an ``mne.Covariance``, its file or an array. By default, white.
+        sweep: also solve a Cauchy problem for each layer, for the paper's four curves.
+        epsilon: ε of those problems. δ is 0.001.
+    """
+    check_choice("criterion", criterion, CRITERIA)
+    epsilon, chosen = check_positive("epsilon", epsilon), _checked_depths(depths)
+    if isinstance(head, ElectrodeFields):
+        cap = fields_for(head, electrodes).electrodes
+    else:
+        check_solve(head, 2)
+        check_electrodes(electrodes)
+        assert electrodes is not None
+        cap = electrodes
+    measured = Measurement(data, cap, None, noise_cov)
+    whitener, sweep = measured.noise.whitener, sweep or criterion == "algorithm1"
+    _check_channels(measured, sweep)
+    values, times = measured.whole()
+    sample = sample_at(values, times, time)
+    one = values.reshape(len(values), -1)[:, sample]
+    y = whitener @ one
+    if not y @ y > 0:
+        raise HeadFemError("All electrodes have the same value. Give data with a signal.")
+
+    search = _search(head, electrodes, measured.electrodes.names, chosen)
+    mesh, placed = search.fields.head, search.fields.electrodes
+    size, fits = middle(mesh)[1], search.fit_dipoles(whitener, y)
+    by_layer = np.array([criteria.layer_evidence(gain, y) for gain in search.gains(whitener)])
+    curves = {
+        "dipole": (fits.depths, criteria.dipole_evidence(fits.unexplained, len(y))),
+        "layer": (search.depths, by_layer),
+    }
+    posteriors = {name: criteria.posterior(*curve) for name, curve in curves.items()}
+    estimates: dict[str, float | None] = {name: p.depth for name, p in posteriors.items()}
+    likelier = max(posteriors, key=lambda name: posteriors[name].evidence)
+    criterion = likelier if criterion == "auto" else criterion
+    found = posteriors.get(criterion, posteriors[likelier])
+    reason = _like_baseline(values, times, sample) or _unsettled(found, search, size, chosen)
+    depth, (low, high) = found.depth, found.interval
+    low, high = low - _MARGIN * size, high + _MARGIN * size
+
+    if sweep:
+        levels, swept = _sweep(search, chosen, epsilon)
+        for name, curve in swept.curves(one).items():
+            read = criteria.past_the_peak if name == "m" else criteria.first_jump
+            curves[name], estimates[name] = (levels[1:], curve), read(levels[1:], curve)
+    if criterion == "algorithm1":
+        note("Algorithm 1 follows ε more than the source. Its interval is only its layer.")
+        if (jump := estimates["e"]) is None:
+            reason = reason or "the curve e never jumps by more than its mean."
+        else:
+            depth, (low, high) = jump, levels[np.searchsorted(levels, jump) - 1 :][:2]
+
+    answer = {"depth": depth, "interval": (float(low), float(high))}
+    answer |= _place_above(mesh, placed, fits, depth)
+    return DepthEstimate(
+        **(dict.fromkeys(answer) if reason else answer),  # type: ignore[arg-type]
+        reason=reason,
+        criterion=criterion,
+        estimates=estimates,
+        curves=curves,
+        explained=float(1 - fits.unexplained.min()),
+        time=None if times is None else float(times[sample]),
+        electrodes=placed,
+        data=one,
+        scalp=mesh.scalp,
+    )
+
+
+def _checked_depths(depths: ArrayLike | None) -> tuple[float, ...] | None:
+    if depths is None:
+        return None
+    values = np.unique(as_floats("depths", depths))
+    if len(values) < 3 or not np.all(np.isfinite(values) & (values > 0)):
+        raise HeadFemError("depths must hold three or more numbers above zero, in m.")
+    return tuple(values.tolist())
+
+
+def _check_channels(measured: Measurement, sweep: bool) -> None:
+    if (count := len(measured.noise.whitener)) < _FEWEST_COMPONENTS:
+        raise HeadFemError(
+            f"The data hold {count} independent channels, and a depth needs {_FEWEST_COMPONENTS}. "
+            "Give more electrodes."
+        )
+    if sweep and (measured.groups.any() or set(measured.electrodes.kinds) != {"scalp"}):
+        raise HeadFemError("The sweep needs scalp electrodes on one reference. Leave it out.")
+
+
+@lru_cache(maxsize=1)
+def _search(
+    head: HeadMesh | ElectrodeFields,
+    electrodes: Electrodes | None,
+    names: tuple[str, ...],
+    depths: tuple[float, ...] | None,
+) -> DepthSearch:
+    given = None if depths is None else np.array(depths)
+    if isinstance(head, ElectrodeFields):
+        return DepthSearch(head.pick(names), *source_layers(head.head, given))
+    assert electrodes is not None
+    placed, layers = place(head, electrodes.pick(names))[0], source_layers(head, given)
+    return DepthSearch(electrode_fields(head, placed), *layers)
+
+
+@lru_cache(maxsize=1)
+def _sweep(
+    search: DepthSearch, depths: tuple[float, ...] | None, epsilon: float
+) -> tuple[Floats, Sweep]:
+    head = search.fields.head
+    size = middle(head)[1]
+    levels = size * np.arange(1, round(_DEEPEST_SWEEP * LAYERS) + 1) / LAYERS
+    if depths is not None:
+        levels = np.array([depth for depth in depths if depth < size])
+    return levels, Sweep(head, search.fields.electrodes.positions, levels, epsilon)
+
+
+def _like_baseline(values: Floats, times: Floats | None, sample: int) -> str | None:
+    """The brain's own background is smooth, so it would pass the test against white noise."""
+    if times is None or np.sum(times < 0) < 5:
+        return None
+    power = values.std(axis=0)
+    if power[sample] > _OVER_BASELINE * (largest := power[times < 0].max()):
+        return None
+    return (
+        f"the map is only {power[sample] / largest:.1f} times as strong as the strongest before "
+        "time zero. Average more trials, or choose another time."
+    )
+
+
+def _unsettled(
+    found: criteria.Posterior, search: DepthSearch, size: float, chosen: tuple[float, ...] | None
+) -> str | None:
+    (low, high), depths = found.interval, search.depths
+    if found.evidence < _LEAST_EVIDENCE:
+        return "noise alone explains the map about as well as a source. Average more trials."
+    if high - low > _WIDEST * size:
+        return (
+            f"the data allow anything from {1e3 * low:.0f} to {1e3 * high:.0f} mm. Average more "
+            "trials, or use more electrodes."
+        )
+    # The first layer is a true limit if it lies on the cortex, but not if the user chose it.
+    starts_late = chosen is not None and chosen[0] == depths[0]
+    if found.depth > depths[-2:].mean() or (starts_late and found.depth < depths[:2].mean()):
+        advice = "The source may be widely spread." if chosen is None else "Give a wider range."
+        return f"the fit is best at the end of the layers, at {1e3 * found.depth:.0f} mm. {advice}"
+    return None
+
+
+def _place_above(head: HeadMesh, cap: Electrodes, fits: Fits, depth: float) -> dict[str, Any]:
+    near = fits.positions[np.abs(fits.depths - depth).argmin()]
+    foot = head.scalp.project(near[None])
+    spot = foot.points[0]
+    name = cap.names[np.linalg.norm(cap.positions - spot, axis=1).argmin()]
+    position = spot + (near - spot) * depth / foot.distances[0]
+    return {"position": position, "place": spot, "electrode": name}
