@@ -166,17 +166,15 @@ def parse_unit(text: str | None) -> str | float | None:
 
 def _write(output: Path, make: Callable[[], "hf.Head"]) -> None:
     from headfem.io.meshes import check_head_suffix
+    from headfem.model.inspection import tissue_facts
 
     check_head_suffix(output)
     check_writable(output)
     head = make()
     head.save(output)
     say(f"{output}: {len(head.cells):,} cells")
-    for tissue, volume in zip(head.tissues, head.volumes.values(), strict=True):
-        sigma = (
-            f"{tissue.conductivity:g} S/m" if isinstance(tissue.conductivity, float) else "tensor"
-        )
-        say(f"  {tissue.name:<10} {1e6 * volume:8.1f} cm³  {sigma}")
+    for name, text in tissue_facts(head):
+        say(f"  {name:<10} {text}")
 
 
 def _options(

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from headfem.meshing.cleaning import distinct_rows, place
+from headfem.meshing.cleaning import distinct_rows
 from headfem.meshing.levels import Grid, LevelSet
 from headfem.meshing.splitting import cut
 from headfem.model import topology
 from headfem.model.anatomy import CONTENTS, having
 from headfem.model.errors import Bools, Floats, HeadFemError, Ints, listing
 from headfem.model.head import HeadMesh
+from headfem.model.inspection import place
 from headfem.model.progress import note, step
 from headfem.model.surface import Surface
 

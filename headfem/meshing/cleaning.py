@@ -4,16 +4,12 @@ import numpy as np
 
 from headfem.meshing.bisection import edge_keys
 from headfem.model.errors import Floats, HeadFemError, Ints, listing
+from headfem.model.inspection import place
 from headfem.model.progress import note
 from headfem.model.surface import Surface
 from headfem.model.topology import components, without_unused
 
 _STRAY = 0.01  # a piece with less than this share of the largest one's area is dropped
-
-
-def place(point: Floats) -> str:
-    """A position in m, as a message gives it."""
-    return "({}, {}, {}) mm".format(*(round(1e3 * x) for x in point))
 
 
 def compact(points: Floats, triangles: Ints) -> Surface:

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from headfem.meshing.cleaning import place
 from headfem.meshing.sizing import Sizing, Spot
 from headfem.meshing.splitting import Along, cut, refine, straight
 from headfem.model import topology
 from headfem.model.anatomy import having
 from headfem.model.errors import Bools, Floats, HeadFemError
 from headfem.model.head import HeadMesh
+from headfem.model.inspection import place
 from headfem.model.opening import Opening
 from headfem.model.progress import step
 from headfem.model.surface import Surface

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -16,7 +15,7 @@ from headfem.model.segmentation import Segmentation, beside
 _ROOM = 0.01  # round the head, for the layers that are added where the box cuts it off
 _REACH = 0.008  # of the signed distances
 _BLUR = 0.0015
-LEAST = {"fluid": 0.001, "bone": 0.0015, "soft": 0.0015}  # each layer's thickness
+_LEAST = {"fluid": 0.001, "bone": 0.0015, "soft": 0.0015}  # each layer's thickness
 # Gaps and spurs thinner than twice these radii are left to the cells' own labels.
 _ROUNDING = {
     "brain": (0.008, 0.003),
@@ -24,13 +23,6 @@ _ROUNDING = {
     "bone": (0.003, 0.003),
     "soft": (0.003, 0.002),
 }
-
-
-class Envelopes(NamedTuple):
-    """The outer boundary of each layer by its role, from the inside out."""
-
-    shapes: dict[str, LevelSet]
-    repairs: list[str]
 
 
 def cropped(
@@ -46,10 +38,12 @@ def cropped(
     head, repairs = solid(largest_part(tissue)), []
     if stray := np.count_nonzero(tissue & ~head):
         count = ndimage.label(tissue & ~head)[1]
-        repairs.append(f"dropped {count:,} islands of {stray:,} voxels outside the head")
+        repairs.append(
+            f"{count:,} islands ({stray:,} voxels) lie outside the head, and are dropped"
+        )
     sides = [np.take(head, end, axis) for axis in range(3) for end in (0, -1)]
     if cut := sum(map(np.count_nonzero, sides)):
-        repairs.append(f"closed the head where the box cuts it off ({cut:,} voxels)")
+        repairs.append(f"the box cuts the head off at {cut:,} voxels, where it is closed")
     box = bounding_box(head)
     room = np.ceil(_ROOM / np.linalg.norm(volume.affine[:3, :3], axis=0)).astype(int) + 2
     affine = volume.affine.copy()
@@ -58,8 +52,8 @@ def cropped(
     return replace(volume, labels=labels, affine=affine), head, repairs
 
 
-def envelopes(volume: Segmentation, names: Mapping[int, str], head: Bools) -> Envelopes:
-    """Smooth shapes that keep the least thickness of each layer between them.
+def envelopes(volume: Segmentation, names: Mapping[int, str], head: Bools) -> dict[str, LevelSet]:
+    """The outside of each layer by its role, from the inside out, with the least thickness kept.
 
     The inner skull stays where the labels have it. The cortex gives way inwards, and the outer
     skull and the scalp outwards.
@@ -67,7 +61,6 @@ def envelopes(volume: Segmentation, names: Mapping[int, str], head: Bools) -> En
     grid = Grid(volume.affine[:3, 3], volume.affine[:3, :3], volume.labels.shape)
     own = {kind: volume.mask(names, kind) for kind in _ROUNDING}
     contents = own["brain"] | own["fluid"]
-    repairs = _faults(volume.name, own, contents, head)
     within = {
         "brain": own["brain"],
         "fluid": contents,
@@ -85,14 +78,13 @@ def envelopes(volume: Segmentation, names: Mapping[int, str], head: Bools) -> En
                 )
             distances[kind] = grid.signed_distance(body, _REACH)
     if "brain" in distances and "fluid" in distances:
-        distances["brain"] = np.maximum(distances["brain"], distances["fluid"] + LEAST["fluid"])
+        distances["brain"] = np.maximum(distances["brain"], distances["fluid"] + _LEAST["fluid"])
     inner = distances.get("fluid", distances.get("brain"))
     for kind in ("bone", "soft"):
         if kind in distances and inner is not None:
-            inner = distances[kind] = np.minimum(distances[kind], inner - LEAST[kind])
+            inner = distances[kind] = np.minimum(distances[kind], inner - _LEAST[kind])
     blur = np.maximum(_BLUR, 0.7 * grid.spacing)
-    shapes = {kind: LevelSet.smoothed(grid, values, blur) for kind, values in distances.items()}
-    return Envelopes(shapes, repairs)
+    return {kind: LevelSet.smoothed(grid, values, blur) for kind, values in distances.items()}
 
 
 def _rounded(grid: Grid, mask: Bools, closing: float, opening: float) -> Bools:
@@ -101,8 +93,10 @@ def _rounded(grid: Grid, mask: Bools, closing: float, opening: float) -> Bools:
     return body
 
 
-def _faults(name: str, own: Mapping[str, Bools], contents: Bools, head: Bools) -> list[str]:
+def label_faults(volume: Segmentation, names: Mapping[int, str], head: Bools) -> list[str]:
     """Where the labels leave the skull or the scalp open. Labels in a wrong order are refused."""
+    own = {kind: volume.mask(names, kind) for kind in ("bone", "soft")}
+    name, contents = volume.name, volume.mask(names, *CONTENTS)
     skin, faults = head & beside(~head), []
     if own["soft"].any():
         if np.count_nonzero(skin & (contents | own["bone"])) > 0.6 * np.count_nonzero(skin):
@@ -111,7 +105,7 @@ def _faults(name: str, own: Mapping[str, Bools], contents: Bools, head: Bools) -
                 "its labels, or it was resampled linearly. Check which label is which."
             )
         if bare := np.count_nonzero(own["bone"] & skin):
-            faults.append(f"put scalp over {bare:,} voxels of bone that touch the air outside")
+            faults.append(f"{bare:,} voxels of bone touch the air outside, and are covered")
     if own["bone"].any():
         leaks = np.count_nonzero(contents & beside(own["soft"] | ~head))
         if leaks > 0.7 * np.count_nonzero(contents & beside(~contents)):
@@ -120,5 +114,5 @@ def _faults(name: str, own: Mapping[str, Bools], contents: Bools, head: Bools) -
                 "its labels. Check which label is which."
             )
         if leaks:
-            faults.append(f"closed the skull at {leaks:,} voxels of CSF or brain that touch scalp")
+            faults.append(f"{leaks:,} voxels of CSF or brain touch scalp, and get bone between")
     return faults

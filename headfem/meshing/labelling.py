@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from headfem.meshing.envelopes import cropped, envelopes
+from headfem.meshing.envelopes import cropped, envelopes, label_faults
 from headfem.meshing.fill import fill
 from headfem.meshing.levels import Grid
 from headfem.meshing.shapes import nested_surfaces
@@ -27,7 +27,12 @@ _ALLOWED = {
     "bone": ("bone", "air", None),
     "soft": ("soft", "bone", "air", None),
 }
-_GROUPS = {"scalp": ("soft",), "skull": ("bone",), "the skull's contents": CONTENTS}
+_GROUPS = {
+    "scalp": ("soft",),
+    "skull": ("bone",),
+    "the skull's contents": CONTENTS,
+    "of which fluid": ("fluid",),
+}
 # Barycentric coordinates at which a cell reads the volume: its centre, and towards its corners
 # and edges.
 _PROBES = np.vstack(
@@ -49,7 +54,8 @@ def mesh_volume(
     """Mesh a volume whose labels all have names, with the tissues of ``tissue_names``."""
     with step("Finding the boundaries"):
         inner, head, repairs = cropped(volume, names)
-        shapes, faults = envelopes(inner, names, head)
+        repairs += label_faults(inner, names, head)
+        shapes = envelopes(inner, names, head)
     points, cells, layers = fill(nested_surfaces(list(shapes.values()), size, _GAP))
     with step("Giving each cell its tissue"):
         order = [tissue.name for tissue in tissues]
@@ -62,7 +68,7 @@ def mesh_volume(
         labels = _assigned(points, cells, layers, list(shapes), shares, order, bulk)
     used, labels = np.unique(labels, return_inverse=True)
     mesh = HeadMesh(points, cells, labels, tuple(tissues[i] for i in used), layers == 0)
-    notes = [*volume.notes, note(_report(volume, names, mesh, repairs + faults))]
+    notes = [*volume.notes, note(_report(volume, names, mesh, repairs))]
     if "bone" not in shapes and "soft" in shapes:
         notes.append(note(f"{volume.name} has no skull, so the head has none."))
     return replace(mesh, notes=tuple(notes))
@@ -129,5 +135,5 @@ def _report(
         after = sum(v for name, v in mesh.volumes.items() if role(name) in roles)
         if before:
             changes.append(f"{group} {1e6 * after:.0f} cm³ ({after / before - 1:+.1%})")
-    done = "; ".join([*repairs, "smoothed the boundaries"])
+    done = "; ".join([*repairs, "the boundaries are smoothed"])
     return f"{volume.name}: {done}. Volumes, against the labels': {', '.join(changes)}."

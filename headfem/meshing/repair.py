@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from headfem.meshing.cleaning import place
 from headfem.meshing.crossings import find_faults
 from headfem.model.errors import Floats, HeadFemError, Ints
+from headfem.model.inspection import place
 from headfem.model.progress import note
 from headfem.model.surface import Surface
 from headfem.model.topology import components

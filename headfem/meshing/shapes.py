@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from headfem.meshing.cleaning import place
 from headfem.meshing.crossings import find_faults
 from headfem.meshing.levels import LevelSet
 from headfem.meshing.remesh import SizeLaw, remesh, triangulate
 from headfem.meshing.sizing import Sizing, Spot
 from headfem.model.errors import Floats, HeadFemError
+from headfem.model.inspection import place
 from headfem.model.progress import step
 from headfem.model.surface import Surface
 

@@ -10,20 +10,19 @@ from numpy.typing import ArrayLike
 from headfem.io.files import PathLike
 from headfem.io.fsaverage import read_fsaverage
 from headfem.io.surface_sets import read_layers
-from headfem.io.surfaces import Layer
 from headfem.io.volumes import read_segmentation
 from headfem.meshing.details import Details
 from headfem.meshing.fill import fill
 from headfem.meshing.labelling import mesh_volume, tissue_names
-from headfem.meshing.layers import Named, closed_layers, fitted_layers
+from headfem.meshing.layers import closed_layers, fitted_layers
 from headfem.meshing.sizing import Sizing, Spot
 from headfem.meshing.spheres import fill_spheres
 from headfem.meshing.template import template_surfaces
 from headfem.model import anatomy
 from headfem.model.anatomy import Conductivities, Numbering
-from headfem.model.errors import HeadFemError, as_points, check_choice, check_positive, listing
+from headfem.model.errors import HeadFemError, as_points, check_choice, check_positive
 from headfem.model.head import HeadMesh
-from headfem.model.head_units import head_scale, size_factor
+from headfem.model.head_units import size_factor
 from headfem.model.limits import check_memory
 from headfem.model.opening import Opening
 from headfem.model.progress import note
@@ -31,6 +30,7 @@ from headfem.model.spheres import Shells
 from headfem.model.surface import Surface
 from headfem.model.tissues import Tissue, shell_names
 from headfem.workflows.head import Head
+from headfem.workflows.head_surfaces import note_order, stated_conductivities, surfaces_in_metres
 
 __all__ = ["Opening", "mesh_labels", "mesh_spheres", "mesh_surfaces", "template_head"]
 
@@ -104,9 +104,9 @@ def mesh_surfaces(
         named, notes = surfaces_in_metres(found, unit)
         layers, dropped = closed_layers(named)
         names = anatomy.layer_names(tissues, len(layers))
-        defaults = _stated_conductivities(found, layers, names, conductivities)
+        defaults = stated_conductivities(found, layers, names, conductivities)
         materials = anatomy.make_tissues(names, conductivities, defaults)
-        _note_order(named, layers, materials, conductivities)
+        note_order(named, layers, materials, conductivities)
         width = np.ptp(layers[-1][1].points, axis=0).max()
         size = _size(resolution, _FOR_SURFACES * size_factor(width))
         details = _details(size, openings, refine, refine_size, refine_radius)
@@ -189,21 +189,6 @@ def template_head(
     return Head._made(make)
 
 
-def surfaces_in_metres(found: Sequence[Layer], unit: str | float | None) -> tuple[Named, list[str]]:
-    """Each surface in m, and notes on the units that were guessed."""
-    scales, notes = {}, []
-    for stated in dict.fromkeys(layer.unit for layer in found):
-        # Files of one kind share a unit, which the widest of them shows.
-        widths = {x.name: np.ptp(x.surface.points, axis=0).max() for x in found if x.unit == stated}
-        widest = max(widths, key=widths.__getitem__)
-        scales[stated], guess = head_scale(widest, widths[widest], unit, stated)
-        notes += guess
-    return [
-        (layer.name, Surface(layer.surface.points * scales[layer.unit], layer.surface.triangles))
-        for layer in found
-    ], notes
-
-
 def _size(resolution: str | float, factor: float) -> float:
     if isinstance(resolution, str):
         check_choice("resolution", resolution, _SIZES)
@@ -228,35 +213,6 @@ def _details(
             f"refine_size is {small:g} m, so it would refine nothing. Check its unit."
         )
     return Details(Sizing(size, (Spot(as_points("refine", points), small, radius),)), holes)
-
-
-def _stated_conductivities(
-    found: Sequence[Layer], layers: Named, names: Sequence[str], given: Any
-) -> Mapping[str, float]:
-    """The defaults for these layers: the files' own, if they state all."""
-    stated = {layer.name: layer.conductivity for layer in found if layer.conductivity}
-    if not all(file in stated for file, _ in layers):
-        three = tuple(names) == shell_names(3)
-        return anatomy.THREE_LAYERS if three else anatomy.DEFAULT_CONDUCTIVITIES
-    values = {name: stated[file] for name, (file, _) in zip(names, layers, strict=True)}
-    if given is None or (isinstance(given, Mapping) and len(given) < len(names)):
-        note(
-            f"The files' conductivities stand, in S/m: {listing(map('{} {:g}'.format, values, values.values()))}."
-        )
-    return values
-
-
-def _note_order(named: Named, layers: Named, tissues: Sequence[Tissue], given: Any) -> None:
-    """Say which file got which conductivity, where a list in the files' order would differ."""
-    if given is None or isinstance(given, Mapping) or len(named) != len(layers):
-        return
-    by_file = {file: tissue.conductivity for (file, _), tissue in zip(layers, tissues, strict=True)}
-    if not all(
-        np.array_equal(by_file.get(file, 0), tissue.conductivity)
-        for (file, _), tissue in zip(named, tissues, strict=True)
-    ):
-        pairs = listing(f"{value} inside {file}" for file, value in by_file.items())
-        note(f"Conductivities go from the inside out, whatever the files' order: {pairs}.")
 
 
 def _check(surfaces: Sequence[Surface], tissues: Sequence[Tissue], details: Details) -> None:
