@@ -11,10 +11,13 @@ import numpy as np
 from headfem.io.tables import Row, heading, number, read_rows
 from headfem.model.errors import Floats, HeadFemError
 from headfem.model.limits import check_limit
+from headfem.model.names import standard_direction
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
-_NAME_COLUMNS = ("name", "names", "label", "labels", "chname", "channelname", "electrodename")
-_NAME_COLUMNS += ("site", "channel", "channels", "chan", "ch", "electrode", "electrodes", "sensor")
+_NAME_COLUMNS = (
+    *("name", "names", "label", "labels", "chname", "channelname", "electrodename"),
+    *("site", "channel", "channels", "chan", "ch", "electrode", "electrodes", "sensor"),
+)
 _TYPES = {"electrode", "referenceelectrode", "fiducial", "fid", "cardinal", "headshape", "extra"}
 _TYPES |= {"eeg", "eog", "ecg", "emg", "ref", "pol", "hpi"}
 
@@ -171,10 +174,10 @@ def _parts(row: Row) -> _Parts:
 
 def _by_layout(path: Path, rows: list[Row]) -> Listing:
     parts = [_parts(row) for row in rows]
-    first = next((i for i, part in enumerate(parts) if len(part.numbers) > 1), None)
-    if first is None:
+    if not any(len(part.numbers) > 1 for part in parts):
         raise HeadFemError(f"{path} holds no positions. Give rows of name, x, y, z.")
     width = Counter(len(p.numbers) for p in parts if len(p.numbers) > 1).most_common(1)[0][0]
+    first = next(i for i, row in enumerate(rows) if not _is_title(row, parts[i], width))
     layout = _BY_SUFFIX.get(path.suffix.lower(), _PLAIN)
     if layout is _PLAIN and width == 2 and parts[-1].before and _are_angles(parts[first:]):
         layout = _BESA
@@ -183,7 +186,7 @@ def _by_layout(path: Path, rows: list[Row]) -> Listing:
         label, kind, numbers = _labelled(part, layout)
         if len(numbers) in layout.widths:
             position = layout.to_ras(*map(number, numbers[layout.columns]))
-        elif len(row.filled) <= 3 and not np.isfinite([number(n) for n in numbers[1:]]).any():
+        elif len(row.filled) <= 3 and not any(n[-1].isdigit() for n in numbers[1:]):
             position = np.full(3, np.nan)  # a name alone
         else:
             raise row.fault(
@@ -193,6 +196,14 @@ def _by_layout(path: Path, rows: list[Row]) -> Listing:
             )
         entries.append(Entry(label, position, kind))
     return Listing(entries, layout.unit)
+
+
+def _is_title(row: Row, part: _Parts, width: int) -> bool:
+    """Whether a row at the top is no electrode, not even one with a faulty position."""
+    numbers = sum(number(cell) is not None for cell in row.filled)
+    if len(part.numbers) >= width or (numbers > 1 and 2 * numbers >= len(row.filled)):
+        return False
+    return standard_direction(row.filled[0]) is None or len(row.filled) > width + 1
 
 
 def _are_angles(parts: list[_Parts]) -> bool:

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from headfem.io.channels import drop_broken, good_eeg, rereference
 from headfem.io.events import Event, choose, find_events
 from headfem.io.mne_files import through_mne
-from headfem.io.recordings import finite_channels
-from headfem.model.errors import HeadFemError, check_positive, listing
+from headfem.model.errors import HeadFemError, check_positive
 from headfem.model.limits import check_limit, check_memory
-from headfem.model.names import is_bipolar, is_other_signal, match_names
 from headfem.model.progress import note, step
 
 type Span = tuple[float | None, float | None]
@@ -80,15 +79,15 @@ def average(recordings: list[Any], settings: Settings) -> Any:
             raise HeadFemError("There are no single trials to reject. Leave out reject.")
         else:
             evoked = data
-        _drop_broken(evoked, evoked.data)
+        drop_broken(evoked, evoked.data)
         _subtract_baseline(evoked, settings.baseline, isinstance(data, mne.BaseEpochs))
         _crop(evoked, settings.window)
-        return _rereference(evoked, settings.reference)
+        return rereference(evoked, settings.reference)
 
 
 def _from_raw(mne: Any, raw: Any, settings: Settings) -> Any:
     check_limit("samples", raw.n_times, "Crop the recording, or resample it.")
-    names = _good_eeg(raw.info, settings.bads)
+    names = good_eeg(raw.info, settings.bads)
     events = {} if settings.continuous else find_events(raw)
     if not events and settings.event in (None, [], ()):
         if not settings.continuous:
@@ -104,6 +103,8 @@ def _from_raw(mne: Any, raw: Any, settings: Settings) -> Any:
     if isinstance(settings.baseline, tuple | list):  # it may lie outside the window
         times = [start, end, *(time for time in settings.baseline if time is not None)]
         start, end = min(times), max(times)
+    elif settings.baseline == "auto" and start >= 0:
+        start = _WINDOW[0]
     if end - start > raw.times[-1]:
         raise HeadFemError(f"The window of {end - start:g} s outlasts the recording. Give seconds.")
     return mne.Epochs(
@@ -136,7 +137,7 @@ def _from_epochs(mne: Any, epochs: Any, settings: Settings) -> Any:
     epochs = epochs[np.isin(epochs.events[:, 2], [epochs.event_id[name] for name in chosen])]
     epochs.event_id = {name: epochs.event_id[name] for name in chosen}
     _check_size(epochs, "Keep fewer epochs.")
-    names = _good_eeg(epochs.info, settings.bads)
+    names = good_eeg(epochs.info, settings.bads)
     return _filtered(mne, epochs.load_data().pick(names), settings)
 
 
@@ -151,38 +152,7 @@ def _from_averages(mne: Any, averages: list[Any], settings: Settings) -> Any:
     if len(chosen) > 1:
         evoked = mne.combine_evoked([named[name] for name in chosen], "nave")
         evoked.comment = " + ".join(chosen)
-    return _filtered(mne, evoked.pick(_good_eeg(evoked.info, settings.bads)), settings)
-
-
-def _good_eeg(info: Any, bads: str | Sequence[str]) -> list[str]:
-    types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
-    names = [name for name, kind in types.items() if kind == "eeg"]
-    if others := [name for name in names if is_other_signal(name)]:
-        note(f"{listing(others)} are no EEG, by their names: left out.")
-    marked = {*info["bads"], *_channels(bads, list(types))}
-    if bad := [name for name in names if name in marked]:
-        note(f"{listing(bad, 30)} are marked bad: left out.")
-    good = [name for name in names if name not in marked and name not in others]
-    if len(good) < 2:
-        held = listing(f"{count} {kind}" for kind, count in Counter(types.values()).items())
-        raise HeadFemError(
-            f"The recording has {len(good)} good EEG channels, of {held}. Give one with scalp "
-            "potentials, or set the channels' types."
-        )
-    check_limit("channels", len(good), "Pick fewer channels.")
-    for projector in info["projs"]:
-        ours = set(projector["data"]["col_names"]) & set(good)
-        if ours and projector["active"] and "average" not in projector["desc"].lower():
-            note(f"The projector {projector['desc']!r} has changed the maps; no model undoes it.")
-    return good
-
-
-def _channels(wanted: str | Sequence[str], known: list[str]) -> list[str]:
-    names = list(dict.fromkeys([wanted] if isinstance(wanted, str) else map(str, wanted)))
-    found = match_names(names, known)
-    if missing := [name for name, at in zip(names, found, strict=True) if at is None]:
-        raise HeadFemError(f"There is no channel {listing(missing)}. Use: {listing(known, 20)}.")
-    return [known[at] for at in found if at is not None]
+    return _filtered(mne, evoked.pick(good_eeg(evoked.info, settings.bads)), settings)
 
 
 def _check_size(data: Any, advice: str) -> None:
@@ -216,9 +186,9 @@ def _mean_of_trials(epochs: Any, reject: float | None) -> Any:
     if reject is not None and len(epochs.drop_bad()):
         _check_size(epochs, "Give a shorter window, or leave out reject.")
         values = epochs.load_data().get_data(copy=False)
-        _drop_broken(epochs, values.swapaxes(0, 1).reshape(values.shape[1], -1))
+        drop_broken(epochs, values.swapaxes(0, 1).reshape(values.shape[1], -1))
         # Against the average, so that the same trials go whatever the recording's reference.
-        swing = np.ptp(_rereference(epochs.copy(), "average").get_data(copy=False), axis=2)
+        swing = np.ptp(rereference(epochs.copy(), "average").get_data(copy=False), axis=2)
         if (swing.max(axis=1) > reject).all():
             worst = epochs.ch_names[np.median(swing, axis=0).argmax()]
             raise HeadFemError(
@@ -235,16 +205,6 @@ def _mean_of_trials(epochs: Any, reject: float | None) -> Any:
     evoked = epochs.average()
     evoked.comment = " + ".join(epochs.event_id)
     return evoked
-
-
-def _drop_broken(data: Any, values: Any) -> None:
-    """Drop channels that hold NaN, and dead ones. One flat channel is the reference, and stays."""
-    names, good = np.array(data.ch_names), finite_channels(data.ch_names, values)
-    dead = good & ~values.any(axis=1)
-    if values.shape[1] > 1 and 1 < dead.sum() < good.sum() / 2:
-        note(f"{listing(names[dead], 30)} are all zero, and at most one is a reference: left out.")
-        good &= ~dead
-    data.drop_channels(names[~good].tolist())
 
 
 def _subtract_baseline(evoked: Any, baseline: Any, from_trials: bool) -> None:
@@ -275,12 +235,3 @@ def _within(data: Any, name: str, span: Span) -> tuple[float, float]:
     if start < first - 2 * half or end > last + 2 * half:
         note(f"The {name} was cut to the data, which run from {first:.4g} to {last:.4g} s.")
     return float(np.clip(start, first, last)), float(np.clip(end, first, last))
-
-
-def _rereference(data: Any, reference: str | Sequence[str] | None) -> Any:
-    if reference is None or is_bipolar(data.ch_names):
-        return data
-    # MNE applies waiting projectors on reading, and will not re-reference under them.
-    data.del_proj([i for i, projector in enumerate(data.info["projs"]) if not projector["active"]])
-    channels = data.ch_names if reference == "average" else _channels(reference, data.ch_names)
-    return data.set_eeg_reference(list(channels))

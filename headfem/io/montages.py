@@ -63,7 +63,18 @@ def info_electrodes(info: Any, source: str = "the recording") -> Electrodes:
     positions = [channel["loc"][:3] for channel in info["chs"] if channel["ch_name"] in kinds]
     points = [point for point in info["dig"] or () if point["kind"] == _CARDINAL]
     marks = {_MARKS[p["ident"]]: p["r"] for p in points if p["ident"] in _MARKS and is_set(p["r"])}
+    if _made_up(marks, info["dig"]):
+        marks = {}
     return Electrodes(list(kinds), positions, kinds=list(kinds.values()), landmarks=marks)
+
+
+def _made_up(marks: dict[str, Any], digitised: Any) -> bool:
+    """Where a file has no landmarks, MNE puts them on the axes at the points' mean radius."""
+    radii = [np.linalg.norm(p["r"]) for p in digitised or () if p["kind"] != _CARDINAL]
+    if len(marks) < 3 or not np.isfinite(radii).any():
+        return False
+    axes = np.array([marks[key] for key in LANDMARKS]) / np.nanmean(radii)
+    return np.allclose(axes, [[0, 1, 0], [-1, 0, 0], [1, 0, 0]], atol=1e-3)
 
 
 @cache

@@ -1,5 +1,6 @@
 """The samples of an array or an MNE object, matched to electrodes by name."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -44,7 +45,7 @@ class Samples:
     @cached_property
     def values(self) -> Floats:
         """All samples at once."""
-        check_memory("The recording", 8 * np.prod(self.shape), "Crop it, or resample it.")
+        check_memory("The recording", 8 * math.prod(self.shape), "Crop it, or resample it.")
         return self.read(slice(None)).reshape(self.shape)
 
     @property

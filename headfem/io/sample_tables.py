@@ -50,6 +50,9 @@ def read_sample_table(path: Path, sfreq: float | None, unit: str | None) -> Any:
 
 def _columns(path: Path, rows: list[Row]) -> tuple[list[str], Floats]:
     """Titles, and the values (titles, samples) that belong to them."""
+    for row in rows[:3]:
+        if len(row.cells) < 9 and {"x", "y", "z"} <= {cell.casefold() for cell in row.cells}:
+            raise HeadFemError(f"{path} holds positions, not samples. Give it as the electrodes.")
     last = rows[-1].cells
     if last[0] and number(last[0]) is None and not _is_clock_time(last[0]):
         return _by_rows(path, rows)
@@ -110,8 +113,6 @@ def _check_channels(path: Path, names: list[str], samples: int) -> None:
         raise HeadFemError(f"{path} has fewer than two channels. Give a column for each.")
     if twice := [name for name, count in Counter(names).items() if count > 1]:
         raise HeadFemError(f"The channels {listing(twice)} stand twice in {path}. Rename one.")
-    if {"x", "y", "z"} <= {name.casefold() for name in names}:
-        raise HeadFemError(f"{path} holds positions, not samples. Give it as the electrodes.")
 
 
 def _given_rate(path: Path, sfreq: float | None, samples: int) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from headfem.model import frames
 from headfem.model.electrodes import Electrodes
 from headfem.model.errors import Floats, HeadFemError
-from headfem.model.fitting import Atlas, fit_cap, is_copy
+from headfem.model.fitting import Atlas, fit_cap, is_copy, settle, standard_sites
 from headfem.model.head import HeadMesh
 from headfem.model.names import is_other_signal
 from headfem.model.placement import Seating, half_width, seat, spread
@@ -16,8 +16,7 @@ from headfem.model.progress import note
 
 METHODS = ("auto", "given", "landmarks", "fit")
 # Median distances, as shares of the head's half width, at which a cap was made for this head.
-_SNUG, _SNUG_SPHERE = 0.05, 0.01
-_FIT_SLACK = 1.5  # a cap from another head differs in shape, most at the face and the neck
+_SNUG, _SNUG_SETTLED, _SNUG_SPHERE = 0.05, 0.025, 0.01
 
 
 class Route(NamedTuple):
@@ -65,7 +64,7 @@ def by_method(head: HeadMesh, cap: Electrodes, method: str, templates: Templates
         route, start = _by_landmarks(head, cap), "Aligned by landmarks, the electrodes"
         advice = "Check both sets of landmarks. For a cap from another head, use --align fit."
     else:
-        route, start = _by_fit(head, cap, templates.atlas()), "Even after a fit, the electrodes"
+        route, start = _by_fit(head, cap, templates), "Even after a fit, the electrodes"
         advice = "Mend their positions, or leave out those channels (--bad)."
     if route.seating.fault:
         raise HeadFemError(f"{start} {route.seating.fault}. {advice}")
@@ -110,9 +109,9 @@ def _on_scalp(cap: Electrodes) -> Electrodes | None:
 
 
 def _route(
-    head: HeadMesh, cap: Electrodes, method: str, transform: Floats, slack: float = 1.0
+    head: HeadMesh, cap: Electrodes, method: str, transform: Floats, fitted: bool = False
 ) -> Route:
-    return Route(method, transform, seat(head, frames.transformed(transform, cap), slack=slack))
+    return Route(method, transform, seat(head, frames.transformed(transform, cap), fitted=fitted))
 
 
 def _by_landmarks(head: HeadMesh, cap: Electrodes) -> Route:
@@ -122,15 +121,27 @@ def _by_landmarks(head: HeadMesh, cap: Electrodes) -> Route:
         raise HeadFemError(
             f"The {owner} no nasion, lpa and rpa to align by. Give them, or use --align fit."
         )
-    return _route(head, cap, "landmarks", frames.match_points(source, target, scale=False)[0])
+    transform = frames.match_points(source, target, scale=False)[0]
+    if (skin := _on_scalp(cap)) is not None:
+        transform = settle(skin, head.scalp, target)
+    return _route(head, cap, "landmarks", transform)
 
 
-def _by_fit(head: HeadMesh, cap: Electrodes, atlas: Atlas) -> Route:
+def _by_fit(head: HeadMesh, cap: Electrodes, templates: Templates) -> Route:
     if (skin := _on_scalp(cap)) is None:
         raise HeadFemError("A fit needs three scalp electrodes or more. Give a trans (--trans).")
+    atlas = templates.atlas()
+    if frames.landmark_points(cap.landmarks) is not None and not _is_generic(head, skin, templates):
+        # A cap that was measured on this head needs no stretching.
+        marks = standard_sites(head, atlas).landmarks
+        transform = settle(skin, head.scalp, np.array([marks[key] for key in frames.LANDMARKS]))
+        rigid = _route(head, cap, "a rigid fit to the scalp", transform, fitted=True)
+        gap = np.median(rigid.seating.distances) / half_width(head)
+        if not rigid.seating.fault and gap < _SNUG_SETTLED:
+            return rigid
     fit = fit_cap(skin, head, atlas)
     # The landmarks of another head, or of a sphere, are no test of the fit.
     bare = Electrodes(cap.names, cap.positions, kinds=cap.kinds, radii=cap.radii)
     return _route(
-        head, bare, f"a fit to the scalp, held by {fit.anchor}", fit.transform, _FIT_SLACK
+        head, bare, f"a fit to the scalp, held by {fit.anchor}", fit.transform, fitted=True
     )

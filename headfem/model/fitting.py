@@ -16,6 +16,7 @@ from headfem.model.surface import Surface
 
 # Weights in the fit, where the electrodes' distances from the scalp together have weight 1.
 _NAMES, _LANDMARKS, _STIFFNESS = 1.0, 0.3, 0.02
+_PULLS = (0.1, 0.003, 0.003)  # of the nasion and the ears, on a cap that keeps its shape
 
 
 class Atlas(NamedTuple):
@@ -50,6 +51,7 @@ def fit_cap(cap: Electrodes, head: HeadMesh, atlas: Atlas) -> Fit:
         source, target = marks, np.array([sites.landmarks[key] for key in frames.LANDMARKS])
         anchor, weight = "landmarks", _LANDMARKS
     else:
+        _check_lengthwise(cap, ball)
         source, target = _upright_sites(_whole(ball), sites)
         anchor, weight = "its axes, taken as RAS", _NAMES
     return Fit(_fit_affine(cap.positions, head.scalp, source, target, weight), anchor)
@@ -93,6 +95,16 @@ def _upright_sites(ball: frames.Sphere, sites: Electrodes) -> tuple[Floats, Floa
     return source, sites.pick(list(known)).positions
 
 
+def _check_lengthwise(cap: Electrodes, ball: frames.Sphere) -> None:
+    """Heads are longer than they are wide, which is all that tells the axes of a bare cap."""
+    width, length, _ = np.ptp(cap.positions, axis=0)
+    if not ball.exact and width > 1.08 * length:
+        raise HeadFemError(
+            f"The electrodes span {1e3 * width:.0f} mm in x and {1e3 * length:.0f} mm in y, so y "
+            "does not seem to point to the nose. Turn them to RAS, or add their landmarks."
+        )
+
+
 def _whole(ball: frames.Sphere) -> frames.Sphere:
     if ball.misfit > 0.2:
         raise HeadFemError(
@@ -105,7 +117,8 @@ def _whole(ball: frames.Sphere) -> frames.Sphere:
 def _fit_to_sphere(
     cap: Electrodes, ball: frames.Sphere, scalp: frames.Sphere, landmarks: Mapping[str, Floats]
 ) -> Fit:
-    axes, anchor = frames.cap_axes(cap), "standard names or landmarks"
+    axes = frames.cap_axes(cap)
+    anchor = "landmarks" if frames.named_axes(cap) is None else "standard names"
     if axes is None or (ball.exact and frames.angle_of(axes) < 15):  # keep exact angles exact
         axes, anchor = np.eye(3), "its axes, taken as RAS"
     if (marks := frames.landmark_points(landmarks)) is not None:
@@ -133,17 +146,47 @@ def _fit_affine(
     pull = np.sqrt(weight / len(source))
     fixed = [pull * np.kron(np.eye(3), basis(source)), np.sqrt(_STIFFNESS) * np.eye(12)]
     wanted = [pull * (target - source).T.ravel(), np.zeros(12)]
-    change, share = np.zeros((3, 4)), 1 / np.sqrt(len(points))
+    change = np.zeros((3, 4))
     for _ in range(12):
-        near = scalp.project(points + basis(points) @ change.T)
-        normals = scalp.normals[scalp.triangles[near.triangles]].mean(axis=1)
-        # A stray electrode, or one below the edge of the scan, must not drag the others.
-        normals *= share / np.hypot(1, near.distances / (0.1 * size))[:, None]
+        shifts = basis(points) @ change.T
+        normals, gaps = _tangent_planes(scalp, points + shifts, size)
         rows = (normals[:, :, None] * basis(points)[:, None]).reshape(-1, 12)
-        gaps = np.einsum("ij,ij->i", normals, near.points - points)
+        gaps += np.einsum("ij,ij->i", normals, shifts)
         solution = np.linalg.lstsq(np.vstack([rows, *fixed]), np.concatenate([gaps, *wanted]))
         change = solution[0].reshape(3, 4)
     return frames.affine(np.eye(3) + change[:, :3] / size, centre, centre + change[:, 3]) @ start
+
+
+def settle(cap: Electrodes, scalp: Surface, landmarks: Floats) -> Floats:
+    """The turn and shift that match a cap's landmarks to these (3, 3), refined on the scalp.
+
+    People mark the ears up to 2 cm apart on a head and on its scan, but agree on the nasion. So
+    the landmarks give the start, and then only keep the cap from sliding.
+    """
+    source = np.array([cap.landmarks[key] for key in frames.LANDMARKS])
+    transform = frames.match_points(source, landmarks, scale=False)[0]
+    size, pulls = np.ptp(landmarks, axis=0).max() / 2, np.repeat(np.sqrt(_PULLS), 3)[:, None]
+    for _ in range(25):
+        points, marks = frames.moved(transform, cap.positions), frames.moved(transform, source)
+        normals, gaps = _tangent_planes(scalp, points, size)
+        normals = np.vstack([normals, pulls * np.tile(np.eye(3), (3, 1))])
+        gaps = np.concatenate([gaps, pulls[:, 0] * (landmarks - marks).ravel()])
+        centre = points.mean(axis=0)
+        arms = np.vstack([points, np.repeat(marks, 3, axis=0)]) - centre
+        # A small turn w and shift t move a point along n by w · (arm × n) + t · n.
+        change = np.linalg.lstsq(np.hstack([np.cross(arms, normals), normals]), gaps)[0]
+        turn = Rotation.from_rotvec(change[:3]).as_matrix()
+        transform = frames.affine(turn, centre, centre + change[3:]) @ transform
+    return transform
+
+
+def _tangent_planes(scalp: Surface, points: Floats, size: float) -> tuple[Floats, Floats]:
+    """Weighted normals (n, 3) at the nearest places, and the gaps (n,) along them."""
+    near = scalp.project(points)
+    normals = np.einsum("ij,ijk->ik", near.weights, scalp.normals[scalp.triangles[near.triangles]])
+    # A stray electrode, or one below the edge of the scan, must not drag the others.
+    normals /= np.sqrt(len(points)) * np.hypot(1, near.distances / (0.1 * size))[:, None]
+    return normals, np.einsum("ij,ij->i", normals, near.points - points)
 
 
 def _match_skulls(atlas: Surface, cortex: Surface) -> Floats:
@@ -156,7 +199,7 @@ def _match_skulls(atlas: Surface, cortex: Surface) -> Floats:
     scale = np.cbrt(cortex.volume / atlas.volume)
     points, tree = atlas.points[:: len(atlas.points) // 300 + 1], KDTree(cortex.points)
 
-    def settle(rotation: Floats) -> tuple[Floats, float]:
+    def relax(rotation: Floats) -> tuple[Floats, float]:
         placed = frames.moved(frames.affine(scale * rotation, *centres), points)
         for _ in range(20):
             near = tree.query(placed)[1]
@@ -168,6 +211,6 @@ def _match_skulls(atlas: Surface, cortex: Surface) -> Floats:
             placed = frames.moved(transform, scale * points)
         return transform @ np.diag([scale, scale, scale, 1]), misfit
 
-    upright, misfit = settle(np.eye(3))
-    best = min(map(settle, Rotation.create_group("O").as_matrix()), key=lambda found: found[1])
+    upright, misfit = relax(np.eye(3))
+    best = min(map(relax, Rotation.create_group("O").as_matrix()), key=lambda found: found[1])
     return best[0] if best[1] < 0.7 * misfit else upright

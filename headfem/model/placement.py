@@ -15,7 +15,8 @@ from headfem.model.progress import note
 # Distances, as shares of the head's half width (about 85 mm in an adult).
 _WORTH_A_NOTE = 0.01
 _CLOSE = 0.03  # a median that a cap in a wrong frame does not reach on a real head
-_MEDIAN, _LARGEST, _LANDMARK = 0.1, 0.2, 0.25
+_MEDIAN, _LARGEST, _LANDMARK = 0.1, 0.2, 0.35
+_LARGEST_FITTED = 0.5  # a cap from another head differs in shape, most at the face and the neck
 # Degrees between the cap's axes and the head's. A scanner's RAS can be 35° off the landmarks'.
 _TURN_FROM_LANDMARKS, _TURN_FROM_RAS = 35, 55
 _UNITS = {1000: "millimetres", 100: "centimetres"}
@@ -47,18 +48,19 @@ def place(head: HeadMesh, electrodes: Electrodes) -> tuple[Electrodes, Floats]:
     return seating.electrodes, seating.distances
 
 
-def seat(head: HeadMesh, electrodes: Electrodes, *, slack: float = 1.0) -> Seating:
-    """Project the sensors and judge the result. ``slack`` widens the distances allowed."""
+def seat(head: HeadMesh, electrodes: Electrodes, *, fitted: bool = False) -> Seating:
+    """Project the sensors and judge the result. A fit has settled the cap's axes already."""
     positions, kinds = electrodes.positions.copy(), np.array(electrodes.kinds)
     for kind in {"scalp", "ecog"} & set(electrodes.kinds):
         surface = head.scalp if kind == "scalp" else head.cortex
         positions[kinds == kind] = surface.project(positions[kinds == kind]).points
     distances = np.linalg.norm(positions - electrodes.positions, axis=1)
-    size = slack * half_width(head)
+    size = half_width(head)
     median = np.median(distances[kinds != "seeg"]) if (kinds != "seeg").any() else 0.0
-    fault, doubt = None, _turn(head, electrodes)
-    if median > _MEDIAN * size or distances.max() > _LARGEST * size:
-        far = np.array(electrodes.names)[distances > _LARGEST * size]
+    largest = size * (_LARGEST_FITTED if fitted else _LARGEST)
+    fault, doubt = None, None if fitted else _turn(head, electrodes, median)
+    if median > _MEDIAN * size or distances.max() > largest:
+        far = np.array(electrodes.names)[distances > largest]
         target = "cortex" if kinds[distances.argmax()] == "ecog" else "scalp"
         fault = f"are off the {target} by {spread(electrodes, distances)}"
         if 1 < len(far) < len(electrodes) / 4:
@@ -125,11 +127,11 @@ def _landmark_miss(head: HeadMesh, electrodes: Electrodes) -> float:
     return float(max(misses, default=0))
 
 
-def _turn(head: HeadMesh, electrodes: Electrodes) -> str | None:
+def _turn(head: HeadMesh, electrodes: Electrodes, median: float) -> str | None:
     if frames.is_mirrored(electrodes):
         return "are a mirror image of what their names say (one axis is reversed)"
     if (axes := frames.cap_axes(electrodes)) is None:
-        return None
+        return _quarter_turn(head, electrodes, median)
     marks = frames.landmark_points(head.landmarks)
     if marks is None:
         angle, most, other = frames.angle_of(axes), _TURN_FROM_RAS, "RAS (y to the nose)"
@@ -137,6 +139,17 @@ def _turn(head: HeadMesh, electrodes: Electrodes) -> str | None:
         angle = frames.angle_of(axes.T @ frames.landmark_frame(marks)[:3, :3])
         most, other = _TURN_FROM_LANDMARKS, "the head"
     return f"seem turned by {angle:.0f}° from {other}" if angle > most else None
+
+
+def _quarter_turn(head: HeadMesh, electrodes: Electrodes, median: float) -> str | None:
+    """With no names or landmarks to tell, see whether x to the nose fits far better."""
+    if set(electrodes.kinds) != {"scalp"} or len(electrodes) < 8:
+        return None
+    if not _CLOSE < median / half_width(head) < 0.5:
+        return None
+    x, y, z = electrodes.positions.T
+    turned = np.median(head.scalp.project(np.column_stack([-y, x, z])).distances)
+    return "seem to have x, not y, to the nose" if turned < median / 2 else None
 
 
 def _likely_unit(head: HeadMesh, electrodes: Electrodes) -> str | None:

@@ -25,8 +25,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _RECORDINGS = (".set", ".vhdr", ".mff", ".cnt", ".edf", ".bdf", ".gdf", ".cdt")
-_TEMPLATE_CAPS = ("colin27_1005", "fsaverage_1005", "mgh60", "mgh70", "GSN-HydroCel-32")
-_TEMPLATE_CAPS += ("GSN-HydroCel-65_1.0", "GSN-HydroCel-129", "GSN-HydroCel-257")
+_TEMPLATE_CAPS = (
+    *("colin27_1005", "fsaverage_1005", "mgh60", "mgh70"),
+    *(f"GSN-HydroCel-{size}" for size in ("32", "65_1.0", "129", "257")),
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,9 +128,9 @@ def align_electrodes(
         trans: from the cap's frame to the head's: MNE's -trans.fif, a 4 x 4 matrix as an array or
             a text file, an MNE Transform, or "fsaverage".
         method: without a trans. "given" only projects. "landmarks" turns and shifts the cap's
-            nasion and ears onto the head's. "fit" also stretches the cap to the scalp. "auto"
-            keeps a cap that sits well, fits a standard cap or any cap on the template or on
-            spheres, and else uses landmarks.
+            nasion and ears onto the head's, and refines that on the scalp. "fit" needs no
+            landmarks, and stretches the cap if it must. "auto" keeps a cap that sits well, fits a
+            standard cap or any cap on the template or on spheres, and else uses landmarks.
         landmarks: the head's "nasion", "lpa" and "rpa" in m, or a file of them.
     """
     check_choice("method", method, METHODS)

@@ -1,0 +1,276 @@
+"""Electrode files: every format, and every way of saving a table."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+
+import mne
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import headfem as hf
+from headfem.model import frames
+
+NAMES = ("Fp1", "Fp2", "C3", "Cz", "C4", "O1", "EEG 007")
+MM = np.array(
+    [
+        [-29.4, 83.9, -7.0],
+        [29.9, 84.9, -7.1],
+        [-65.4, -11.6, 64.4],
+        [0.4, -9.2, 100.2],
+        [67.1, -10.9, 63.6],
+        [-29.4, -112.4, 8.8],
+        [29.8, -112.2, 8.8],
+    ]
+)
+
+
+def table(delimiter=",", header=("name", "x", "y", "z"), positions=MM):
+    rows = [[name, *map(str, point)] for name, point in zip(NAMES, positions, strict=True)]
+    return "".join(delimiter.join(row) + "\n" for row in ([header] if header else []) + rows)
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("caps") / "Kappen für Jörg"
+    folder.mkdir()
+
+    def read(text, name="cap.csv", encoding="utf-8", **options):
+        (folder / name).write_bytes(text if isinstance(text, bytes) else text.encode(encoding))
+        return hf.read_electrodes(folder / name, **options)
+
+    return read
+
+
+@given(
+    delimiter=st.sampled_from([",", ";", "\t", " ", ", "]),
+    header=st.sampled_from(
+        [None, ("name", "x", "y", "z"), ("LABEL", "X (mm)", "Y (mm)", "Z (mm)")]
+    ),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]),
+    title=st.sampled_from(["", "Kappe für Proband 12\n", "sep=;\n", "# x y z\n\n"]),
+    ending=st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
+    commas=st.booleans(),
+)
+def test_a_table_reads_the_same_however_saved(
+    read, delimiter, header, encoding, title, ending, commas
+):
+    text = table(delimiter, header) + 3 * delimiter + "\n"
+    if commas and "," not in delimiter:
+        text = text.replace(".", ",")
+    cap = read((title + text).replace("\n", ending), encoding=encoding)
+    assert cap.names == NAMES
+    np.testing.assert_allclose(cap.positions, MM / 1e3)
+
+
+def test_columns_are_found_by_title(read):
+    rows = [
+        f'{i},{z},"{name}",{y},{x},5'
+        for i, (name, (x, y, z)) in enumerate(zip(NAMES, MM, strict=True))
+    ]
+    cap = read("\n".join(["channel,Z_mm,Label,y_mm,x_mm,impedance", *rows]))
+    assert cap.names == NAMES
+    np.testing.assert_allclose(cap.positions, MM / 1e3)
+
+
+@pytest.mark.parametrize(("per_mm", "word"), [(1, "millimetres"), (0.1, "centimetres"), (1e-3, "")])
+def test_the_unit_is_found_and_noted(read, caplog, per_mm, word):
+    np.testing.assert_allclose(read(table(positions=MM * per_mm)).positions, MM / 1e3)
+    assert word in caplog.text if word else not caplog.text
+
+
+def test_a_unit_sphere_gets_a_heads_size_unless_told(read, caplog):
+    text = table(positions=MM / np.linalg.norm(MM, axis=1, keepdims=True))
+    np.testing.assert_allclose(np.linalg.norm(read(text).positions, axis=1), 0.095)
+    assert "unit sphere" in caplog.text
+    np.testing.assert_allclose(np.linalg.norm(read(text, unit="m").positions, axis=1), 1)
+
+
+def test_a_sidecar_with_the_wrong_unit_is_overruled(tmp_path, caplog):
+    (tmp_path / "sub-1_electrodes.tsv").write_text(table("\t", positions=MM / 1e3))
+    marks = {"NAS": [0, 0.09, 0], "LPA": [-0.08, 0, 0], "RPA": [0.08, 0, 0]}
+    sidecar = {"EEGCoordinateUnits": "mm", "AnatomicalLandmarkCoordinates": marks}
+    (tmp_path / "sub-1_coordsystem.json").write_text(json.dumps(sidecar))
+    cap = hf.read_electrodes(tmp_path / "sub-1_electrodes.tsv")
+    np.testing.assert_allclose(cap.positions, MM / 1e3)
+    np.testing.assert_allclose(cap.landmarks["lpa"], marks["LPA"])
+    assert "states mm" in caplog.text
+
+
+@pytest.mark.parametrize("header", [None, ("name", "x", "y", "z")])
+@pytest.mark.parametrize("cells", ["NaN,NaN,NaN", "0,0,0", "n/a,n/a,n/a", ",,"])
+def test_channels_without_a_position_are_named(read, caplog, header, cells):
+    rows = table(header=header).splitlines(keepends=True)
+    for place in (bool(header), len(rows)):
+        caplog.clear()
+        assert read("".join([*rows[:place], f"Pz,{cells}\n", *rows[place:]])).names == NAMES
+        assert "no position for Pz" in caplog.text
+
+
+def test_doubled_positions_are_named(read, caplog):
+    read(table() + "Pz,0.4,-9.2,100.2\n")
+    assert "Cz = Pz" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "is empty"),
+        ("just words\n", "holds no positions"),
+        (table() + "Pz,1,two,3\n", "Line 9 .* no number"),
+        (table(header=None) + "Pz,1,2\n", "Line 8 .* 2 numbers"),
+        ("Pz,1,two,3\n" + table(header=None), "Line 1"),
+        (table() + "Cz,1,2,3\n", "Cz stand twice"),
+        (table(positions=0 * MM), "no position for Fp1"),
+        (table(positions=1e3 * MM), "fits no head"),
+        (table(header=("name", "x (mm)", "y (cm)", "z (mm)")), "mixes units"),
+        ("a,b\0c\1\0\0\2", "not a text file"),
+    ],
+)
+def test_a_faulty_table_is_refused_by_name(read, text, message):
+    with pytest.raises(hf.HeadFemError, match=message) as refusal:
+        read(text)
+    assert "cap.csv" in str(refusal.value)
+
+
+def test_too_many_channels_are_refused(read):
+    with pytest.raises(hf.HeadFemError, match="limit of 2,048"):
+        read("\n".join(" ".join(map(str, point)) for point in hf.spiral_points(2049)))
+
+
+# The left front (-0.5, 0.5, 0.707) of a unit sphere, as each format writes it.
+@pytest.mark.parametrize(
+    ("suffix", "text"),
+    [
+        (".locs", "1\t-45\t0.25\t  F3..\n"),
+        (".sph", "1 45 45 F3\n"),
+        (".elp", "1\nEEG F3 -45 -45 85\nEOG VEOG 125 63 85\n"),
+        (".txt", "Site Theta Phi\nF3 -45 -45\n"),
+        (".ced", "1\tF3\t-45\t0.25\t50\t50\t70.711\t45\t45\t100\tEEG\n"),
+        (".ced", "Number\tlabels\ttheta\tradius\tX\tY\tZ\n1\tF3\t-45\t0.25\t50\t50\t70.711\n"),
+        (".csd", "// Label Theta Phi Radius X Y Z off\nF3 135 45 1 -0.5 0.5 0.70711 0\n"),
+        (".xyz", "1 -50 50 70.711 F3\n"),
+        (".sfp", "F3 -5 5 7.0711\nheadshape 1 2 3\n"),
+        (".hpts", "eeg F3 -50 50 70.711\nextra 1 1 2 3\n"),
+        (".csv", "Electrode,-50,50,70.711,F3\nFiducial,0,-116,-30,Iz\n"),
+        (".elc", "UnitPosition mm\nPositions\n-50 50 70.711\nLabels\nF3\n"),
+        (".ELC", "UnitPosition\tmm\nPositions\nF3 :\t-50\t50\t70.711\nLabels\nF3\n"),
+        (
+            ".bvef",
+            "<Electrodes><Electrode><Name>F3</Name><Theta>-45</Theta><Phi>-45</Phi>"
+            "<Radius>1</Radius></Electrode></Electrodes>",
+        ),
+    ],
+)
+def test_each_format_comes_out_in_ras(read, suffix, text):
+    cap = read(text, f"cap{suffix}")
+    assert cap.names == ("F3",)
+    size = np.linalg.norm(cap.positions)
+    assert 0.09 < size < 0.101
+    np.testing.assert_allclose(cap.positions[0] / size, [-0.5, 0.5, 0.70711], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "biosemi64.txt",
+        "easycap-M10.txt",
+        "GSN-HydroCel-257.sfp",
+        "colin27_1005.elc",
+        "EGI_256.csd",
+    ],
+)
+def test_files_agree_with_mnes_reader(name):
+    path = Path(mne.__file__).parent / "channels" / "data" / "montages" / name
+    theirs = mne.channels.read_custom_montage(path).get_positions()["ch_pos"]
+    ours = hf.read_electrodes(path)
+    a, b = ours.positions, np.array([theirs[name] for name in ours.names])
+    assert len(theirs) - len(ours) in (0, 3)  # MNE may leave the landmarks among the electrodes
+    np.testing.assert_allclose(a / np.linalg.norm(a), b / np.linalg.norm(b), atol=1e-5)
+
+
+def test_montages_by_name_object_and_file(tmp_path):
+    assert len(hf.read_electrodes("STANDARD_1020")) == 94
+    montage = mne.channels.make_standard_montage("biosemi32")
+    by_name = hf.read_electrodes("biosemi32")
+    np.testing.assert_array_equal(hf.read_electrodes(montage).positions, by_name.positions)
+    info = mne.create_info(montage.ch_names, 100, "eeg").set_montage(montage)
+    info.get_montage().save(tmp_path / "cap-dig.fif")
+    mne.io.write_info(tmp_path / "cap-info.fif", info)
+    to_head = frames.landmark_frame(frames.landmark_points(by_name.landmarks))
+    for source in (info, tmp_path / "cap-dig.fif", tmp_path / "cap-info.fif"):
+        cap = hf.read_electrodes(source)
+        assert (cap.names, len(cap.landmarks)) == (by_name.names, 3)
+        np.testing.assert_allclose(cap.positions, frames.moved(to_head, by_name.positions), 0, 1e-6)
+    with pytest.raises(hf.HeadFemError, match=r"neither a file nor a montage.*biosemi64"):
+        hf.read_electrodes("biosemi65")
+
+
+WORDS = ["name", "x", "y", "z", "theta", "phi", "Cz", "LPA", "Nz", "EEG", "Fiducial", "n/a", '"']
+WORDS += ["Positions", "Labels", "0", "1", "-85.5", "9,5", "1e999", "1e-320", "²", ":", "<a>", ""]
+SOUP = st.builds(
+    lambda rows, delimiter: "\n".join(map(delimiter.join, rows)),
+    st.lists(st.lists(st.sampled_from(WORDS), max_size=6), max_size=6),
+    st.sampled_from(",;\t "),
+)
+DAMAGED = st.builds(
+    lambda text, at, cut, word: text[:at] + word + text[at + cut :],
+    st.sampled_from([table(), table(" ", None), table("\t", ("x", "y", "z"))]),
+    st.integers(0, 160),
+    st.integers(0, 30),
+    st.sampled_from([*WORDS, "\n", ",", "\t"]),
+)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("suffix", [".csv", ".elc", ".bvef", ".ced", ".locs", ".elp", ".hpts"])
+@given(content=SOUP | DAMAGED | st.binary(max_size=60))
+def test_any_file_gives_a_cap_or_a_clear_error(read, suffix, content):
+    with suppress(hf.HeadFemError):
+        cap = read(content, f"any{suffix}")
+        assert np.isfinite(cap.positions).all()
+        assert np.abs(cap.positions).max() < 1e3
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "landmarks"),
+    [
+        ("electrodes/CMA-32_NO_REF_MONTAGE.bvef", 33, 0),
+        ("electrodes/EGI_256.csd", 256, 0),
+        ("electrodes/GSN-HydroCel-129.sfp", 129, 3),
+        ("electrodes/Standard-10-20-Cap81.ced", 81, 0),
+        ("electrodes/Standard-10-20-Cap81.locs", 81, 0),
+        ("electrodes/bids-ds000117/sub-01_electrodes.tsv", 70, 3),
+        ("electrodes/easycap-M1.txt", 74, 0),
+        ("electrodes/elec72.loc", 72, 0),
+        ("electrodes/mheadnew.xyz", 72, 3),
+        ("electrodes/simnibs-mni/EEG10-10_UI_Jurak_2007.csv", 76, 3),
+        ("electrodes/standard-10-5-cap385.elp", 345, 3),
+        ("electrodes/standard_1005.ced", 345, 3),
+        ("electrodes/standard_1020.elc", 94, 3),
+        ("eeglab-sample/eeglab_chan32.locs", 32, 0),
+        ("eeglab-sample/eeglab_data.set", 32, 0),
+        ("mne-sample/sample_mri_montage.elc", 61, 3),
+        ("duneuro-sphere/test_sphere_electrodes.txt", 200, 0),
+        ("openmeeg-head/eeg_channels_locations.txt", 60, 0),
+        ("openmeeg-spheres/Head1/Head1-ecog.electrodes", 32, 0),
+        ("openmeeg-spheres/Head3/Head3.patches", 128, 0),
+    ],
+)
+def test_real_files(data, name, count, landmarks):
+    cap = hf.read_electrodes(data / name)
+    assert (len(cap), len(cap.landmarks)) == (count, landmarks)
+    assert 0.16 < np.ptp(cap.positions, axis=0).max() < 0.23
+    assert not frames.is_mirrored(cap)
+
+
+def test_one_cap_in_two_formats_agrees(data):
+    for first, second, tolerance in (
+        ("standard_1020.elc", "standard_1005.ced", 2e-5),
+        ("Standard-10-20-Cap81.locs", "Standard-10-20-Cap81.ced", 2e-4),
+    ):
+        a, b = (hf.read_electrodes(data / "electrodes" / name) for name in (first, second))
+        b = b if len(a) == len(b) else b.pick(a.names)
+        np.testing.assert_allclose(a.positions, b.positions, atol=tolerance)

@@ -1,0 +1,108 @@
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import headfem as hf
+
+NAMES = ["Fp1", "Cz", "O2"]
+TIMES = np.arange(-2, 6) / 250
+MICROVOLTS = np.random.default_rng(0).normal(0, 20, (3, 8)).round(2)
+
+
+def table(delimiter=",", clock="time", per_second=1, suffix="", per_microvolt=1, across=False):
+    rows = [[clock, *map(str, TIMES * per_second)]]
+    rows += [
+        [n + suffix, *map(str, v * per_microvolt)] for n, v in zip(NAMES, MICROVOLTS, strict=True)
+    ]
+    rows = rows if clock is not None else rows[1:]
+    return "".join(
+        delimiter.join(row) + "\n" for row in (rows if across else zip(*rows, strict=True))
+    )
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    path = tmp_path_factory.mktemp("samples") / "erp.csv"
+
+    def read(text, encoding="utf-8", **options):
+        path.write_bytes(text.encode(encoding))
+        return hf.read_evoked(path, reference=None, baseline=None, **options)
+
+    return read
+
+
+@given(
+    delimiter=st.sampled_from(",;\t "),
+    clock=st.sampled_from([("time", 1), ("TIME (ms)", 1e3), ("Time", 1e3), ("t_s", 1)]),
+    unit=st.sampled_from([("", 1), ("", 1e-6), (" (µV)", 1), (" [mV]", 1e-3)]),
+    across=st.booleans(),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    title=st.sampled_from(["", "Mittelwert für Proband 12\n\n"]),
+    commas=st.booleans(),
+)
+def test_a_table_reads_the_same_however_saved(
+    read, delimiter, clock, unit, across, encoding, title, commas
+):
+    text = table(delimiter, *clock, *unit, across).replace("\n", f"\r\n{3 * delimiter}\r\n")
+    if commas and delimiter != ",":
+        text = text.replace(".", ",")
+    evoked = read(title + text, encoding)
+    assert evoked.ch_names == NAMES
+    np.testing.assert_allclose(evoked.times, TIMES, atol=1e-12)
+    np.testing.assert_allclose(evoked.data, MICROVOLTS * 1e-6)
+
+
+def test_a_table_without_times_needs_a_rate(read):
+    with pytest.raises(hf.HeadFemError, match="no times"):
+        read(table(clock=None))
+    assert read(table(clock=None), sfreq=250).times[1] == 0.004
+
+
+def test_one_map_needs_no_rate(read):
+    for text in ("Fp1,Cz,O2\n1,2,-3\n", "channel,value\nFp1,1\nCz,2\nO2,-3\n"):
+        np.testing.assert_allclose(read(text).data, [[1e-6], [2e-6], [-3e-6]])
+
+
+def test_a_column_of_events_makes_trials(read):
+    rows = [f"{i / 100},{5 * (i % 20 == 12)},0,{i % 3},{7 * (i % 20 == 10)}" for i in range(100)]
+    evoked = read("\n".join(["time,Fp1,Cz,O2,Trigger", *rows]), event=7, window=(0, 0.04))
+    assert (evoked.nave, evoked.ch_names) == (5, NAMES)
+    np.testing.assert_allclose(evoked.data[0], [0, 0, 5e-6, 0, 0])
+
+
+def test_an_unclear_unit_must_be_given(read):
+    with pytest.raises(hf.HeadFemError, match="V, mV or µV"):
+        read(table(per_microvolt=3e-4))
+    np.testing.assert_allclose(read(table(per_microvolt=3e-4), unit="mV").data, 3e-7 * MICROVOLTS)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (table().partition("\n")[2], "no channel names"),
+        (table() + "0.024,1,2,3,4\n", "Line 10 .* 5 values"),
+        (table() + "0.024,1,oops,3\n", "Line 10 .* 'oops'"),
+        (table() + "0.032,1,2,3\n", "even steps"),
+        (table().replace("O2", "Cz"), "Cz stand twice"),
+        ("name,x,y,z\nCz,0,0,95\nFpz,0,95,0\nT8,95,0,0\n", "positions, not samples"),
+    ],
+)
+def test_a_faulty_table_is_refused(read, text, message):
+    with pytest.raises(hf.HeadFemError, match=message):
+        read(text)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("across", [False, True])
+@given(
+    at=st.integers(0, 200),
+    cut=st.integers(0, 200),
+    word=st.sampled_from(["", "\n", ",", ";", '"', "nan", "1e999", "time", "event", "\n1\n", "²"]),
+)
+def test_any_damage_gives_a_recording_or_a_clear_error(read, across, at, cut, word):
+    text = table(across=across)
+    with suppress(hf.HeadFemError):
+        assert np.isfinite(read(text[:at] + word + text[at + cut :]).data).all()
