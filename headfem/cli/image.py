@@ -8,7 +8,7 @@ import typer
 
 from headfem.cli.console import say
 from headfem.cli.options import RecordingInputs, grouped
-from headfem.cli.options import _option as option
+from headfem.cli.options import option
 from headfem.model.errors import check_positive
 
 if TYPE_CHECKING:
@@ -92,8 +92,8 @@ def image(inputs: RecordingInputs, imaging: ImagingInputs, output: Output) -> No
 def describe(summary: dict[str, Any], folder: Path) -> None:
     """Print the gist of a result, and where it is."""
     found, recording = summary["cortex"], summary["recording"]
-    trials = f"{recording['trials']} trial{'s' * (recording['trials'] != 1)}"
-    say(f"{recording['event'] or 'The recording'}: {trials}, {recording['channels']} channels.")
+    trials = f", the mean of {recording['trials']} trials" if recording["trials"] > 1 else ""
+    say(f"Imaged {recording['samples']:,} samples of {recording['channels']} channels{trials}.")
     say(
         f"At {found['time_s']:.3f} s the cortex runs from {found['lowest_uV']:.1f} µV near "
         f"{found['lowest_near']} to {found['highest_uV']:.1f} µV near {found['highest_near']}."

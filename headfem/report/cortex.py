@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.gridspec import SubplotSpec
 
 from headfem.inverse.splines import smooth_to_surface
 from headfem.inverse.trust import covered
@@ -58,14 +57,18 @@ def plot_panels(
 ) -> Figure:
     """Maps from above, each with small side views, over the image's channels."""
     timed = image.data.size > len(image.electrodes)
-    figure = figures.new_figure((5.6 if sides else 3.7) * len(maps), 4.6 + 2 * timed)
-    grid = figure.add_gridspec(1 + timed, len(maps), height_ratios=[2.6, 1][: 1 + timed])
+    width, floor = (5.6 if sides else 3.7), 2.1 * timed
+    figure = figures.new_figure(width * len(maps), floor + 4.5)
+    figure.set_layout_engine("none")  # maps have a fixed shape, which defeats automatic layout
     when = f" at {time_labels(image, np.array([sample]))[0]}" if timed else ""
     for column, panel in enumerate(maps):
-        titled = panel._replace(title=panel.title + when)
-        _draw_panel(figure, grid[0, column], titled, sides, upright(image.electrodes))
+        left = column * width + 0.05
+        places = {"top": _axes(figure, left, floor + 0.05, 3.7 if sides else 3.6, 4.05)}
+        for row, side in enumerate(reversed(sides)):
+            places[side] = _axes(figure, left + 3.75, floor + 0.2 + 1.38 * row, 1.4, 1.36)
+        _draw_panel(places, panel._replace(title=panel.title + when), upright(image.electrodes))
     if timed:
-        _draw_butterfly(figure.add_subplot(grid[1, :]), image, sample)
+        _draw_butterfly(_axes(figure, 0.8, 0.55, width * len(maps) - 1.1, 1.5), image, sample)
     return figure
 
 
@@ -106,15 +109,16 @@ def channel_colours(electrodes: Electrodes) -> Floats:
     return np.asarray(0.1 + 0.75 * (positions - positions.min(axis=0)) / spread)
 
 
-def _draw_panel(
-    figure: Figure, place: SubplotSpec, panel: Panel, sides: tuple[str, ...], to_ras: Floats
-) -> None:
-    grid = place.subgridspec(len(sides), 2, width_ratios=[2.6, 1]) if sides else None
-    views = {"top": place if grid is None else grid[:, 0]}
-    views |= {} if grid is None else {side: grid[row, 1] for row, side in enumerate(sides)}
-    for view, spot in views.items():
+def _axes(figure: Figure, *inches: float) -> Axes:
+    """Axes at a left and a bottom edge, with a width and a height."""
+    left, bottom, width, height = np.array(inches) / np.tile(figure.get_size_inches(), 2)
+    return figure.add_axes((left, bottom, width, height))
+
+
+def _draw_panel(places: dict[str, Axes], panel: Panel, to_ras: Floats) -> None:
+    for view, ax in places.items():
         draw_surface(
-            figure.add_subplot(spot),
+            ax,
             panel.surface,
             panel.values,
             view=view,

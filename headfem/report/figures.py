@@ -55,11 +55,12 @@ def volt_unit(largest: float) -> tuple[float, str]:
 
 
 def colour_bar(ax: Axes, colours: ScalarMappable, label: str) -> Colorbar:
-    """A slim colour bar under a map. It belongs to the axes, and goes where they go."""
-    place = ax.inset_axes((0.2, -0.05, 0.6, 0.035))
+    """A slim colour bar in the lowest eighth of the axes, so that no layout can cut it off."""
+    place = ax.inset_axes((0.2, 0.075, 0.6, 0.03))
     bar = ax.figure.colorbar(colours, cax=place, orientation="horizontal")
-    bar.set_ticks(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
-    bar.set_label(plain(label), fontsize=9, labelpad=1)
+    bar.set_ticks(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    bar.set_label(plain(label), fontsize=9, ha="left", va="center")
+    place.xaxis.set_label_coords(1.04, 0.5)
     place.tick_params(labelsize=8, length=2, pad=2)
     place.spines[:].set_linewidth(0.4)
     return bar

@@ -61,8 +61,10 @@ def draw_surface(
         _dots(ax, raster, points, electrodes @ rows.T)
     _compass(ax, points, camera(view))
     if bar and known.any():
+        bottom, top = ax.get_ylim()
+        ax.set_ylim(bottom - 0.14 * (top - bottom), top)
         figures.colour_bar(ax, colours, unit)
-    ax.set_title(figures.plain(title), fontsize=11, color=figures.INK, usetex=False)
+    ax.set_title(figures.plain(title), fontsize=11, color=figures.INK, y=1.0, pad=4)
     return rows
 
 
@@ -90,7 +92,7 @@ def softened(surface: Surface, mask: Bools) -> Floats:
 def _paint(ax: Axes, raster: Raster, shown: Floats, colours: ScalarMappable, lit: Floats) -> None:
     rgba = colours.to_rgba(shown)
     rgba[np.isnan(shown), :3] = to_rgb(figures.GREY)
-    rgba[..., :3] *= 0.62 + 0.38 * np.clip(np.nan_to_num(lit), 0, 1)[..., None] ** 0.8
+    rgba[..., :3] *= 0.66 + 0.34 * np.clip(np.nan_to_num(lit), 0, 1)[..., None] ** 0.8
     rgba[..., 3] = inside = np.isfinite(lit)
     pixels = (255 * rgba).astype(np.uint8)
     ax.imshow(pixels, origin="lower", extent=raster.extent, interpolation="antialiased")
@@ -122,6 +124,7 @@ def _compass(ax: Axes, points: Floats, rows: Floats) -> None:
     """Put L, R and a nose beside the outline, wherever those directions lie across the view."""
     low, high = points[:, :2].min(axis=0), points[:, :2].max(axis=0)
     middle, size = (low + high) / 2, (high - low).max()
+    letters = 10 if _pixels(ax) > 400 else 7
     for name, (x, y, z) in (("L", -rows[:, 0]), ("R", rows[:, 0]), ("nose", rows[:, 1])):
         if abs(z) > 0.75 or (name == "nose" and z < -0.3):
             continue
@@ -131,7 +134,7 @@ def _compass(ax: Axes, points: Floats, rows: Floats) -> None:
             outline = edge + size * _NOSE @ np.array([along, across])
             ax.plot(*outline.T, color=figures.INK, linewidth=1.2, clip_on=False)
         else:
-            x, y = edge + 0.045 * size * along
-            ax.text(x, y, name, ha="center", va="center", fontsize=10, color=figures.INK)
+            x, y = edge + 0.055 * size * along
+            ax.text(x, y, name, ha="center", va="center", fontsize=letters, color=figures.INK)
     ax.set_xlim(middle[0] - 0.57 * size, middle[0] + 0.57 * size)
     ax.set_ylim(middle[1] - 0.53 * size, middle[1] + 0.57 * size)

@@ -16,7 +16,9 @@ import headfem
 from headfem.model.errors import Floats
 from headfem.model.head import HeadMesh
 from headfem.model.image import CorticalMap, sample_at
+from headfem.model.inspection import head_facts
 from headfem.report import cortex, figures
+from headfem.report.anatomy import plot_head
 from headfem.report.scene import scene
 
 _SCRIPTS = ("data.js", "surface.js", "butterfly.js", "page.js")
@@ -64,9 +66,9 @@ def write_report(
         stride=int(np.diff(samples[:2]).sum()),
         suspects=image.suspects,
         notes=list(dict.fromkeys([*(head.notes if head else ()), *notes])),
-        anatomy=None if head is None else _anatomy(head, image),
+        anatomy=None if head is None else _anatomy(head, image, distances),
         channels=_channels(image, distances),
-        checks=_rows({**({"head": head_facts(head)} if head else {}), **(checks or {})}),
+        checks=_rows({**({"head": dict(head_facts(head))} if head else {}), **(checks or {})}),
         settings=_rows(
             {**(settings or {}), "imaging": imaging_facts(image), "versions": versions()}
         ),
@@ -86,21 +88,6 @@ def versions() -> dict[str, str]:
     return found
 
 
-def head_facts(head: HeadMesh) -> dict[str, Any]:
-    """A head's size and conductivities, as plain values."""
-    conductivities = {
-        tissue.name: "by cell"
-        if head.cell_conductivity is not None
-        else np.asarray(tissue.conductivity).tolist()
-        for tissue in head.tissues
-    }
-    return {
-        "cells": len(head.cells),
-        "cortex_points": len(head.cortex.points),
-        "conductivities_S_per_m": conductivities,
-    }
-
-
 def imaging_facts(image: CorticalMap) -> dict[str, Any]:
     """The method and what it chose, as plain values."""
     facts = {"method": image.method, "parameter": float(image.parameter), **image.settings}
@@ -113,8 +100,9 @@ def _asset(name: str) -> str:
     return (resources.files("headfem.report") / "assets" / name).read_text(encoding="utf-8")
 
 
-def _anatomy(head: HeadMesh, image: CorticalMap) -> str | None:
-    return None
+def _anatomy(head: HeadMesh, image: CorticalMap, distances: Floats | None) -> str:
+    picture = figures.png(plot_head(head, image.electrodes, distances), dpi=110)
+    return base64.b64encode(picture).decode()
 
 
 def _subtitle(image: CorticalMap, peak: int) -> str:

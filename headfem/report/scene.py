@@ -43,9 +43,11 @@ def scene(image: CorticalMap, samples: Ints) -> dict[str, Any]:
 
 def _surface(panel: cortex.Panel, image: CorticalMap) -> dict[str, Any]:
     surface, to_ras = panel.surface, cortex.upright(image.electrodes)
-    points = surface.points @ to_ras.T
-    centre = (points.min(axis=0) + points.max(axis=0)) / 2
-    radius = float(np.linalg.norm(points - centre, axis=1).max())
+    # Both surfaces share one frame and one scale, which the cap fills. A neck may stick out.
+    points, brain = surface.points @ to_ras.T, image.points @ to_ras.T
+    centre = (brain.min(axis=0) + brain.max(axis=0)) / 2
+    framed = np.vstack([brain, image.electrodes.positions @ to_ras.T])
+    radius = float(np.linalg.norm(framed - centre, axis=1).max())
     sites = surface.project(image.electrodes.positions).points @ to_ras.T
     return {
         "radius": radius,
@@ -64,13 +66,17 @@ def _map(
     signed = rank is not None
     largest = figures.peak(values[panel.covered])
     factor, unit = figures.volt_unit(largest) if unit == "V" else (1.0, unit)
+    low, high = -largest, largest
+    if not signed:  # the few points at the rim would take up most of the scale
+        low, high = np.nanquantile(values[panel.covered], [0, 0.98])
+        low, high = min(low, 0.8 * high), high or 1.0
     # Grey points are left out, apart from those next to the cap's rim.
     needed = softened(panel.surface, panel.covered) > 0
     values = np.where(needed[:, None], factor * values.reshape(len(values), -1), 0)
     return {
         "surface": surface,
         "series": packed_series(np.nan_to_num(values), rank or 1),
-        "limits": [-factor * largest if signed else 0, factor * largest],
+        "limits": [float(factor * low), float(factor * high)],
         "colours": figures.SIGNED if signed else figures.UNSIGNED,
         "unit": unit,
     }

@@ -19,19 +19,19 @@ from headfem.model.surface import Surface
 from headfem.report import cortex
 from headfem.report.figures import peak, write_figure
 from headfem.report.page import Tables
+from headfem.workflows import summary
 from headfem.workflows.cortical import CorticalImage
-from headfem.workflows.electrodes import align_electrodes, read_electrodes
+from headfem.workflows.electrodes import align_electrodes
 from headfem.workflows.image import Imaging, Job, Outcome, image_recording
 from headfem.workflows.meshing import template_head
 from headfem.workflows.potential import potential_field
 from headfem.workflows.recordings import prepare
-from headfem.workflows.summary import collected_notes
 
-_CAP = "biosemi128"
-_ABOVE = np.array([[-0.040, 0.000, 0.075], [-0.040, -0.040, 0.080]])  # m, in the template's frame
-_DEPTH = 0.015  # m under the inner skull
-_MOMENT = 30e-9  # A·m
-_NOISE = 0.05  # of the standard deviation over the electrodes, at the peak
+_CAP = "brainproducts-RNP-BA-128"
+_ABOVE = np.array([[-0.039, -0.02, 0.085], [0.039, -0.02, 0.085]])  # m, in the template's frame
+_DEPTH = 0.025  # m under the inner skull
+_MOMENT = 40e-9  # A·m
+_NOISE = 0.02  # of the standard deviation over the electrodes, at the peak
 _TIMES = np.arange(-25, 76) / 250  # s
 
 
@@ -44,29 +44,29 @@ class _Truth(NamedTuple):
 
 def run_demo(folder: Path, resolutions: tuple[Any, Any] = ("medium", "coarse")) -> Outcome:
     """Simulate at the first resolution and image at the second. Also writes demo.png."""
-    with step("Simulating a recording"):
+    with step("Simulating a recording"), summary.collected_notes(shown=False):
         evoked, truth = _simulate(template_head(resolutions[0]))
 
     def judge(stage: Path, image: CorticalImage) -> Tables:
         evoked.save(stage / "simulated-ave.fif", verbose="error")
         return {"simulation": _judge(image, truth, stage / "demo.png")}
 
-    with collected_notes() as notes:
+    with summary.collected_notes() as notes:
         prepared = prepare(evoked, template_head(resolutions[1]))
         job = Job(*prepared, "Demo: two simulated sources", notes=notes)
         return image_recording(job, Imaging(), folder, judge)
 
 
 def _simulate(head: HeadMesh) -> tuple[Any, _Truth]:
-    cap = align_electrodes(head, read_electrodes(_CAP)).electrodes
+    cap = align_electrodes(head, _CAP).electrodes
     feet = head.cortex.project(_ABOVE).points
     outwards = feet - head.cortex.points.mean(axis=0)
     outwards /= np.linalg.norm(outwards, axis=1, keepdims=True)
     positions = feet - _DEPTH * outwards
     field = potential_field(head, Dipoles(positions, outwards[:, :, None] * np.eye(2)[:, None]))
     gain = head.scalp.sampler(cap.positions) @ field.scalp
-    # Both are active at 100 ms. The front one reverses later, on its own.
-    first, second = (np.exp(-(((_TIMES - at) / 0.03) ** 2)) for at in (0.1, 0.2))
+    # Both are active at 100 ms. The left one reverses later, on its own.
+    first, second = (np.exp(-(((_TIMES - at) / 0.035) ** 2)) for at in (0.1, 0.2))
     moments = _MOMENT * np.array([first - 0.7 * second, first])
     data = (gain - gain.mean(axis=0)) @ moments
     data += _NOISE * data.std(axis=0).max() * np.random.default_rng(0).standard_normal(data.shape)
@@ -80,7 +80,7 @@ def _evoked(data: Floats, cap: Electrodes) -> Any:
         info = mne.create_info(list(cap.names), 1 / (_TIMES[1] - _TIMES[0]), "eeg")
         sites = dict(zip(cap.names, cap.positions, strict=True))
         info.set_montage(mne.channels.make_dig_montage(sites, coord_frame="head"))
-        return mne.EvokedArray(data, info, _TIMES[0], comment="simulated")
+        return mne.EvokedArray(data, info, _TIMES[0], comment="simulated", baseline=(None, 0))
 
 
 def _judge(image: CorticalImage, truth: _Truth, picture: Path) -> dict[str, float]:

@@ -11,13 +11,13 @@ from headfem.model.errors import Floats
 from headfem.model.head import HeadMesh
 from headfem.model.image import CorticalMap, sample_at
 from headfem.model.progress import log
-from headfem.report.page import Tables, head_facts, imaging_facts, versions
+from headfem.report.page import Tables, imaging_facts, versions
 from headfem.workflows.currents import CurrentImage
 from headfem.workflows.electrodes import Alignment
 
 
 @contextmanager
-def collected_notes() -> Iterator[list[str]]:
+def collected_notes(shown: bool = True) -> Iterator[list[str]]:
     """A list that gains every note made meanwhile."""
     notes: list[str] = []
 
@@ -26,7 +26,7 @@ def collected_notes() -> Iterator[list[str]]:
             return True
         fresh = record.getMessage() not in notes  # a check and the work may say the same
         notes.extend([record.getMessage()] * fresh)
-        return fresh
+        return fresh and shown
 
     log.addFilter(keep)
     try:
@@ -43,7 +43,7 @@ def record(
         "format": "headfem summary",
         "version": 1,
         **tables,
-        "head": head_facts(head),
+        "head": _head(head),
         "imaging": imaging_facts(image),
         "notes": list(dict.fromkeys([*head.notes, *notes])),
         "files": files,
@@ -102,6 +102,15 @@ def sources(currents: CurrentImage, time: float | None) -> Mapping[str, Any]:
         "count": len(currents.positions),
         "peak_positions_mm": _millimetres(peaks.positions),
         f"peak_strengths_{unit}": [_rounded(1e9 * strength) for strength in peaks.strengths],
+    }
+
+
+def _head(head: HeadMesh) -> dict[str, Any]:
+    by_tissue = {tissue.name: np.asarray(tissue.conductivity).tolist() for tissue in head.tissues}
+    return {
+        "cells": len(head.cells),
+        "cortex_points": len(head.cortex.points),
+        "conductivities_S_per_m": by_tissue if head.cell_conductivity is None else "by cell",
     }
 
 

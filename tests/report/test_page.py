@@ -84,7 +84,7 @@ def test_cortex_outside_the_cap_is_grey(show):
 
 def test_the_pointer_reads_the_value_and_its_uncertainty(show):
     page = show()
-    page.mouse("mouseMoved", "#cortex .surface", 0.5 + 0.5 * 0.46 * 760 / 840)  # half the radius
+    page.mouse("mouseMoved", "#cortex .surface", 0.5 + 4 / 9 * 0.45 * 760 / 840)  # at x = 40 mm
     value, std = text(page, "#cortex .reading").split(": ")[-1].split(", standard deviation ")
     assert float(value.removesuffix(" µV")) == pytest.approx(10, abs=0.15)
     assert std == "1.5 µV"

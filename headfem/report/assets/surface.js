@@ -3,7 +3,7 @@
 const INK = "#22262b";
 const GREY = [188, 188, 188];
 const LIGHT = [-0.25, 0.35, 0.903];
-const BANDS = 12; // between contour lines, over the whole colour scale
+const BANDS = 12; // between contour lines, over the whole colour scale of a potential
 
 // Rows that point right, up and at the viewer, in RAS. Angles are in degrees.
 function camera([azimuth, elevation]) {
@@ -29,7 +29,7 @@ class Raster {
 
   // Points as pixel columns, pixel rows, and heights towards the viewer in the same unit.
   project(points) {
-    const zoom = (0.46 * this.height) / this.surface.radius;
+    const zoom = (0.45 * this.height) / this.surface.radius;
     const offsets = [this.width / 2, this.height / 2, 0];
     return this.rows.map((row, axis) => {
       const result = new Float32Array(points.length / 3);
@@ -45,7 +45,7 @@ class Raster {
     const { corners, triangle, depth, width, height } = this;
     const [x, y, z] = this.project(this.surface.points);
     const light = [0, 1, 2].map((j) => LIGHT[0] * rows[0][j] + LIGHT[1] * rows[1][j] + LIGHT[2] * rows[2][j]);
-    this.shade = x.map((_, i) => 0.62 + 0.38 * Math.max(along(light, this.surface.normals, i), 0) ** 0.8);
+    this.shade = x.map((_, i) => 0.66 + 0.34 * Math.max(along(light, this.surface.normals, i), 0) ** 0.8);
     triangle.fill(-1);
     depth.fill(-Infinity);
     for (let t = 0; t < corners.length; t += 3) {
@@ -123,9 +123,10 @@ class SurfaceMap {
         const share = Math.min(Math.max((raster.read(values, pixel) - low) / (high - low), 0), 0.9999);
         colour = colours[Math.floor(256 * share)];
         let band = Math.floor(BANDS * share);
-        if (low < 0 && band === BANDS / 2) band--; // no line at zero, where it would wander
+        if (band === BANDS / 2) band--; // no line at zero, where it would wander
         const before = bands[pixel - 1], above = bands[pixel - raster.width];
-        if ((before >= 0 && before !== band) || (above >= 0 && above !== band)) shade *= 0.72;
+        const edge = (before >= 0 && before !== band) || (above >= 0 && above !== band);
+        if (edge && low < 0) shade *= 0.72;
         bands[pixel] = band;
       }
       for (let j = 0; j < 3; j++) rgba[4 * pixel + j] = colour[j] * shade;

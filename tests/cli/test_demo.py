@@ -1,0 +1,23 @@
+import json
+from functools import partial
+
+import mne
+import pytest
+
+from headfem.cli.demo import demo
+from headfem.workflows import demo as workflow
+
+
+def test_the_demo_tells_two_sources_apart_where_the_scalp_does_not(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(
+        workflow, "run_demo", partial(workflow.run_demo, resolutions=("coarse", 0.013))
+    )
+    demo(tmp_path)
+    found = json.loads((tmp_path / "summary.json").read_text())["simulation"]
+    assert found["cortex_error_percent"] < 22 and found["scalp_error_percent"] > 55
+    assert found["cortex_correlation"] > 0.97
+    assert found["scalp_dip_percent"] < 8 and found["cortex_dip_percent"] > 25
+    assert found["separation_mm"] == pytest.approx(48, abs=2)
+    assert f"{found['cortex_error_percent']:.1f} %" in capsys.readouterr().out
+    assert (tmp_path / "demo.png").stat().st_size > 50_000
+    assert len(mne.read_evokeds(tmp_path / "simulated-ave.fif", verbose="error")[0].ch_names) == 130
