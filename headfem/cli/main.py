@@ -1,45 +1,52 @@
 """The ``headfem`` command: its subcommands, and how a failure ends it."""
 
+import signal
 import sys
 from typing import Annotated, NoReturn
 
 import typer
 
-from headfem.cli.console import printable, show_progress
+from headfem import __version__
+from headfem.cli import mesh
+from headfem.cli.check import check
+from headfem.cli.console import printable, say, show_progress
+from headfem.cli.demo import demo
+from headfem.cli.depth import depth
+from headfem.cli.image import image
+from headfem.cli.leadfield import leadfield
 from headfem.model.errors import HeadFemError
 from headfem.model.ranks import end_all_ranks, end_together_on_failure, world
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 
+def _version(asked: bool) -> None:
+    if asked:
+        say(f"headfem {__version__}")
+        raise typer.Exit
+
+
 @app.callback()
 def _options(
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
 ) -> None:
     """Finite-element head models for EEG. Lengths on the command line are in millimetres."""
     show_progress(quiet)
 
 
-for _name in (
-    "demo",
-    "mesh",
-    "leadfield",
-    "image",
-    "depth",
-    "check",
-):  # TEMPORARY: registers the commands that exist so far
-    try:
-        _module = __import__(f"headfem.cli.{_name}", fromlist=["x"])
-    except ModuleNotFoundError:
-        continue
-    app.add_typer(_module.app, name=_name) if _name == "mesh" else app.command()(
-        getattr(_module, _name)
-    )
+app.command()(demo)
+app.add_typer(mesh.app, name="mesh")
+for _command in (image, leadfield, depth, check):
+    app.command()(_command)
 
 
 def main() -> None:
     """Run the command. A fault that the user can fix gives one line and exit status 2."""
     end_together_on_failure()
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # cleans up on the way
     try:
         app(prog_name="headfem")
     except HeadFemError as error:

@@ -83,7 +83,7 @@ class Smoother:
     """Gauss-Seidel for a symmetric A = (D + L) + R, in single precision.
 
     Each thread sweeps its own rows alone, so L holds only entries within one thread's rows. Half
-    the size of those between threads is added to D, which keeps the sweep convergent (l1 smoothing).
+    the size of those between threads is added to D, which keeps it convergent (l1 smoothing).
     """
 
     def __init__(self, matrix: BlockMatrix) -> None:

@@ -4,6 +4,7 @@ By reciprocity, a monopole's gain is the value of an electrode's field, and a di
 gradient. Where the conductivity is one constant, that field is harmonic (in coordinates scaled by
 σ^-1/2, for a tensor). A least-squares fit of harmonic polynomials to the nodes of that tissue alone
 is much more accurate than the element's own gradient, right up to the tissue's boundary.
+Where the conductivity drifts from cell to cell, as with diffusion tensors, all cubics are fitted.
 """
 
 from collections.abc import Iterator
@@ -26,6 +27,8 @@ from headfem.model.topology import components
 _DEGREE = 4
 _NODES = 120
 _MOST_GAIN = 60.0  # of nodal errors into the gradient, over the patch's radius
+_FEWEST_CELLS = 30  # in a region that can hold a patch
+_DRIFT = 0.25  # between neighbours, relative to their conductivity; more is a boundary
 _CHUNK = 256
 _SOURCES_AT_ONCE = 4096
 
@@ -37,7 +40,7 @@ class Recovery:
         self._head, self._order, self._fits = head, order, model == "harmonic"
         self._points, cells = head._quadratic
         self._cells = cells[:, : 4 if order == 1 else 10]
-        self._region = _regions(head)
+        self._region, self._uniform = _regions(head)
         self._trees: dict[int, tuple[Ints, Floats, KDTree]] = {}
 
     def in_turn(
@@ -76,7 +79,7 @@ class Recovery:
     def _by_region(self, cells: Ints) -> list[Ints]:
         """The sources of each region that has enough cells to hold a patch."""
         region = self._region[cells]
-        large = np.bincount(self._region) >= _NODES / 4
+        large = np.bincount(self._region) >= _FEWEST_CELLS
         return [np.flatnonzero(region == r) for r in np.unique(region[large[region]])]
 
     def _tree(self, cell: int) -> tuple[Ints, Floats, KDTree]:
@@ -85,7 +88,8 @@ class Recovery:
         if region not in self._trees:
             nodes = np.flatnonzero(np.bincount(self._cells[self._region == region].ravel()))
             sigma = self._head.conductivity[cell]
-            scaling = np.linalg.inv(np.linalg.cholesky(sigma)).T if sigma.ndim else np.eye(3)
+            tensor = sigma.ndim and self._uniform[cell]
+            scaling = np.linalg.inv(np.linalg.cholesky(sigma)).T if tensor else np.eye(3)
             self._trees[region] = nodes, scaling, KDTree(self._points[nodes] @ scaling)
         return self._trees[region]
 
@@ -105,7 +109,8 @@ class Recovery:
         def fit(chunk: Ints) -> None:
             centres = positions[chunk] @ scaling
             near = tree.query(centres, k=_NODES)[1]
-            fitted, sound = _harmonic_fit(tree.data[near] - centres[:, None])
+            offsets = tree.data[near] - centres[:, None]
+            fitted, sound = _polynomial_fit(offsets, harmonic=bool(self._uniform[cell]))
             wanted = scaling @ fitted[:, 1:] if gradient else fitted[:, :1]
             nodes[chunk[sound]], weights[chunk[sound]] = own[near[sound]], wanted[sound]
 
@@ -113,16 +118,27 @@ class Recovery:
             in_threads(fit, (which[i : i + _CHUNK] for i in range(0, len(which), _CHUNK)))
 
 
-def _regions(head: HeadMesh) -> Ints:
-    """Number the connected sets of cells that share one conductivity, inside the cortex."""
+def _regions(head: HeadMesh) -> tuple[Ints, Bools]:
+    """Each cell's region inside the cortex, and whether that has one conductivity throughout.
+
+    Cells that belong to no large region of one conductivity join their like neighbours.
+    """
     cell, side = np.nonzero((head._neighbours >= 0) & head.enclosed[:, None])
     other = head._neighbours[cell, side]
+    cell, other = (ends[head.enclosed[other] & (cell < other)] for ends in (cell, other))
     sigma = head.conductivity.reshape(len(head.cells), -1)
-    alike = head.enclosed[other] & (sigma[cell] == sigma[other]).all(axis=1)
-    return components(len(head.cells), cell[alike], other[alike])
+    change = (
+        np.linalg.norm(sigma[cell] - sigma[other], axis=1) / np.linalg.norm(sigma, axis=1)[cell]
+    )
+    equal = change < 1e-9
+    region = components(len(sigma), cell[equal], other[equal])
+    uniform = (np.bincount(region) >= _FEWEST_CELLS)[region]
+    drifts = (change < _DRIFT) & (head.labels[cell] == head.labels[other])
+    joined = equal | (drifts & ~uniform[cell] & ~uniform[other])
+    return components(len(sigma), cell[joined], other[joined]), uniform
 
 
-def _harmonic_fit(offsets: Floats) -> tuple[Floats, Bools]:
+def _polynomial_fit(offsets: Floats, *, harmonic: bool) -> tuple[Floats, Bools]:
     """Weights (n, 4, nodes) for the value and gradient at the origin, and whether they are sound.
 
     A node's weight in the fit fades to zero at the rim of the patch, so the result moves smoothly
@@ -131,6 +147,8 @@ def _harmonic_fit(offsets: Floats) -> tuple[Floats, Bools]:
     distances = np.linalg.norm(offsets, axis=2)
     radius = distances.max(axis=1)[:, None, None]
     exponents, combinations = _harmonic_polynomials()
+    if not harmonic:
+        combinations = np.eye(len(exponents))[:, exponents.sum(axis=1) <= 3]
     powers = np.ones((_DEGREE + 1, 3, *distances.shape))
     for degree in range(_DEGREE):
         powers[degree + 1] = powers[degree] * np.moveaxis(offsets / radius, 2, 0)

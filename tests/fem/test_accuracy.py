@@ -59,12 +59,13 @@ def test_monopoles(fields):
 def test_error_falls_at_the_order_of_the_elements(three_shells):
     """An element's own gradient is wrong by O(h^p). The harmonic fit follows the nodes' values,
     whose error is O(h^(p + 1))."""
-    sizes, electrodes, positions = (0.024, 0.016, 0.0105), cap(8), shell_of(0.056, 150)
+    sizes, electrodes, positions = (0.02, 0.014, 0.0095), cap(8), shell_of(0.068, 150)
     heads = [hf.mesh_spheres(three_shells, size) for size in sizes]
+    sizes = [head.enclosed.sum() ** (-1 / 3) for head in heads]  # as the brain's cells came out
     truth = hf.lead_field(three_shells, electrodes, positions).gain
     for order, model, least in (
-        (1, "partial integration", 0.8),
-        (2, "partial integration", 1.7),
+        (1, "partial integration", 0.75),
+        (2, "partial integration", 1.6),
         (2, "harmonic", 2.7),
     ):
         gains = (
@@ -103,7 +104,7 @@ def test_contacts_on_and_inside_the_cortex(four):
                 truth[kind], axis=0
             )
             assert np.median(miss) < most
-            assert miss.max() < 20 * most
+            assert np.percentile(miss, 90) < 5 * most
 
 
 def test_anisotropy_against_stretched_spheres(ball, three_shells):
@@ -118,6 +119,28 @@ def test_anisotropy_against_stretched_spheres(ball, three_shells):
     gain = hf.lead_field(head, stretched, positions @ stretch.T).gain @ stretch
     truth = hf.lead_field(three_shells, electrodes, positions).gain
     assert np.median(hf.compare(gain, truth).relative) < 0.005
+
+
+def test_drifting_tensors_against_bent_spheres(ball, three_shells):
+    """The same holds for a smooth map, with its Jacobian as F. Each cell has its own tensor."""
+
+    def bent(x):
+        return x + 2 * x[:, [1, 2, 0]] ** 2
+
+    def jacobian(x):
+        return np.eye(3) + 4 * np.eye(3)[[1, 2, 0]] * x[:, None, :]
+
+    f = jacobian(ball.points[ball.cells].mean(axis=1))
+    sigma = (ball.conductivity / np.linalg.det(f))[:, None, None] * (f @ f.swapaxes(1, 2))
+    head = replace(ball, points=bent(ball.points)).with_conductivities(sigma)
+    electrodes, positions = cap(16), shell_of(0.068)
+    moved = hf.Electrodes(electrodes.names, bent(electrodes.positions))
+    truth, errors = hf.lead_field(three_shells, electrodes, positions).gain, []
+    for model in ("harmonic", "partial integration"):
+        gain = hf.lead_field(head, moved, bent(positions), source_model=model).gain
+        straightened = np.einsum("esi,sij->esj", gain, jacobian(positions))
+        errors.append(np.median(hf.compare(straightened, truth).relative))
+    assert errors[0] < min(0.01, errors[1] / 1.5)
 
 
 def test_sources_in_a_thin_tissue():

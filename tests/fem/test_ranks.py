@@ -5,7 +5,7 @@ import numpy as np
 import headfem as hf
 
 PROGRAM = """
-import sys
+import os, sys
 from pathlib import Path
 import numpy as np
 import headfem as hf
@@ -14,6 +14,7 @@ from mpi4py import MPI
 
 folder, ranks = Path(sys.argv[1]), MPI.COMM_WORLD.size
 solver.DIRECT_BELOW, solver._COARSEST = 0, 300  # every kind of level, on a small head
+os.environ["OMP_NUM_THREADS"] = "2" if ranks == 1 else "1"
 head = hf.mesh_spheres(hf.SphereModel((0.080, 0.086, 0.092), (0.33, 0.0042, 0.33)), 0.02)
 cap = hf.Electrodes(map(str, range(6)), 0.092 * hf.spiral_points(6))
 contacts = hf.Electrodes(["a", "b"], [(0, 0, 0.08), (0, 0.02, 0)], kinds=["ecog", "seeg"])

@@ -49,7 +49,7 @@ def test_block_product_against_scipy(small, width):
 def test_a_missing_compiler_is_named_with_its_remedy(monkeypatch, tmp_path):
     monkeypatch.setenv("CC", "no-such-compiler")
     monkeypatch.setattr(kernels, "cache_folder", lambda: tmp_path)
-    with pytest.raises(hf.HeadFemError, match="no-such-compiler is missing.*apt-get install gcc"):
+    with pytest.raises(hf.HeadFemError, match=r"no-such-compiler is missing.*apt-get install gcc"):
         kernels._library.__wrapped__(3, "double")
     assert not list(tmp_path.iterdir())
 

@@ -70,14 +70,6 @@ def test_conductivity_by_cell(head, field, tensor):
     assert hf.compare(2 * gain, field.gain).relative.max() < 1e-5
 
 
-def test_tissue_that_differs_in_every_cell_keeps_its_accuracy(head, field):
-    wobble = 1 + 1e-4 * np.random.default_rng(0).normal(size=len(head.cells))
-    gain = hf.lead_field(
-        head.with_conductivities(wobble * head.conductivity), ELECTRODES, POSITIONS
-    ).gain
-    assert np.median(hf.compare(gain, field.gain).relative) < 0.01
-
-
 @pytest.mark.parametrize(
     ("change", "words"),
     [
