@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 _CAP, _ERP = "Head and electrodes", "Making the average"
 
 
-def _option(panel: str, metavar: str | None, text: str, *names: str) -> Any:
+def option(panel: str, metavar: str | None, text: str, *names: str) -> Any:
+    """An option that the help lists in a panel."""
     return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel)
 
 
@@ -51,19 +52,19 @@ class CapInputs:
     """A head, and how a cap gets onto it."""
 
     head: Annotated[
-        Path | None, _option(_CAP, "FILE", "A .head from `headfem mesh`. Else the template.")
+        Path | None, option(_CAP, "FILE", "A .head from `headfem mesh`. Else the template.")
     ] = None
     electrodes: Annotated[
-        str | None, _option(_CAP, "FILE|NAME", "An electrode file, or the name of an MNE montage.")
+        str | None, option(_CAP, "FILE|NAME", "An electrode file, or the name of an MNE montage.")
     ] = None
     trans: Annotated[
-        str | None, _option(_CAP, "FILE", "From the cap's frame to the head's: .fif or 4 x 4 text.")
+        str | None, option(_CAP, "FILE", "From the cap's frame to the head's: .fif or 4 x 4 text.")
     ] = None
     align: Annotated[
-        str, _option(_CAP, "METHOD", "Without --trans: auto, given, landmarks or fit.")
+        str, option(_CAP, "METHOD", "Without --trans: auto, given, landmarks or fit.")
     ] = "auto"
     landmarks: Annotated[
-        Path | None, _option(_CAP, "FILE", "The head's nasion and ears: .fif or a table.")
+        Path | None, option(_CAP, "FILE", "The head's nasion and ears: .fif or a table.")
     ] = None
 
     def load_head(self) -> "Head":
@@ -111,34 +112,32 @@ class RecordingInputs(CapInputs):
         ),
     ]
     event: Annotated[
-        list[str] | None, _option(_ERP, "NAME", "A condition, marker or code. Repeat it to pool.")
+        list[str] | None, option(_ERP, "NAME", "A condition, marker or code. Repeat it to pool.")
     ] = None
     window: Annotated[
         tuple[float, float] | None,
-        _option(_ERP, "START END", "In seconds. Around events, -0.2 0.6 unless given."),
+        option(_ERP, "START END", "In seconds. Around events, -0.2 0.6 unless given."),
     ] = None
     baseline: Annotated[
         tuple[float, float] | None,
-        _option(_ERP, "START END", "In seconds. All before 0 unless given."),
+        option(_ERP, "START END", "In seconds. All before 0 unless given."),
     ] = None
-    no_baseline: Annotated[bool, _option(_ERP, None, "Subtract none.", "--no-baseline")] = False
-    highpass: Annotated[float | None, _option(_ERP, "HZ", "Remove what is slower.")] = None
-    lowpass: Annotated[float | None, _option(_ERP, "HZ", "Remove what is faster.")] = None
-    notch: Annotated[float | None, _option(_ERP, "HZ", "Remove the mains and harmonics.")] = None
+    no_baseline: Annotated[bool, option(_ERP, None, "Subtract none.", "--no-baseline")] = False
+    highpass: Annotated[float | None, option(_ERP, "HZ", "Remove what is slower.")] = None
+    lowpass: Annotated[float | None, option(_ERP, "HZ", "Remove what is faster.")] = None
+    notch: Annotated[float | None, option(_ERP, "HZ", "Remove the mains and harmonics.")] = None
     reject: Annotated[
-        float | None, _option(_ERP, "UV", "Drop trials that swing by more microvolts.")
+        float | None, option(_ERP, "UV", "Drop trials that swing by more microvolts.")
     ] = None
     reference: Annotated[
-        list[str] | None, _option(_ERP, "NAME", "Reference channels. No image depends on them.")
+        list[str] | None, option(_ERP, "NAME", "Reference channels. No image depends on them.")
     ] = None
-    bad: Annotated[list[str] | None, _option(_ERP, "NAME", "Leave a channel out. Repeat it.")] = (
-        None
-    )
+    bad: Annotated[list[str] | None, option(_ERP, "NAME", "Leave a channel out. Repeat it.")] = None
     continuous: Annotated[
-        bool, _option(_ERP, None, "Ignore events, and take --window unaveraged.", "--continuous")
+        bool, option(_ERP, None, "Ignore events, and take --window unaveraged.", "--continuous")
     ] = False
-    sfreq: Annotated[float | None, _option(_ERP, "HZ", "The rate of a table with no times.")] = None
-    unit: Annotated[str | None, _option(_ERP, "V|mV|uV", "The unit of a table's samples.")] = None
+    sfreq: Annotated[float | None, option(_ERP, "HZ", "The rate of a table with no times.")] = None
+    unit: Annotated[str | None, option(_ERP, "V|mV|uV", "The unit of a table's samples.")] = None
 
     def load(self) -> tuple["Head", "Prepared"]:
         """The head, and the average on it. Faults of the recording show before any meshing."""

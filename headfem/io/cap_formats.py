@@ -87,7 +87,8 @@ def _with_sidecar(path: Path, listing: Listing) -> Listing:
         ]
     except (ValueError, TypeError, AttributeError) as error:
         raise HeadFemError(f"{sidecar} is damaged ({error}). Mend or remove it.") from error
-    if marks and stated.get("AnatomicalLandmarkCoordinateSystem", system) != system:
+    systems = (system, stated.get("AnatomicalLandmarkCoordinateSystem"))
+    if marks and len({str(name).strip().casefold() for name in systems if name}) > 1:
         note(f"The landmarks in {sidecar} are not in the electrodes' frame, and were left out.")
         marks = []
     return Listing(listing.entries + marks, listing.unit or unit)

@@ -177,7 +177,8 @@ def _by_layout(path: Path, rows: list[Row]) -> Listing:
     if not any(len(part.numbers) > 1 for part in parts):
         raise HeadFemError(f"{path} holds no positions. Give rows of name, x, y, z.")
     width = Counter(len(p.numbers) for p in parts if len(p.numbers) > 1).most_common(1)[0][0]
-    first = next(i for i, row in enumerate(rows) if not _is_title(row, parts[i], width))
+    cells = Counter(len(row.filled) for row in rows).most_common(1)[0][0]
+    first = next(i for i, row in enumerate(rows) if not _is_title(row, parts[i], width, cells))
     layout = _BY_SUFFIX.get(path.suffix.lower(), _PLAIN)
     if layout is _PLAIN and width == 2 and parts[-1].before and _are_angles(parts[first:]):
         layout = _BESA
@@ -198,10 +199,10 @@ def _by_layout(path: Path, rows: list[Row]) -> Listing:
     return Listing(entries, layout.unit)
 
 
-def _is_title(row: Row, part: _Parts, width: int) -> bool:
+def _is_title(row: Row, part: _Parts, width: int, cells: int) -> bool:
     """Whether a row at the top is no electrode, not even one with a faulty position."""
     numbers = sum(number(cell) is not None for cell in row.filled)
-    if len(part.numbers) >= width or (numbers > 1 and 2 * numbers >= len(row.filled)):
+    if len(part.numbers) >= width or (numbers > 1 and len(row.filled) in (cells, cells - 1)):
         return False
     return standard_direction(row.filled[0]) is None or len(row.filled) > width + 1
 

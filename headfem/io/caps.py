@@ -84,7 +84,7 @@ def write_cap(path: PathLike, electrodes: Electrodes, distances: Floats) -> None
 
 def is_set(position: Floats) -> bool:
     """Whether a position is one: programs write NaN or zeros where they know none."""
-    return bool((np.abs(position) < 1e30).all() and position.any())
+    return bool(1e-12 < np.abs(position).max() < 1e30)
 
 
 def _without_landmarks(entries: list[Entry]) -> tuple[list[Entry], dict[str, Floats]]:

@@ -14,6 +14,7 @@ from headfem.model.progress import note
 
 _VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "nv": 1e-9}
 _SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3}
+_UNITS = _VOLTS | _SECONDS
 _TIME = {"time", "times", "t", "timestamp", "timestamps", "latency", "seconds", "ms"}
 _EVENTS = {"event", "events", "trigger", "triggers", "stim", "marker", "markers", "status"}
 _COUNTERS = {"", "#", "index", "sample", "samples", "n", "unnamed: 0"}
@@ -26,7 +27,8 @@ def read_sample_table(path: Path, sfreq: float | None, unit: str | None) -> Any:
         check_choice("The samples' unit", unit, _VOLTS)
     check_memory(f"Reading {path}", 20 * path.stat().st_size, "Save it as FIF or EDF.")
     titles, values = _columns(path, read_rows(path))
-    names, units = zip(*(heading(title, {**_VOLTS, **_SECONDS}) for title in titles), strict=True)
+    values[~(np.abs(values) < 1e30)] = np.nan
+    names, units = zip(*(heading(title, _UNITS) for title in titles), strict=True)
     keys = [name.casefold() for name in names]
     clock = next((i for i, key in enumerate(keys) if key in _TIME), None)
     events = [i for i, key in enumerate(keys) if key in _EVENTS][:1]
@@ -64,9 +66,25 @@ def _columns(path: Path, rows: list[Row]) -> tuple[list[str], Floats]:
     titles = header.cells
     if header is not rows[start - 1] and len(rows[start - 1].cells) == len(titles):
         units = [cell.strip("()[]") for cell in rows[start - 1].cells]  # a row of units
-        titles = [f"{t} ({u})" if u else t for t, u in zip(titles, units, strict=True)]
+        full = (f"{title} ({unit})" for title, unit in zip(titles, units, strict=True))
+        titles = [f if heading(f, _UNITS)[1] else t for t, f in zip(titles, full, strict=True)]
     body = [row for row in rows[start:] if row.cells != header.cells]
-    return titles, np.array([_values(path, row, row.cells, len(titles)) for row in body]).T
+    worded = [i for i in range(len(titles)) if _is_worded(body, i)]
+    if worded:
+        note(f"The columns {listing(titles[i] for i in worded)} of {path} hold text: left out.")
+    width = len(titles) - len(worded)
+    values = [_values(path, row, _without(row.cells, worded), width) for row in body]
+    return _without(titles, worded), np.array(values).T
+
+
+def _is_worded(rows: list[Row], column: int) -> bool:
+    """Whether a column holds text, and no number."""
+    values = (number(cell) for row in rows for cell in row.cells[column : column + 1] if cell)
+    return next(values, 0) is None and all(value is None for value in values)
+
+
+def _without(cells: list[str], columns: list[int]) -> list[str]:
+    return [cell for i, cell in enumerate(cells) if i not in columns] if columns else cells
 
 
 def _by_rows(path: Path, rows: list[Row]) -> tuple[list[str], Floats]:
@@ -89,7 +107,7 @@ def _is_clock_time(cell: str) -> bool:
 
 
 def _is_numeric(cells: list[str]) -> bool:
-    values = [number(cell) for cell in cells if cell]
+    values = [number(cell) for cell in cells if cell.strip("-")]
     return 2 * values.count(None) < len(values)
 
 
@@ -145,8 +163,7 @@ def _clock(path: Path, times: Floats, unit: str, sfreq: float | None) -> tuple[f
 
 def _likely_unit(path: Path, values: Floats) -> str:
     """EEG is 0.1 to 1000 µV, so volts and microvolts cannot be confused. Millivolts can."""
-    with np.errstate(invalid="ignore"):
-        spread = np.abs(np.diff(values, axis=1 if values.shape[1] > 1 else 0))
+    spread = np.abs(np.diff(values, axis=1 if values.shape[1] > 1 else 0))
     largest = spread[np.isfinite(spread)].max(initial=0)
     if 0.003 < largest < 0.05:
         raise HeadFemError(

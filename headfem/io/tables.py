@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,13 +12,19 @@ import numpy as np
 from headfem.io.files import PathLike, staged_file
 from headfem.io.text import read_text
 from headfem.model.errors import Floats, HeadFemError
+from headfem.model.progress import note
 
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([ed][-+]?[0-9]+)?", re.IGNORECASE)
 _MISSING = {"nan", "-nan", "n/a", "na", "#n/a", "none", "null", "[]", "-", "inf", "-inf"}
-_COMMENT = re.compile(r"\s*(#(?!n/a|[\t;,])|//|%|sep=.$)", re.IGNORECASE)
+_GROUPED = re.compile(r"([-+]?[0-9]{1,3}([., '])[0-9]{3}(?:\2[0-9]{3})*)(?!\2)[.,]([0-9]+)")
+# A spreadsheet's errors, such as #DIV/0!, are no comments.
+_COMMENT = re.compile(r"\s*(#(?!n/a|[\w/]+[!?]|[\t;,])|//|%|```|sep=.$)", re.IGNORECASE)
+_TOTALS = {"total", "totals", "sum", "mean", "average"}
 _LOOKALIKES = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u200b": None})
+_LOOKALIKES |= {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}  # full-width ASCII
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^\s()\[\]]+[)\]])?)')  # "x (mm)" is one word
 _UNIT = re.compile(r"(.*?)(?:\s*[(\[]\s*(?:in )?([^()\[\]]*?)\s*[)\]]|[\s_/]+(?:in )?(\w+))")
+_HUGE = 1e30  # programs write the largest float where they have no value
 _FORMULA = ("=", "+", "-", "@")
 
 
@@ -39,22 +46,30 @@ class Row(NamedTuple):
 
 def read_rows(path: PathLike) -> list[Row]:
     """The rows of a file, split at tabs, semicolons, commas or spaces, without comments."""
-    numbered = enumerate(read_text(path).translate(_LOOKALIKES).split("\n"), 1)
+    text = unicodedata.normalize("NFC", read_text(path)).translate(_LOOKALIKES).split("\n")
+    numbered = enumerate(text, 1)
     lines = {n: line for n, line in numbered if line.strip(' \t;,"') and not _COMMENT.match(line)}
     delimiter = _delimiter(list(lines.values())[-200:])
     try:
         rows = [Row(n, _split(line, delimiter)) for n, line in lines.items()]
+        if rows and rows[0].line > 1 and (above := text[rows[0].line - 2]).startswith("#"):
+            rows[:0] = _commented_header(_split(above[1:], delimiter), rows[0])
     except csv.Error as error:
         raise HeadFemError(f"{path} is no table ({error}). Save it as CSV.") from error
     if not (rows := [row for row in rows if any(row.cells)]):
         raise HeadFemError(f"{path} is empty. Check the path, or export it again.")
+    if len(rows) > 1 and rows[-1].filled[0].casefold().rstrip(":") in _TOTALS:
+        note(f"Line {rows.pop().line} of {path} sums up the others, and was left out.")
     return rows
 
 
 def number(cell: str) -> float | None:
     """The value of a cell, with a decimal point or comma: NaN for "n/a", None for other text."""
     if _NUMBER.fullmatch(cell):
-        return float(cell.lower().replace(",", ".").replace("d", "e"))
+        value = float(cell.lower().replace(",", ".").replace("d", "e"))
+        return value if abs(value) < _HUGE else np.nan
+    if parts := _GROUPED.fullmatch(cell):  # 1,234.5 and 1.234,5 leave no doubt
+        return number(f"{parts[1].replace(parts[2], '')}.{parts[3]}")
     return np.nan if cell.casefold() in _MISSING else None
 
 
@@ -90,6 +105,13 @@ def write_rows(path: PathLike, rows: Iterable[Sequence[Any]]) -> None:
             [f"'{c}" if isinstance(c, str) and c.startswith(_FORMULA) else c for c in row]
             for row in rows
         )
+
+
+def _commented_header(cells: list[str], first: Row) -> list[Row]:
+    """NumPy writes a header as a comment. It has a word for each cell of a row of numbers."""
+    numbers = sum(number(cell) is not None for cell in first.cells)
+    fits = numbers > 1 and len(cells) == len(first.cells)
+    return [Row(first.line - 1, cells)] if fits and all(number(c) is None for c in cells) else []
 
 
 def _delimiter(lines: list[str]) -> str | None:

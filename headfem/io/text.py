@@ -15,6 +15,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# What the bytes that are no UTF-8 stand for in Windows-1252.
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 def read_text(path: PathLike) -> str:
@@ -31,7 +33,7 @@ def read_text(path: PathLike) -> str:
     except UnicodeDecodeError as error:
         if encoding:
             raise HeadFemError(f"{path} is damaged {encoding} text. Save it again.") from error
-        text = content.decode("cp1252", errors="replace")
+        text = content.decode("utf-8", "surrogateescape").translate(_WINDOWS)
         if "\0" not in text:
             note(f"{path} is not UTF-8, and was read as Windows-1252.")
     text = text.rstrip("\0\x1a")  # padding, and the end-of-file mark of DOS

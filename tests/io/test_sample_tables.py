@@ -55,6 +55,19 @@ def test_a_table_reads_the_same_however_saved(
     np.testing.assert_allclose(evoked.data, MICROVOLTS * 1e-6)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# " + table(),  # as NumPy writes a header
+        table().replace("\n", ",checked\n"),
+        table().replace("\n", "\ns,µV,µV,µV\n", 1),
+        table() + "Total,1,2,3\n",
+    ],
+)
+def test_headers_units_remarks_and_totals(read, text):
+    np.testing.assert_allclose(read(text).data, MICROVOLTS * 1e-6)
+
+
 def test_a_table_without_times_needs_a_rate(read):
     with pytest.raises(hf.HeadFemError, match="no times"):
         read(table(clock=None))
@@ -86,6 +99,7 @@ def test_an_unclear_unit_must_be_given(read):
         (table() + "0.024,1,2,3,4\n", "Line 10 .* 5 values"),
         (table() + "0.024,1,oops,3\n", "Line 10 .* 'oops'"),
         (table() + "0.032,1,2,3\n", "even steps"),
+        (table().replace("-0.008", "#DIV/0!"), "Line 2"),
         (table().replace("O2", "Cz"), "Cz stand twice"),
         ("name,x,y,z\nCz,0,0,95\nFpz,0,95,0\nT8,95,0,0\n", "positions, not samples"),
     ],

@@ -227,7 +227,10 @@ def test_a_real_cap_reaches_its_real_head_three_ways(data):
         ({"landmarks": bem / "sample-fiducials.fif"}, 0.003),
         ({"method": "fit"}, 0.005),
     ):
-        assert np.median(gaps(hf.align_electrodes(head, cap, **options), true.electrodes)) < most
+        found = hf.align_electrodes(head, cap, **options)
+        miss = np.median(gaps(found, true.electrodes))
+        print(f"{found}, a median {1e3 * miss:.1f} mm from the trans's positions")
+        assert miss < most
     with pytest.raises(hf.HeadFemError, match="--trans"):
         hf.align_electrodes(head, cap)
 
