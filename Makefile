@@ -1,0 +1,41 @@
+# Each target first makes the environment in .venv, from the pinned versions.
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip --disable-pip-version-check --quiet
+OUT ?= out
+
+.PHONY: demo test lint demos benchmarks wheel
+
+demo: .venv/installed
+	$(BIN)/headfem demo -o "$(OUT)"
+
+test: .venv/installed-dev
+	@sh tools/system-packages.sh browser || echo "The report's browser test will be skipped."
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+demos: .venv/installed
+	set -e; for demo in $(filter-out demos/common.py,$(wildcard demos/*.py)); do \
+		echo "== $$demo"; $(BIN)/python $$demo -o "$(OUT)"; done
+
+benchmarks: .venv/installed
+	$(PIP) install -r requirements.txt -e '.[benchmarks]'
+	$(BIN)/python benchmarks/peers.py -o "$(OUT)"
+
+wheel: .venv/installed-dev
+	sh tools/check-wheel.sh
+
+.venv/installed: requirements.txt pyproject.toml
+	python=$$(sh tools/find-python.sh) && sh tools/system-packages.sh build "$$python" && \
+		{ $(BIN)/python -m pip --version >/dev/null 2>&1 || "$$python" -m venv --clear .venv; }
+	$(PIP) install --no-compile -r requirements.txt
+	$(PIP) install --no-deps --no-build-isolation -e .
+	touch $@
+
+.venv/installed-dev: requirements-dev.txt .venv/installed
+	$(PIP) install --no-compile -r requirements.txt -r requirements-dev.txt
+	touch $@

@@ -1,0 +1,28 @@
+# UNTESTED. For macOS and for Linux on ARM, where pip has no DOLFINx. On Windows, use WSL.
+#
+#   conda env create -f environment.yml && conda activate headfem && pip install --no-deps .
+name: headfem
+channels: [conda-forge]
+dependencies:
+  - python>=3.12
+  - fenics-dolfinx=0.11
+  - petsc=*=real*
+  - petsc4py
+  - mpich
+  - mpi4py
+  - c-compiler
+  - python-gmsh>=4.15
+  - h5py
+  - jinja2
+  - lazy-loader
+  - matplotlib-base
+  - meshio
+  - mne-base>=1.13
+  - nibabel
+  - numpy
+  - rich
+  - scikit-image
+  - scipy
+  - threadpoolctl
+  - typer
+  - pip

@@ -1,0 +1,23 @@
+"""Compile the forms and kernels into the cache, by solving each kind of problem on a tiny head."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+import headfem as hf
+from headfem.fem import kernels
+from headfem.model.topology import without_unused
+
+curved = hf.mesh_spheres(hf.SphereModel((0.08, 0.086, 0.092), (0.33, 0.01, 0.33)), 0.03)
+points, cells = without_unused(curved.points, curved.cells[:, :4])
+cap = hf.Electrodes(map(str, range(16)), 0.092 * hf.spiral_points(16))
+
+for head, order in product((curved, replace(curved, points=points, cells=cells)), (1, 2)):
+    hf.electrode_fields(head, cap, order=order)
+    hf.electrode_fields(head.with_conductivities({"brain": np.eye(3)}), cap, order=order)
+    hf.solve_cauchy(head, head.scalp.points[:, 2], order=order).cortex  # noqa: B018
+
+for width in {kernels.padded(count + 1) for count in range(kernels.WIDEST)}:
+    for real in ("float", "double"):
+        kernels._library(width, real)
