@@ -13,7 +13,7 @@ from headfem.model.segmentation import Segmentation, beside
 
 # Lengths in m.
 _ROOM = 0.01  # round the head, for the layers that are added where the box cuts it off
-_REACH = 0.008  # of the signed distances
+_REACH = 0.007  # of the signed distances
 _BLUR = 0.0015
 _LEAST = {"fluid": 0.001, "bone": 0.0015, "soft": 0.0015}  # each layer's thickness
 # Gaps and spurs thinner than twice these radii are left to the cells' own labels.

@@ -49,13 +49,14 @@ class Grid:
         """
         squares = np.where(mask, np.uint16(0), np.uint16(_LEVELS))
         for axis, side in enumerate(self.spacing):
-            before = np.moveaxis(squares, axis, 0)
-            after = before.copy(order="K")
-            for shift in range(1, int(reach / side) + 1):
-                cost = np.uint16(round(_LEVELS * (shift * side / reach) ** 2))
-                np.minimum(after[shift:], before[:-shift] + cost, out=after[shift:])
-                np.minimum(after[:-shift], before[shift:] + cost, out=after[:-shift])
-            squares = np.moveaxis(after, 0, axis)
+            costs = _LEVELS * (np.arange(1, int(reach / side) + 1) * side / reach) ** 2
+            for sheet in np.moveaxis(squares, (int(axis == 0), axis), (0, 1)):  # fits the cache
+                before = sheet.copy()
+                after = before.copy()
+                for shift, cost in enumerate(np.rint(costs).astype(np.uint16), 1):
+                    np.minimum(after[shift:], before[:-shift] + cost, out=after[shift:])
+                    np.minimum(after[:-shift], before[shift:] + cost, out=after[:-shift])
+                sheet[:] = after
         return np.sqrt(squares * np.float32(reach**2 / _LEVELS))
 
     def grown(self, mask: Bools, radius: float) -> Bools:
@@ -125,26 +126,44 @@ class LevelSet:
     @classmethod
     def smoothed(cls, grid: Grid, values: Values, width: float | Floats) -> "LevelSet":
         """Blur by a Gaussian. A gap between two signed distances survives the same blur."""
-        return cls(grid, ndimage.gaussian_filter(values, width / grid.spacing, truncate=3))
+        blurred = ndimage.gaussian_filter(values, width / grid.spacing, truncate=3)
+        return cls(grid, np.ascontiguousarray(blurred))
 
     def __call__(self, points: Floats) -> Floats:
-        where = self.grid.indices(points).T
-        return ndimage.map_coordinates(self.values, where, float, order=1, mode="nearest")  # type: ignore[no-any-return]
+        return self._sample(points)[0]
 
     def normals(self, points: Floats) -> Floats:
         """Outward unit vectors."""
-        slope = self._gradient(points)
+        slope = self._sample(points)[1]
         return slope / np.maximum(np.linalg.norm(slope, axis=1, keepdims=True), 1e-12)
-
-    def _gradient(self, points: Floats) -> Floats:
-        moves = self.grid.spacing.min() / 2 * np.eye(3)
-        ahead = [self(points + move) - self(points - move) for move in moves]
-        return np.column_stack(ahead) / (2 * moves[0, 0])
 
     def project(self, points: Floats) -> Floats:
         """Move points that are near the boundary towards it, by one step of Newton's method."""
-        slope = self._gradient(points)
-        return points - slope * (self(points) / np.maximum((slope**2).sum(axis=1), 0.1))[:, None]
+        value, slope = self._sample(points)
+        return points - slope * (value / np.maximum((slope**2).sum(axis=1), 0.1))[:, None]
+
+    def swollen(self, places: Floats, height: float, width: float) -> "LevelSet":
+        """The shape, grown by ``height`` at the places (n, 3), in bumps of about this width."""
+        bumps, reach = np.zeros_like(self.values), 3 * width / self.grid.spacing
+        for centre in self.grid.indices(places):
+            low = np.maximum(centre - reach, 0).astype(int)
+            box = tuple(map(slice, low, np.minimum(centre + reach, bumps.shape).astype(int)))
+            offsets = zip(np.ogrid[box], centre, self.grid.spacing, strict=True)
+            squares = sum(((index - at) * side / width) ** 2 for index, at, side in offsets)
+            bumps[box] = np.maximum(bumps[box], height * np.exp(-squares / 2))
+        return LevelSet(self.grid, self.values - bumps)
+
+    def _sample(self, points: Floats) -> tuple[Floats, Floats]:
+        """The trilinear value (n,) and its gradient (n, 3)."""
+        _, rows, columns = shape = self.values.shape
+        where = np.clip(self.grid.indices(points), 0, np.array(shape) - 1.001)
+        corner, strides = where.astype(np.int64), np.array([rows * columns, columns, 1])
+        offsets = np.tensordot(strides, np.indices((2, 2, 2)), 1)[..., None]
+        parts = [self.values.ravel()[offsets + corner @ strides].astype(float)]
+        for share in (where - corner).T:  # each axis folds the cube, and adds its slope
+            slope = parts[0][1] - parts[0][0]
+            parts = [low + share * (high - low) for low, high in parts] + [slope]
+        return parts[0], np.column_stack(parts[1:]) @ np.linalg.inv(self.grid.axes)
 
     def contour(self, step: float) -> Surface:
         """A rough triangulation of the boundary, from voxels about ``step`` apart."""

@@ -15,23 +15,34 @@ from headfem.model.progress import step
 from headfem.model.surface import Surface
 
 _FACE = 0.03  # in m: this far from the brain, edges start to grow, to twice the size
+_SWELLING = np.array([0.25, 0.8])  # its height and width, as shares of the size
+_ROUNDS = 10
 
 
-def nested_surfaces(shapes: Sequence[LevelSet], size: float, gap: float) -> list[Surface]:
-    """Triangulate shapes listed from the inside out, more finely where two come within ``gap``."""
+def nested_surfaces(given: Sequence[LevelSet], size: float, gap: float) -> list[Surface]:
+    """Triangulate shapes listed from the inside out, so that no two come within ``gap``."""
     with step("Triangulating the boundaries"):
-        sizing = Sizing(size)
+        shapes, sizing = list(given), Sizing(size)
         surfaces = [triangulate(shapes[0], _law(sizing, None), size)]
-        brain = KDTree(surfaces[0].points)
-        surfaces += [triangulate(shape, _law(sizing, brain), size) for shape in shapes[1:]]
-        for _ in range(6):
+        brains = [None, *[KDTree(surfaces[0].points[::8])] * (len(shapes) - 1)]
+        surfaces += [triangulate(shape, _law(sizing, brains[-1]), size) for shape in shapes[1:]]
+        for turn in range(_ROUNDS):
             faults = find_faults(surfaces, gap)
             if not len(faults.places):
                 return surfaces
-            smaller = max(0.5 * float(np.median(faults.sizes)), size / 8)
-            sizing = sizing.with_spots(Spot(faults.places, smaller, 2 * smaller))
-            for i in np.unique(faults.surfaces):
-                surfaces[i] = remesh(surfaces[i], shapes[i], _law(sizing, brain if i else None))
+            # Two surfaces cross where their triangles are too large for the gap between them.
+            if (apart := faults.surfaces[:, 0] != faults.surfaces[:, 1]).any():
+                smaller = max(0.5 * float(np.median(faults.sizes[apart])), size / 8)
+                sizing = sizing.with_spots(Spot(faults.places[apart], smaller, 2 * smaller))
+            for i, brain in enumerate(brains):
+                # One crosses itself at a neck or a tunnel too thin for any triangle. Swelling
+                # thickens the first and closes the second. The shapes outside make room.
+                if len(tangles := faults.between(i, i)):
+                    height, width = _SWELLING * size * (1 + turn / 2)
+                    shapes[i:] = [shape.swollen(tangles, height, width) for shape in shapes[i:]]
+                    surfaces[i] = triangulate(shapes[i], _law(sizing, brain), size)
+                elif i in faults.surfaces:
+                    surfaces[i] = remesh(surfaces[i], shapes[i], _law(sizing, brain))
     raise HeadFemError(
         f"The boundaries are too intricate near {place(faults.places[0])} for edges of "
         f"{1e3 * size:.2g} mm. Choose another resolution, or smooth the input there."
