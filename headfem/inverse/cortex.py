@@ -7,7 +7,7 @@ import numpy as np
 
 from headfem.inverse import trust
 from headfem.inverse.noise import Noise
-from headfem.inverse.parameter import choose, most_likely
+from headfem.inverse.parameter import choose, most_likely, noise_variance
 from headfem.inverse.priors import SurfacePrior
 from headfem.inverse.spectrum import Spectrum
 from headfem.model.errors import Bools, Floats, Ints
@@ -46,8 +46,8 @@ class Cortex:
 class Cap:
     """The decompositions for some of the electrodes and one shape of noise.
 
-    Whatever the method, the Laplacian's prior judges the image and the electrodes: it is the only
-    one of the three under which a point's potential has a finite variance.
+    Whatever the method, the Laplacian's prior judges the image, the noise and the electrodes: it is
+    the only one of the three under which a point's potential has a finite variance.
     """
 
     def __init__(self, cortex: Cortex, index: Ints, positions: Floats, whitener: Floats) -> None:
@@ -69,7 +69,10 @@ class Cap:
         self, scatter: Floats, noise: Noise, rule: str | float, truncate: bool
     ) -> Restoration:
         """Choose the parameter for data with this mean of y yᵀ."""
-        choice = choose(self._own, self._own.power(scatter), noise.variance, rule, truncate)
+        variance = noise.variance
+        if variance is None and rule == "discrepancy":
+            variance = noise_variance(self._smooth.values, self._smooth.power(scatter))
+        choice = choose(self._own, self._own.power(scatter), variance, rule, truncate)
         kernel = self._own.kernel(choice.filters)
         is_mean = self._own is self._smooth and rule == "likelihood" and not truncate
         judged = self._judged(kernel, choice.parameter, scatter, noise, is_mean)
@@ -85,14 +88,16 @@ class Cap:
         self, kernel: Floats, parameter: float, scatter: Floats, noise: Noise, is_mean: bool
     ) -> Restoration:
         smooth, power = self._smooth, self._smooth.power(scatter)
-        choice = choose(smooth, power, noise.variance, "likelihood", False)
+        variance = (
+            noise_variance(smooth.values, power) if noise.variance is None else noise.variance
+        )
         other = None if is_mean else kernel
         # A stated noise level would hide how much the electrodes disagree.
         precision = smooth.precision(smooth.tikhonov(most_likely(smooth.values, power, None)))
         return Restoration(
             kernel,
             parameter,
-            float(np.sqrt(choice.variance)),
+            float(np.sqrt(variance)),
             trust.standard_deviation(smooth, self._unseen, power, noise.variance, other),
             self._cortex.point_spread.width(kernel, self.transfer),
             trust.left_out_error(precision, scatter),

@@ -38,21 +38,26 @@ def choose(
 ) -> Choice:
     """Apply a rule, or take a number, for Tikhonov or for a truncated SVD."""
     s = spectrum.values
-    likely = most_likely(s, power, variance)
-    if variance is None:
-        variance = likely * signal_scale(s, power, likely)
+    level = noise_variance(s, power) if variance is None else variance
     if not isinstance(rule, str):
         parameter = rule
     elif truncate and rule in ("gcv", "discrepancy"):
-        parameter = _count(power, variance, rule)
+        parameter = _count(power, level, rule)
     else:
-        parameter = likely if rule == "likelihood" else _weight(s, power, variance, rule)
+        likely = rule == "likelihood"
+        parameter = most_likely(s, power, variance) if likely else _weight(s, power, level, rule)
         if truncate:
             parameter = max(int(np.sum(s > parameter)), 1)
     if truncate:
         filters = spectrum.truncation(int(parameter))
-        return Choice(filters, float(filters.sum()), variance)
-    return Choice(spectrum.tikhonov(parameter), float(parameter), variance)
+        return Choice(filters, float(filters.sum()), level)
+    return Choice(spectrum.tikhonov(parameter), float(parameter), level)
+
+
+def noise_variance(s: Floats, power: Floats) -> float:
+    """The noise's most likely variance."""
+    weight = most_likely(s, power, None)
+    return weight * signal_scale(s, power, weight)
 
 
 def signal_scale(s: Floats, power: Floats, weight: float) -> float:

@@ -15,8 +15,8 @@ from headfem.model.surface import Surface
 def write_image(path: PathLike, kind: str, image: Any) -> None:
     """Store a CorticalMap or a CurrentMap."""
     header, arrays = {}, {}
-    for field in fields(image):
-        name, value = field.name, getattr(image, field.name)
+    for name in _stored(image):
+        value = getattr(image, name)
         if isinstance(value, np.ndarray):
             arrays[name] = value
         elif isinstance(value, Surface):
@@ -30,7 +30,7 @@ def read_image[T](path: PathLike, kind: str, cls: type[T]) -> T:
     """Read what ``write_image`` stored."""
     with open_archive(path, kind) as (header, arrays):
         values: dict[str, Any] = {}
-        for name in (field.name for field in fields(cls)):  # type: ignore[arg-type]
+        for name in _stored(cls):
             if name in header:
                 values[name] = (
                     tuple(header[name]) if isinstance(header[name], list) else header[name]
@@ -40,3 +40,7 @@ def read_image[T](path: PathLike, kind: str, cls: type[T]) -> T:
             else:
                 values[name] = Surface(arrays[f"{name}_points"], arrays[f"{name}_triangles"])
         return cls(**{**values, "electrodes": unpack_electrodes(header["electrodes"])})
+
+
+def _stored(image: Any) -> list[str]:
+    return [field.name for field in fields(image) if not field.name.startswith("_")]

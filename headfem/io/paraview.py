@@ -93,10 +93,3 @@ def _refer(parent: Xml.Element, array: h5py.Dataset) -> None:
         Dimensions=" ".join(map(str, array.shape)),
     )
     item.text = f"{Path(array.file.filename).name}:{array.name}"
-
-
-def write_vtu(path: Path, image: CorticalMap) -> None:
-    write_scene(path, cortex_scene(image))
-
-
-write_xdmf = write_vtu  # TEMPORARY

@@ -9,6 +9,7 @@ import numpy as np
 
 from headfem.model.electrodes import Electrodes
 from headfem.model.errors import Bools, Floats, HeadFemError, Ints
+from headfem.model.head import HeadMesh
 from headfem.model.surface import Surface
 
 
@@ -49,6 +50,7 @@ class CorticalMap:
     covered: Bools
     left_out_error: Floats | None
     suspects: tuple[str, ...]
+    _head: HeadMesh | None = None  # for the report's checks; it is not stored
 
     @cached_property
     def _surface(self) -> Surface:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from headfem.analytic.series import SphereModel
+from headfem.inverse import cauchy_rules
 from headfem.inverse.cortex import Cap, Cortex, Restoration
 from headfem.inverse.parameter import RULES, check_parameter
 from headfem.inverse.priors import PENALTIES
@@ -23,7 +24,7 @@ from headfem.model.progress import note, step
 from headfem.model.ranks import on_root
 from headfem.model.surface import Surface
 from headfem.workflows.conductor import Conductor, conductor_of
-from headfem.workflows.measurement import Measurement
+from headfem.workflows.measurement import Measurement, check_cap
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -77,13 +78,13 @@ class CorticalImage(CorticalMap):
             return write_image(path, "image", self)
         with staged_file(path) as temporary:
             if suffix in (".vtu", ".xdmf"):
-                from headfem.io.paraview import write_vtu, write_xdmf
+                from headfem.io.paraview import cortex_scene, write_scene
 
-                (write_vtu if suffix == ".vtu" else write_xdmf)(temporary, self)
+                write_scene(temporary, cortex_scene(self))
             elif suffix == ".html":
                 from headfem.report.page import write_report
 
-                write_report(temporary, self)
+                write_report(temporary, self, head=self._head)
             else:
                 from headfem.report.figures import write_figure
 
@@ -192,6 +193,7 @@ class CorticalImager:
             covered=cap.covered,
             left_out_error=found.left_out_error,
             suspects=suspects,
+            _head=self._conductor.head,
         )
         levelled = measured.leveller(cap.transfer, found.kernel)
         return lambda values, times: replace(
@@ -206,7 +208,9 @@ class CorticalImager:
         if self._method == "pinv":
             rule, name = len(measured.index), "none"
         else:
-            rule = "likelihood" if rule is None else rule
+            # White noise on the cortex explains noisy data too well for its likelihood to judge.
+            default = "discrepancy" if self._cortex.penalty == "norm" else "likelihood"
+            rule = default if rule is None else rule
             name = rule if isinstance(rule, str) else "given"
         found = cap.restore(measured.scatter, measured.noise, rule, self._method != "tikhonov")
         return found, {"penalty": self._cortex.penalty, "rule": name}
@@ -214,7 +218,7 @@ class CorticalImager:
     def _restore_by_cauchy(
         self, cap: Cap, measured: Measurement, rule: str | float | None
     ) -> tuple[Restoration, dict[str, Any]]:
-        from headfem.workflows.cauchy import CauchyOperator
+        from headfem.workflows.continuation import CauchyOperator
 
         if measured.groups.any() or measured.noise_source.startswith("covariance"):
             raise HeadFemError(
@@ -243,7 +247,7 @@ def check_options(method: str, penalty: str | None, parameter: str | float | Non
             raise HeadFemError(
                 "The generalized inverse has no parameter. Use 'tsvd' or 'tikhonov'."
             )
-        rules = ("balancing",) if method == "cauchy" else RULES
+        rules = cauchy_rules.RULES if method == "cauchy" else RULES
         check_parameter(parameter, method == "tsvd", rules)
 
 
@@ -264,13 +268,15 @@ def cortical_imager(
         method: "tikhonov", "tsvd" (truncated SVD), "pinv" (the generalized inverse, for data
             without noise) or "cauchy" (quasi-reversibility).
         penalty: "laplacian" (Tikhonov's default), "gradient" or "norm" (the others' default).
-        parameter: "likelihood" (the default), "gcv", "lcurve", "discrepancy", or a number: λ as a
-            share of the largest eigenvalue, or the count of components for "tsvd".
+        parameter: "likelihood" (the default), "discrepancy" (the default with the penalty "norm"),
+            "gcv", "lcurve", or a number: λ as a share of the largest eigenvalue, or the count of
+            components for "tsvd". The Cauchy method takes "auto", "balancing" or a number.
         transfer: a matrix (electrodes, cortex points) to use instead of solving.
     """
     check_options(method, penalty, parameter)
     if method == "cauchy" and not isinstance(head, HeadMesh):
         raise HeadFemError("The Cauchy method needs a meshed head. Make one with mesh_spheres.")
+    check_cap(electrodes)
     conductor = conductor_of(head, electrodes, transfer)
     penalty = penalty or ("norm" if method in ("tsvd", "pinv") else "laplacian")
     with step("Preparing the imager"):

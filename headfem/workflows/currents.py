@@ -28,9 +28,9 @@ from headfem.model.image import CurrentMap
 from headfem.model.limits import check_memory
 from headfem.model.ranks import on_root
 from headfem.model.sources import Dipoles, Monopoles
-from headfem.workflows.fields import ElectrodeFields, check_electrodes
+from headfem.workflows.fields import ElectrodeFields
 from headfem.workflows.forward import LeadField, lead_field
-from headfem.workflows.measurement import Measurement
+from headfem.workflows.measurement import Measurement, check_cap
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -215,7 +215,7 @@ def current_imager(
     check_choice("method", method, WEIGHTINGS)
     check_choice("source", source, ("monopole", "dipole"))
     check_parameter(parameter, truncate)
-    check_electrodes(electrodes)
+    check_cap(electrodes)
     positions = as_points("positions", positions)
     prior = SourcePrior(positions, method)
     if gain is None:

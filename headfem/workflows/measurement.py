@@ -11,6 +11,16 @@ from headfem.inverse.noise import Noise, baseline_covariance, contrasts, whiten
 from headfem.io.recordings import channel_samples, incidence
 from headfem.model.electrodes import Electrodes
 from headfem.model.errors import Floats, HeadFemError, check_positive
+from headfem.workflows.fields import check_electrodes
+
+_TOO_FEW = "An image needs three good electrodes or more. Give more channels."
+
+
+def check_cap(electrodes: Electrodes) -> None:
+    """Refuse electrodes that no recording could be imaged from, before they are solved for."""
+    check_electrodes(electrodes)
+    if len(electrodes) < 3:
+        raise HeadFemError(_TOO_FEW)
 
 
 class Measurement:
@@ -30,7 +40,7 @@ class Measurement:
             self.groups = connected_components(wiring.T @ wiring)[1]
             self._lift = np.linalg.pinv(wiring, rtol=1e-10)
         if len(self.index) - self.groups.max() < 3:
-            raise HeadFemError("An image needs three good electrodes or more. Give more channels.")
+            raise HeadFemError(_TOO_FEW)
         self.noise, self.noise_source = self._noise(noise_std, noise_cov, cap)
 
     @cached_property
