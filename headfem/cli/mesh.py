@@ -8,13 +8,13 @@ import typer
 
 import headfem as hf
 from headfem.cli.console import say
-from headfem.io.files import check_writable
+from headfem.io.files import check_writable, existing
 from headfem.model.errors import HeadFemError
 
 app = typer.Typer(no_args_is_help=True, help="Make a head of tetrahedra. Lengths are in mm.")
 
 Output = Annotated[
-    Path, typer.Option("--output", "-o", help="A .head file; .msh, .vtu and .xdmf export.")
+    Path, typer.Option("-o", "--out", help="A .head file; .msh, .vtu and .xdmf export.")
 ]
 Resolution = Annotated[str, typer.Option(help="coarse, medium, fine, or the edges' length in mm.")]
 Conductivities = Annotated[
@@ -142,13 +142,27 @@ def convert(
     unit: Unit = None,
 ) -> None:
     """A mesh of SimNIBS, DUNEuro or Gmsh as it is, or a head in another format."""
-    by_name = conductivities is None or "=" in conductivities
-    options: dict[str, Any] = {
-        "tissues": parse_numbering(tissues),
-        "conductivities": _values(conductivities) if by_name else conductivities,
-        "unit": parse_unit(unit),
-    }
-    _write(output, lambda: hf.read_head(file, **options))
+    _write(output, lambda: open_head(file, tissues, conductivities, unit))
+
+
+def open_head(
+    path: Path | None, tissues: str | None, conductivities: str | None, unit: str | None = None
+) -> "hf.Head":
+    """The head in any file or folder, meshed at the default resolution if need be."""
+    from headfem.io.surface_sets import holds_surfaces
+    from headfem.io.volumes import VOLUME_SUFFIXES
+
+    listed = conductivities is not None and conductivities.lower().endswith(".cond")
+    sigma = conductivities if listed else _values(conductivities)
+    if path is None:
+        if tissues is not None:
+            raise HeadFemError("--tissues names the labels of a file. Give that as --head.")
+        return hf.template_head(conductivities=sigma)
+    scale = parse_unit(unit)
+    if holds_surfaces(existing(path)):
+        return hf.mesh_surfaces(path, sigma, tissues=_words(tissues), unit=scale)
+    make = hf.mesh_labels if path.name.lower().endswith(VOLUME_SUFFIXES) else hf.read_head
+    return make(path, parse_numbering(tissues), sigma, unit=scale)
 
 
 def parse_numbering(text: str | None) -> Any:

@@ -2,12 +2,16 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, fields, is_dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from headfem.cli.mesh import open_head
 
 if TYPE_CHECKING:
     from headfem.workflows.electrodes import Alignment
@@ -47,12 +51,38 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
+@contextmanager
+def _notes_on_success() -> Iterator[None]:
+    """Hold notes back, so that a refusal of the input is the one line to read."""
+    log, held = logging.getLogger("headfem"), []
+
+    def hold(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.WARNING:
+            held.append(record)
+        return record.levelno < logging.WARNING
+
+    log.addFilter(hold)
+    try:
+        yield
+    finally:
+        log.removeFilter(hold)
+    for record in held:
+        log.handle(record)
+
+
 @dataclass(frozen=True, kw_only=True)
 class CapInputs:
     """A head, and how a cap gets onto it."""
 
     head: Annotated[
-        Path | None, option(_CAP, "FILE", "A .head from `headfem mesh`. Else the template.")
+        Path | None,
+        option(_CAP, "FILE", "A .head, or a mesh, labels or a BEM to mesh now. Else the template."),
+    ] = None
+    tissues: Annotated[
+        str | None, option(_CAP, "TEXT", "Of a mesh or labels: a preset, or 1=scalp,2=skull,...")
+    ] = None
+    conductivities: Annotated[
+        str | None, option(_CAP, "TEXT", "In S/m, where not the head's own: skull=0.01,...")
     ] = None
     electrodes: Annotated[
         str | None, option(_CAP, "FILE|NAME", "An electrode file, or the name of an MNE montage.")
@@ -72,17 +102,12 @@ class CapInputs:
         from headfem.io.transforms import read_landmarks, read_trans
         from headfem.model.alignment import METHODS
         from headfem.model.errors import check_choice
-        from headfem.workflows.head import read_head
 
         check_choice("--align", self.align, METHODS)
         for path, read in ((self.trans, read_trans), (self.landmarks, read_landmarks)):
             if path is not None:
                 read(path)
-        if self.head is not None:
-            return read_head(self.head)
-        from headfem.workflows.meshing import template_head
-
-        return template_head()
+        return open_head(self.head, self.tissues, self.conductivities)
 
     def alignment(self, head: "Head", electrodes: Any = None) -> "Alignment":
         """These electrodes, or else those of --electrodes, on the head."""
@@ -139,6 +164,7 @@ class RecordingInputs(CapInputs):
     sfreq: Annotated[float | None, option(_ERP, "HZ", "The rate of a table with no times.")] = None
     unit: Annotated[str | None, option(_ERP, "V|mV|uV", "The unit of a table's samples.")] = None
 
+    @_notes_on_success()
     def load(self) -> tuple["Head", "Prepared"]:
         """The head, and the average on it. Faults of the recording show before any meshing."""
         from headfem.workflows.recordings import match_cap, on_head, read_evoked

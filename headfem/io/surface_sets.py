@@ -6,7 +6,7 @@ from pathlib import Path
 
 from headfem.io.files import PathLike, existing
 from headfem.io.foreign import reading
-from headfem.io.surfaces import Layer, checked_surface, read_fiducials, read_surfaces
+from headfem.io.surfaces import Layer, checked_surface, is_freesurfer, read_fiducials, read_surfaces
 from headfem.io.text import read_text
 from headfem.model.errors import Floats, HeadFemError
 from headfem.model.progress import note
@@ -14,6 +14,13 @@ from headfem.model.surface import Surface
 
 _BEM = ("inner_skull", "outer_skull", "outer_skin")
 _BEM_FILES = ("{}.surf", "flash/{}.surf", "watershed/*_{}_surface", "*{}*.surf")
+_SUFFIXES = (".surf", ".gii", ".gii.gz", ".tri", ".off", ".bnd", ".stl", ".ply", ".obj", ".geom")
+
+
+def holds_surfaces(path: Path) -> bool:
+    """Whether a path that exists is, on the face of it, one that ``read_layers`` takes."""
+    named = path.name.lower().endswith((*_SUFFIXES, "-bem.fif", "-bem-sol.fif"))
+    return path.is_dir() or named or is_freesurfer(path)
 
 
 def read_layers(paths: Sequence[PathLike | Surface]) -> tuple[list[Layer], dict[str, Floats]]:
