@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from headfem.cli.console import say
-from headfem.cli.options import RecordingInputs, grouped
-from headfem.cli.options import option
+from headfem.cli.options import RecordingInputs, grouped, option
 from headfem.model.errors import check_positive
 
 if TYPE_CHECKING:
@@ -35,7 +34,7 @@ class ImagingInputs:
         option(
             _IMAGE,
             "RULE|NUMBER",
-            "likelihood (the default), gcv, lcurve or discrepancy; for cauchy, auto or balancing.",
+            "likelihood, gcv, lcurve or discrepancy; for cauchy, auto or balancing.",
         ),
     ] = None
     noise_std: Annotated[
@@ -59,7 +58,7 @@ class ImagingInputs:
         """The same in SI, if the options go together."""
         from headfem.workflows.image import Imaging
 
-        values = asdict(self) | {"parameter": _number_or_word(self.parameter)}
+        values: dict[str, Any] = asdict(self) | {"parameter": _number_or_word(self.parameter)}
         if self.noise_std:
             values["noise_std"] = check_positive("--noise-std", self.noise_std) / 1e6
         if self.spacing is not None:

@@ -56,7 +56,7 @@ def draw_surface(
     shown = raster.picture(values * factor)
     shown[raster.picture(softened(surface, known)) < 0.5] = np.nan
     _paint(ax, raster, shown, colours, raster.picture(surface.normals @ rows.T @ _LIGHT))
-    _contours(ax, raster, shown, colours.norm)
+    _contours(ax, raster, shown, (low * factor, high * factor))
     if electrodes is not None:
         _dots(ax, raster, points, electrodes @ rows.T)
     _compass(ax, points, camera(view))
@@ -100,14 +100,14 @@ def _paint(ax: Axes, raster: Raster, shown: Floats, colours: ScalarMappable, lit
     ax.set_axis_off()
 
 
-def _contours(ax: Axes, raster: Raster, shown: Floats, norm: Normalize) -> None:
+def _contours(ax: Axes, raster: Raster, shown: Floats, limits: tuple[float, float]) -> None:
     seen = shown[np.isfinite(shown)]
-    levels = np.asarray(MaxNLocator(12).tick_values(*norm.inverse(np.array([0.0, 1.0]))))
+    levels = np.asarray(MaxNLocator(12).tick_values(*limits))
     levels = levels[(levels > seen.min(initial=np.inf)) & (levels < seen.max(initial=-np.inf))]
     # The zero line of a quiet region wanders, and says nothing.
     if len(levels := levels[np.abs(levels) > 1e-9 * figures.peak(levels)]):
-        style = {"colors": "black", "linewidths": 0.4, "alpha": 0.35, "linestyles": "solid"}
-        ax.contour(raster.x, raster.y, shown, levels, **style)
+        lines = ax.contour(raster.x, raster.y, shown, levels, colors="black", linestyles="solid")
+        lines.set(linewidth=0.4, alpha=0.35)
 
 
 def _dots(ax: Axes, raster: Raster, points: Floats, dots: Floats) -> None:
@@ -116,8 +116,8 @@ def _dots(ax: Axes, raster: Raster, points: Floats, dots: Floats) -> None:
     row = np.searchsorted(raster.y, dots[:, 1]).clip(0, len(raster.y) - 1)
     hidden = front[row, column] > dots[:, 2] + 0.1 * np.ptp(points, axis=0).max()
     size = np.clip(0.03 * _pixels(ax) * (32 / len(dots)) ** 0.6, 1, 16)
-    style = {"c": figures.INK, "edgecolors": "white", "linewidths": 0.3}
-    ax.scatter(*dots[~hidden, :2].T, s=size, zorder=3, **style)  # type: ignore[arg-type]
+    x, y, _ = dots[~hidden].T
+    ax.scatter(x, y, size, figures.INK, edgecolors="white", linewidths=0.3, zorder=3)
 
 
 def _compass(ax: Axes, points: Floats, rows: Floats) -> None:

@@ -10,26 +10,23 @@ import numpy as np
 
 from headfem.inverse.parameter import check_parameter
 from headfem.inverse.priors import WEIGHTINGS
-from headfem.inverse.trust import covered
 from headfem.io.covariance import read_covariance
 from headfem.io.files import staged_folder
 from headfem.io.long_images import check_space
 from headfem.model.errors import HeadFemError, check_choice, listing
-from headfem.model.head import HeadMesh
 from headfem.model.image import sample_at
 from headfem.model.limits import check_memory
 from headfem.model.progress import note, step
 from headfem.model.ranks import on_root
-from headfem.model.sources import Dipoles, Monopoles
 from headfem.report.figures import write_figure
 from headfem.report.page import Tables, write_report
 from headfem.workflows import cortical, summary
 from headfem.workflows.cortical import CorticalImage
-from headfem.workflows.currents import CurrentImage, current_imager
+from headfem.workflows.currents import current_imager
 from headfem.workflows.electrodes import Alignment
 from headfem.workflows.long_image import LONG, store_long_image
 from headfem.workflows.measurement import Measurement
-from headfem.workflows.potential import potential_field
+from headfem.workflows.source_cortex import cortex_of_sources
 
 _SOURCE_FILES = ("sources.npz", "sources.nii.gz", "sources-vl.stc", "sources.png")
 
@@ -180,7 +177,7 @@ def _by_sources(job: Job, how: Imaging) -> _Store:
     )
     currents = imager.apply(job.data, **how._noise)
     currents = replace(currents, times=job.start + job.data.times)
-    image = _cortex_of_sources(head, currents)
+    image = cortex_of_sources(head, currents)
 
     def store(stage: Path) -> tuple[CorticalImage, Tables]:
         image.save(stage / "cortex.npz")
@@ -190,33 +187,6 @@ def _by_sources(job: Job, how: Imaging) -> _Store:
         return image, {"sources": summary.sources(currents, how.time)}
 
     return store
-
-
-def _cortex_of_sources(head: HeadMesh, currents: CurrentImage) -> CorticalImage:
-    """The potential that estimated sources make, by one solve for each independent time course."""
-    _, sizes, courses = np.linalg.svd(currents.data, full_matrices=False)
-    courses = courses[sizes > 1e-10 * sizes[0]]
-    kind = Dipoles if currents.source == "dipole" else Monopoles
-    found = potential_field(head, kind(currents.positions, currents.amplitude @ courses.T))
-    sites = currents.electrodes.positions
-    level = (head.scalp.sampler(sites) @ found.scalp).mean(axis=0)
-    return CorticalImage(
-        points=head.cortex.points,
-        triangles=head.cortex.triangles,
-        potential=(found.cortex - level) @ courses,
-        times=currents.times,
-        electrodes=currents.electrodes,
-        data=currents.data,
-        scalp=head.scalp,
-        method=currents.method,
-        parameter=currents.parameter,
-        settings=currents.settings,
-        std=None,
-        resolution=None,
-        covered=covered(head.cortex, sites),
-        left_out_error=None,
-        suspects=(),
-    )
 
 
 def _write_rest(

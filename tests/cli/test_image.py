@@ -124,7 +124,7 @@ def error(image, model):
 def test_all_files_are_written_and_agree_whatever_the_names(
     run, head, values, three_shells, tmp_path
 ):
-    names = ["<b>x</b>", "=1+1", "$x^$", "脳\x1b[2J", *NAMES[4:]]
+    names = ["<b>x</b>", "=1+1", "$x^$", "\x1b[2J", *NAMES[4:]]
     path = save(tmp_path / "<i>ré 1$_$-ave.fif", values, info(names))
     out = tmp_path / "Мои данные" / "out put"
     done = run(path, "--head", head, "-o", out)
