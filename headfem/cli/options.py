@@ -67,7 +67,7 @@ def _notes_on_success() -> Iterator[None]:
     finally:
         log.removeFilter(hold)
     for record in held:
-        log.handle(record)
+        log.callHandlers(record)  # other filters have seen it already
 
 
 @dataclass(frozen=True, kw_only=True)

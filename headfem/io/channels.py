@@ -18,10 +18,10 @@ def good_eeg(info: Any, bads: str | Sequence[str]) -> list[str]:
     types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
     names = [name for name, kind in types.items() if kind == "eeg"]
     if others := [name for name in names if is_other_signal(name)]:
-        note(f"{listing(others)} are no EEG, by their names: left out.")
+        note(f"Left out, as no EEG by name: {listing(others)}.")
     marked = {*info["bads"], *_channels(bads, list(types))}
     if bad := [name for name in names if name in marked]:
-        note(f"{listing(bad, 30)} are marked bad: left out.")
+        note(f"Left out, as marked bad: {listing(bad, 30)}.")
     good = [name for name in names if name not in marked and name not in others]
     if len(good) < 2:
         held = listing(f"{count} {kind}" for kind, count in Counter(types.values()).items())

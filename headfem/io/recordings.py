@@ -88,7 +88,7 @@ def finite_channels(names: Sequence[str], values: Floats) -> Bools:
         broken = listing(np.array(names)[~good], 30 if good.sum() > 1 else 8)
         if good.sum() < max(2, len(good) / 4):
             raise HeadFemError(f"{broken} hold NaN or infinity. Mend or crop those samples.")
-        note(f"{broken} hold NaN or infinity: left out.")
+        note(f"Left out, for holding NaN or infinity: {broken}.")
     return good
 
 

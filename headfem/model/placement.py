@@ -15,7 +15,7 @@ from headfem.model.progress import note
 # Distances, as shares of the head's half width (about 85 mm in an adult).
 _WORTH_A_NOTE = 0.01
 _CLOSE = 0.03  # a median that a cap in a wrong frame does not reach on a real head
-_MEDIAN, _LARGEST, _LANDMARK = 0.1, 0.2, 0.35
+_MEDIAN, _LARGEST, _LANDMARK = 0.125, 0.2, 0.35
 _LARGEST_FITTED = 0.5  # a cap from another head differs in shape, most at the face and the neck
 # Degrees between the cap's axes and the head's. A scanner's RAS can be 35° off the landmarks'.
 _TURN_FROM_LANDMARKS, _TURN_FROM_RAS = 35, 55

@@ -12,7 +12,7 @@ from headfem.model.electrodes import Electrodes
 from headfem.model.errors import HeadFemError, listing
 from headfem.model.head import HeadMesh
 from headfem.model.names import wire
-from headfem.model.progress import note, step
+from headfem.model.progress import note
 from headfem.workflows.electrodes import Alignment, align_electrodes, read_electrodes
 
 _FEWEST = 3  # channels
@@ -130,8 +130,7 @@ def on_head(matched: Matched, head: HeadMesh, *, trans: Any = None, **options: A
     if matched.standard and trans is not None:
         note("The trans is not used: standard sites are fitted to the head itself.")
         trans = None
-    with step("Placing the electrodes"):
-        return Prepared(matched.evoked, align_electrodes(head, matched.cap, trans=trans, **options))
+    return Prepared(matched.evoked, align_electrodes(head, matched.cap, trans=trans, **options))
 
 
 def _unmatched(channels: list[str], cap: Electrodes | None, count: int) -> HeadFemError:

@@ -22,7 +22,7 @@ def parse(*words):
     return seen
 
 
-def test_options_reach_the_average_and_the_head(tmp_path):
+def test_options_reach_the_average_and_the_head(tmp_path, caplog):
     hf.mesh_spheres(hf.SphereModel((0.08, 0.09), (0.3, 0.01)), "coarse").save(tmp_path / "o.head")
     names = mne.channels.make_standard_montage("biosemi16").ch_names
     values = np.random.default_rng(0).normal(0, 1e-6, (16, 1000))
@@ -34,13 +34,15 @@ def test_options_reach_the_average_and_the_head(tmp_path):
     inputs, own = parse(tmp_path / "r_raw.fif", "--head", tmp_path / "o.head", *line.split())
     _, (evoked, alignment) = inputs.load()
     assert (own, evoked.nave, evoked.times[0], len(alignment.electrodes)) == (3, 2, -0.1, 15)
+    assert "marked bad: Oz" in caplog.text
     assert not evoked.get_data("Cz").any()
     assert json.loads(json.dumps(inputs.settings()))["window"] == [-0.1, 0.3]
 
 
-def test_a_fault_shows_before_the_template_is_meshed(tmp_path, monkeypatch):
+def test_a_fault_shows_before_the_template_is_meshed(tmp_path, monkeypatch, caplog):
     monkeypatch.delattr("headfem.workflows.meshing.template_head")
     (tmp_path / "erp.csv").write_text("Fz,Cz,Pz,C3\n1,2,3,4\n")
     for option in ("--event", "--electrodes", "--trans", "--landmarks", "--align"):
         with pytest.raises(hf.HeadFemError, match="nothing"):
             parse(tmp_path / "erp.csv", option, "nothing")[0].load()
+    assert not caplog.text  # the note on the table's unit is not shown beside a refusal

@@ -35,7 +35,7 @@ def test_bad_and_nan_channels_are_left_out(caplog):
         samples = channel_samples(data, CAP)
         assert samples.names == ("Fp1", "T7", "Pz")
         np.testing.assert_array_equal(samples.values, VOLTS[::2])
-    assert "Cz hold NaN" in caplog.text
+    assert "NaN or infinity: Cz" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -51,6 +51,15 @@ def test_bad_and_nan_channels_are_left_out(caplog):
 def test_unusable_data_are_refused(data, message):
     with pytest.raises(hf.HeadFemError, match=message):
         channel_samples(data, CAP)
+
+
+def test_epochs_are_averaged():
+    info = mne.create_info([*CAP.names, "STI"], 100, ["eeg"] * 5 + ["stim"])
+    info["bads"] = ["Fp1"]
+    trial = np.vstack([VOLTS, np.zeros(40)])
+    samples = channel_samples(mne.EpochsArray([trial, 3 * trial], info, verbose="error"), CAP)
+    assert (samples.names, samples.trials) == (CAP.names[1:], 2)
+    np.testing.assert_allclose(samples.values, 2 * VOLTS[1:])
 
 
 def test_too_many_samples_are_refused():

@@ -214,6 +214,36 @@ def test_a_recording_without_positions_is_refused(template):
     assert len(prepare(numbered, template, electrodes="biosemi128").alignment.electrodes) == 128
 
 
+def test_the_image_does_not_depend_on_how_the_channels_come(template):
+    names = list(hf.read_electrodes("biosemi32").names)
+    clean = recording(names)
+    clean.data[:] = 1e-4 * hf.read_electrodes("biosemi32").positions ** 2 + clean.data / 100
+    imager = hf.cortical_imager(template, prepare(clean, template).alignment.electrodes)
+    expected = imager.apply(clean).potential
+    others = mne.create_info(["ECG", "STI 014", "MEG 0113"], 100, ["ecg", "stim", "mag"])
+    messy = clean.copy().set_eeg_reference(["Cz"]).reorder_channels(names[::-1])
+    messy.rename_channels(lambda name: f"EEG {name.upper().replace('T7', 'T3')}-REF")
+    messy.add_channels([mne.EvokedArray(np.ones((3, 3)), others)], force_update_info=True)
+    for data in (messy, prepare(messy, template).evoked, clean.data + 1e-3):
+        found = imager.apply(data).potential
+        assert np.abs(found - expected).max() < 1e-5 * np.abs(expected).max()
+
+
+def test_tables_in_a_heads_own_frame_are_kept(data):
+    tissues = {0: "scalp", 1: "skull", 2: "csf", 3: "brain"}
+    sphere = hf.read_head(data / "duneuro-sphere/test_sphere_tet.msh", tissues=tissues, unit="mm")
+    layers = [data / f"openmeeg-head/{name}.tri" for name in ("brain", "skull", "head")]
+    real = hf.mesh_surfaces(layers, conductivities=(0.3, 0.006, 0.3), resolution="coarse")
+    for head, name, kind, median in (
+        (sphere, "duneuro-sphere/test_sphere_electrodes.txt", "scalp", 0.0005),
+        (real, "openmeeg-head/eeg_channels_locations.txt", "scalp", 0.009),
+        (real, "openmeeg-head/ecog_electrodes_locations.txt", "ecog", 0.004),
+    ):
+        found = hf.align_electrodes(head, hf.read_electrodes(data / name, kind=kind))
+        assert found.method == "as given"
+        assert np.median(found.distances) < median
+
+
 def test_a_real_cap_reaches_its_real_head_three_ways(data):
     folder, bem = data / "mne-sample", data / "mne-sample/subjects/sample/bem"
     layers = [bem / f"{name}.surf" for name in ("inner_skull", "outer_skull", "outer_skin")]
