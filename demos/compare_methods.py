@@ -15,7 +15,8 @@ from scipy.spatial.distance import cdist
 import headfem as hf
 
 IMAGERS = {
-    "Tikhonov, Laplacian": {},
+    "default": {},
+    "Tikhonov, Laplacian": {"penalty": "laplacian"},
     "Tikhonov, gradient": {"penalty": "gradient"},
     "Tikhonov, norm": {"penalty": "norm"},
     "truncated SVD": {"method": "tsvd"},
@@ -99,6 +100,7 @@ def show(out, figures, counts, levels):
             print(f"{name:26}" + "".join(f"{value:7.3f}" for value in row))
             style = "o-" if name in IMAGERS else "s--"
             ax.semilogx(100 * np.array(levels), row, style, markersize=4, label=name)
+        ax.lines[0].set(color="k", linewidth=5, alpha=0.3)
         ax.set(title=f"{count} electrodes", xlabel="noise (%)", ylim=(0.5, 1))
         ax.set_xticks(100 * np.array(levels), [f"{100 * level:g}" for level in levels])
     axes[0, 0].set_ylabel("median correlation with the true cortex")

@@ -5,9 +5,11 @@ Here white noise is added to its samples, as a share of their standard deviation
 resolved if the cortex under the cap shows exactly two peaks, each within 10° of a source,
 with a dip of a tenth or more between them.
 
-The default imager estimates the noise, and takes the fine detail of such shallow sources for some.
-So it is also run with the noise's level given.
+The default imager estimates the noise, and takes some fine detail of such shallow sources for
+noise. So it is also run with the noise's level given.
 """
+
+import logging
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -26,11 +28,12 @@ def resolved(image, dip):
 
 
 def main(out, small=False):
+    logging.getLogger("headfem").setLevel("ERROR")  # the electrode over a source can look faulty
     head, electrodes = MODEL if small else hf.mesh_spheres(MODEL), cap()
     tikhonov = hf.cortical_imager(head, electrodes)
     pinv = hf.cortical_imager(head, electrodes, method="pinv", transfer=tikhonov.transfer)
     samples, rng = exact(electrodes.positions, SOURCES), np.random.default_rng(0)
-    levels = (0.01, 0.2) if small else (0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.2)
+    levels = (0.01, 0.2) if small else (0.01, 0.02, 0.05, 0.07, 0.1, 0.2)
     draws = samples.std() * rng.standard_normal((3 if small else 20, len(samples)))
     figure, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
     figures = {}

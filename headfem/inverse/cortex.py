@@ -1,17 +1,17 @@
 """From scalp data to the cortex, on a transfer matrix alone."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from headfem.inverse import trust
-from headfem.inverse.noise import Noise
-from headfem.inverse.parameter import choose, most_likely, noise_variance
-from headfem.inverse.priors import SurfacePrior
+from headfem.inverse.parameter import choose, log_likelihood
+from headfem.inverse.priors import PENALTIES, SurfacePrior
 from headfem.inverse.spectrum import Spectrum
-from headfem.model.errors import Bools, Floats, Ints
+from headfem.model.errors import Floats, Ints
 from headfem.model.surface import Surface
+
+_DECISIVE = np.log(50)  # how much likelier the gradient's prior must be to replace the Laplacian's
 
 
 class Restoration(NamedTuple):
@@ -29,10 +29,10 @@ class Restoration(NamedTuple):
 class Cortex:
     """What all caps on one cortex share."""
 
-    def __init__(self, surface: Surface, transfer: Floats, penalty: str) -> None:
-        self.surface, self.transfer, self.penalty = surface, transfer, penalty
+    def __init__(self, surface: Surface, transfer: Floats) -> None:
+        self.surface, self.transfer = surface, transfer
         self.prior, self.point_spread = SurfacePrior(surface), trust.PointSpread(surface)
-        self.spreads = {name: self.prior.spread(transfer, name) for name in {penalty, "laplacian"}}
+        self.spreads = {name: self.prior.spread(transfer, name) for name in PENALTIES}
         self._caps: dict[tuple[bytes, bytes], Cap] = {}
 
     def cap(self, index: Ints, positions: Floats, whitener: Floats) -> "Cap":
@@ -46,63 +46,88 @@ class Cortex:
 class Cap:
     """The decompositions for some of the electrodes and one shape of noise.
 
-    Whatever the method, the Laplacian's prior judges the image, the noise and the electrodes: it is
-    the only one of the three under which a point's potential has a finite variance.
+    Data enter as their ``scatter``, the mean of y yᵀ, and their noise's ``variance`` or None.
     """
 
     def __init__(self, cortex: Cortex, index: Ints, positions: Floats, whitener: Floats) -> None:
-        self._cortex, self._positions = cortex, positions
-        self.transfer = cortex.transfer[index]
-        spectra = {
-            name: Spectrum.of(self.transfer, self._referenced(spread[:, index]), whitener)
-            for name, spread in cortex.spreads.items()
-        }
-        self._own, self._smooth = spectra[cortex.penalty], spectra["laplacian"]
-        self._unseen = trust.unseen_variance(self._smooth, self.transfer, cortex.prior.draws)
+        self._cortex, self._index, self._whitener = cortex, index, whitener
+        self._spectra: dict[str, Spectrum] = {}
+        self.transfer, self.covered = (
+            cortex.transfer[index],
+            trust.covered(cortex.surface, positions),
+        )
+        smooth = self._spectrum("laplacian")
+        self._unseen = trust.unseen_variance(smooth, self.transfer, cortex.prior.draws)
 
-    @cached_property
-    def covered(self) -> Bools:
-        """The points under these electrodes."""
-        return trust.covered(self._cortex.surface, self._positions)
+    def likely_penalty(self, scatter: Floats, variance: float | None) -> str:
+        """The Laplacian, unless the data clearly hold finer detail than its prior allows.
+
+        Shallow sources do, and the Laplacian's likelihood would take that detail for noise.
+        """
+        smooth, rough = (
+            log_likelihood(spectrum.values, spectrum.power(scatter), variance)
+            for spectrum in map(self._spectrum, ("laplacian", "gradient"))
+        )
+        return "gradient" if rough > smooth + _DECISIVE else "laplacian"
 
     def restore(
-        self, scatter: Floats, noise: Noise, rule: str | float, truncate: bool
+        self,
+        scatter: Floats,
+        variance: float | None,
+        penalty: str,
+        rule: str | float,
+        truncate: bool,
     ) -> Restoration:
-        """Choose the parameter for data with this mean of y yᵀ."""
-        variance = noise.variance
+        """Choose the parameter, and judge the kernel that it gives."""
+        spectrum, level = self._spectrum(penalty), variance
         if variance is None and rule == "discrepancy":
-            variance = noise_variance(self._smooth.values, self._smooth.power(scatter))
-        choice = choose(self._own, self._own.power(scatter), variance, rule, truncate)
-        kernel = self._own.kernel(choice.filters)
-        is_mean = self._own is self._smooth and rule == "likelihood" and not truncate
-        judged = self._judged(kernel, choice.parameter, scatter, noise, is_mean)
-        errors = trust.left_out_error(self._own.precision(choice.filters), scatter)
+            level = self._noise(scatter)[0]
+        choice = choose(spectrum, spectrum.power(scatter), level, rule, truncate)
+        kernel = spectrum.kernel(choice.filters)
+        is_mean = (penalty, rule, truncate) == ("laplacian", "likelihood", False)
+        judged = self._judged(kernel, choice.parameter, scatter, variance, is_mean)
+        errors = trust.left_out_error(spectrum.precision(choice.filters), scatter)
         return judged._replace(left_out_error=errors)
 
-    def judge(self, kernel: Floats, parameter: float, scatter: Floats, noise: Noise) -> Restoration:
+    def judge(
+        self, kernel: Floats, parameter: float, scatter: Floats, variance: float | None
+    ) -> Restoration:
         """Take the kernel of another method."""
         kernel = self._referenced(kernel - kernel.mean(axis=1, keepdims=True))
-        return self._judged(kernel, parameter, scatter, noise, False)
+        return self._judged(kernel, parameter, scatter, variance, False)
 
     def _judged(
-        self, kernel: Floats, parameter: float, scatter: Floats, noise: Noise, is_mean: bool
+        self,
+        kernel: Floats,
+        parameter: float,
+        scatter: Floats,
+        variance: float | None,
+        is_mean: bool,
     ) -> Restoration:
-        smooth, power = self._smooth, self._smooth.power(scatter)
-        variance = (
-            noise_variance(smooth.values, power) if noise.variance is None else noise.variance
-        )
-        other = None if is_mean else kernel
-        # A stated noise level would hide how much the electrodes disagree.
-        precision = smooth.precision(smooth.tikhonov(most_likely(smooth.values, power, None)))
+        # Only under the Laplacian's prior has the potential at a point a finite variance.
+        smooth, other = self._spectrum("laplacian"), None if is_mean else kernel
+        estimate, precision = self._noise(scatter)
         return Restoration(
             kernel,
             parameter,
-            float(np.sqrt(variance)),
-            trust.standard_deviation(smooth, self._unseen, power, noise.variance, other),
+            float(np.sqrt(estimate if variance is None else variance)),
+            trust.standard_deviation(smooth, self._unseen, smooth.power(scatter), variance, other),
             self._cortex.point_spread.width(kernel, self.transfer),
             trust.left_out_error(precision, scatter),
             trust.suspects(precision, scatter),
         )
+
+    def _noise(self, scatter: Floats) -> tuple[float, Floats]:
+        """The noise's variance and the data's precision, as the data alone give them."""
+        spectrum = self._spectrum(self.likely_penalty(scatter, None))
+        choice = choose(spectrum, spectrum.power(scatter), None, "likelihood", False)
+        return choice.variance, spectrum.precision(choice.filters)
+
+    def _spectrum(self, penalty: str) -> Spectrum:
+        if penalty not in self._spectra:
+            spread = self._referenced(self._cortex.spreads[penalty][:, self._index])
+            self._spectra[penalty] = Spectrum.of(self.transfer, spread, self._whitener)
+        return self._spectra[penalty]
 
     def _referenced(self, potentials: Floats) -> Floats:
         """Shift each column so that its scalp potential has zero mean over the electrodes."""

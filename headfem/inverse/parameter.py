@@ -38,14 +38,14 @@ def choose(
 ) -> Choice:
     """Apply a rule, or take a number, for Tikhonov or for a truncated SVD."""
     s = spectrum.values
-    level = noise_variance(s, power) if variance is None else variance
+    likely, scale = fit_prior(s, power, variance)
+    level = likely * scale if variance is None else variance
     if not isinstance(rule, str):
         parameter = rule
     elif truncate and rule in ("gcv", "discrepancy"):
         parameter = _count(power, level, rule)
     else:
-        likely = rule == "likelihood"
-        parameter = most_likely(s, power, variance) if likely else _weight(s, power, level, rule)
+        parameter = likely if rule == "likelihood" else _weight(s, power, level, rule)
         if truncate:
             parameter = max(int(np.sum(s > parameter)), 1)
     if truncate:
@@ -54,10 +54,17 @@ def choose(
     return Choice(spectrum.tikhonov(parameter), float(parameter), level)
 
 
-def noise_variance(s: Floats, power: Floats) -> float:
-    """The noise's most likely variance."""
-    weight = most_likely(s, power, None)
-    return weight * signal_scale(s, power, weight)
+def fit_prior(s: Floats, power: Floats, variance: float | None) -> tuple[float, float]:
+    """The most likely λ and θ, if the components have the variances θ (s + λ)."""
+    weight = most_likely(s, power, variance)
+    return weight, variance / weight if variance else signal_scale(s, power, weight)
+
+
+def log_likelihood(s: Floats, power: Floats, variance: float | None) -> float:
+    """The greatest marginal likelihood of one sample of this power, up to a constant."""
+    weight, scale = fit_prior(s, power, variance)
+    variances = scale * (s + weight)
+    return float(-np.sum(np.log(variances) + power / variances) / 2) if scale else 0.0
 
 
 def signal_scale(s: Floats, power: Floats, weight: float) -> float:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from headfem.inverse.parameter import most_likely, signal_scale
+from headfem.inverse.parameter import fit_prior
 from headfem.inverse.priors import factor
 from headfem.inverse.spectrum import Spectrum
 from headfem.model.errors import Bools, Floats, Ints
@@ -29,8 +29,7 @@ def standard_deviation(
     Without a kernel, the image is that mean.
     """
     s = spectrum.values
-    weight = most_likely(s, power, variance)
-    scale = variance / weight if variance else signal_scale(s, power, weight)
+    weight, scale = fit_prior(s, power, variance)
     patterns = spectrum.patterns
     total = unseen + np.einsum("pc,pc,c->p", patterns, patterns, weight / (s * (s + weight)))
     if kernel is not None:
@@ -46,30 +45,38 @@ def left_out_error(precision: Floats, scatter: Floats) -> Floats:
 
 
 def suspects(precision: Floats, scatter: Floats) -> list[int]:
-    """The electrodes whose left-out error is large, both for their place and for the data.
+    """The electrodes whose left-out error is large, for their place and for the data, and alone.
 
-    A bad electrode spoils its neighbours' predictions, so the worst is removed before the next.
+    A faulty electrode spoils its neighbours' predictions, and they recover once it is removed.
+    Over a sharp source they do not.
     """
     count, power = len(scatter), np.trace(scatter)
     if count < 8 or power == 0:
         return []
-    samples = power**2 / np.sum(scatter**2)  # how many independent maps the data hold
-    limit = 3.5 + 3 / samples**2  # one sample's errors scatter more than a mean square does
-    left, found = np.arange(count), []
+    maps = power**2 / np.sum(scatter**2)  # how many independent ones the data hold
+    limit = 3.5 + 3.5 / maps**2  # one sample's errors scatter more than a mean square does
+    found: list[int] = []
+    tried, scores = np.zeros(count, bool), _scores(precision, scatter)
     for _ in range(count // 5):
-        errors = left_out_error(precision, scatter[np.ix_(left, left)])
-        scores = errors * np.sqrt(np.diag(precision))
-        worst = int(scores.argmax())
-        size = np.sqrt(np.mean(np.diag(scatter)[left]))
-        if scores[worst] < limit * np.median(scores) or errors[worst] < 0.5 * size:
+        worst = int(np.nanargmax(np.where(tried, 0, scores)))
+        tried[worst], column = True, precision[:, worst]
+        error = scores[worst] / np.sqrt(column[worst])
+        if scores[worst] < limit * np.nanmedian(scores) or error < 0.5 * np.sqrt(power / count):
             break
-        found.append(int(left[worst]))
-        column, rest = precision[:, worst], np.arange(len(left)) != worst
-        precision = (precision - np.outer(column, column) / column[worst])[np.ix_(rest, rest)]
-        left = left[rest]
-        if np.diag(precision).min() <= 1e-12 * column[worst]:  # its partner is left alone
-            break
+        without = precision - np.outer(column, column) / column[worst]
+        gone = np.diag(without) < 1e-9 * np.diag(precision)
+        without[gone], without[:, gone] = 0, 0
+        after, neighbours = _scores(without, scatter), np.argsort(column)[:4]
+        if np.median(np.nan_to_num(after[neighbours])) < scores[worst] / 3:
+            found.append(worst)
+            precision, scores = without, after
     return found
+
+
+def _scores(precision: Floats, scatter: Floats) -> Floats:
+    """Left-out errors over their expected sizes, up to a factor. Removed electrodes get NaN."""
+    with np.errstate(invalid="ignore"):
+        return np.asarray(left_out_error(precision, scatter) * np.sqrt(np.diag(precision)))
 
 
 def covered(cortex: Surface, positions: Floats) -> Bools:
@@ -95,7 +102,7 @@ class PointSpread:
 
     def __init__(self, cortex: Surface) -> None:
         self._areas = cortex.areas.astype(np.float32)
-        self._probes = _farthest_points(cortex.points, min(_PROBES, len(cortex.points)))
+        self._probes = farthest_points(cortex.points, min(_PROBES, len(cortex.points)))
         distances, near = KDTree(cortex.points[self._probes]).query(cortex.points, k=[1, 2, 3, 4])
         weights = np.maximum(1 - distances / distances[:, -1:], 1e-9) ** 2
         weights /= weights.sum(axis=1, keepdims=True)
@@ -114,10 +121,14 @@ class PointSpread:
         return np.asarray(self._between @ (2 * np.sqrt(area.astype(float) / np.pi)))
 
 
-def _farthest_points(points: Floats, count: int) -> Ints:
+def farthest_points(points: Floats, count: int) -> Ints:
+    """Evenly spread points: from the first on, each is the farthest from those before it."""
     chosen, distances = np.zeros(count, np.int64), np.full(len(points), np.inf)
     for i in range(1, count):
         offsets = points - points[chosen[i - 1]]
         distances = np.minimum(distances, np.einsum("ij,ij->i", offsets, offsets))
         chosen[i] = distances.argmax()
     return chosen
+
+
+_farthest_points = farthest_points

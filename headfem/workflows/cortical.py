@@ -99,10 +99,10 @@ class CorticalImager:
     """Turns data of one cap on one head into cortical images. ``cortical_imager`` makes it."""
 
     def __init__(
-        self, conductor: Conductor, method: str, penalty: str, parameter: str | float | None
+        self, conductor: Conductor, method: str, penalty: str | None, parameter: str | float | None
     ) -> None:
         self._conductor, self._method, self._parameter = conductor, method, parameter
-        self._cortex = Cortex(conductor.cortex, conductor.transfer, penalty)
+        self._cortex, self._penalty = Cortex(conductor.cortex, conductor.transfer), penalty
         self._cauchy: dict[tuple[str, ...], Any] = {}
 
     def __repr__(self) -> str:
@@ -205,15 +205,21 @@ class CorticalImager:
     ) -> tuple[Restoration, dict[str, Any]]:
         if self._method == "cauchy":
             return self._restore_by_cauchy(cap, measured, rule)
+        scatter, variance, truncate = (
+            measured.scatter,
+            measured.noise.variance,
+            self._method != "tikhonov",
+        )
+        penalty = self._penalty or ("norm" if truncate else "laplacian")
+        if rule is None:  # the likelihood of white noise on the cortex takes any noise for signal
+            rule = "discrepancy" if penalty == "norm" else "likelihood"
+        name = rule if isinstance(rule, str) else "given"
         if self._method == "pinv":
-            rule, name = len(measured.index), "none"
-        else:
-            # White noise on the cortex explains noisy data too well for its likelihood to judge.
-            default = "discrepancy" if self._cortex.penalty == "norm" else "likelihood"
-            rule = default if rule is None else rule
-            name = rule if isinstance(rule, str) else "given"
-        found = cap.restore(measured.scatter, measured.noise, rule, self._method != "tikhonov")
-        return found, {"penalty": self._cortex.penalty, "rule": name}
+            rule, name = len(scatter), "none"
+        elif not (self._penalty or truncate or name == "given"):
+            penalty = cap.likely_penalty(scatter, variance)
+        found = cap.restore(scatter, variance, penalty, rule, truncate)
+        return found, {"penalty": penalty, "rule": name}
 
     def _restore_by_cauchy(
         self, cap: Cap, measured: Measurement, rule: str | float | None
@@ -231,7 +237,7 @@ class CorticalImager:
             self._cauchy = {names: CauchyOperator(self._conductor.head, measured.electrodes)}
         noise_std = None if variance is None else float(np.sqrt(variance))
         fit = self._cauchy[names].fit(measured.condensed(), rule, noise_std)
-        found = cap.judge(fit.kernel, fit.parameter, measured.scatter, measured.noise)
+        found = cap.judge(fit.kernel, fit.parameter, measured.scatter, variance)
         return found, dict(fit.settings)
 
 
@@ -267,7 +273,9 @@ def cortical_imager(
         electrodes: in the head's frame.
         method: "tikhonov", "tsvd" (truncated SVD), "pinv" (the generalized inverse, for data
             without noise) or "cauchy" (quasi-reversibility).
-        penalty: "laplacian" (Tikhonov's default), "gradient" or "norm" (the others' default).
+        penalty: "laplacian", "gradient" or "norm". By default "tsvd" and "pinv" take the norm.
+            Tikhonov takes the Laplacian, or the gradient if a rule chooses the parameter and the
+            data are 50 times as likely under it, as over shallow sources.
         parameter: "likelihood" (the default), "discrepancy" (the default with the penalty "norm"),
             "gcv", "lcurve", or a number: λ as a share of the largest eigenvalue, or the count of
             components for "tsvd". The Cauchy method takes "auto", "balancing" or a number.
@@ -278,6 +286,5 @@ def cortical_imager(
         raise HeadFemError("The Cauchy method needs a meshed head. Make one with mesh_spheres.")
     check_cap(electrodes)
     conductor = conductor_of(head, electrodes, transfer)
-    penalty = penalty or ("norm" if method in ("tsvd", "pinv") else "laplacian")
     with step("Preparing the imager"):
         return CorticalImager(conductor, method, penalty, parameter)

@@ -12,7 +12,7 @@ def test_shimoliunas_restoration(demo):
 
 def test_shimoliunas_noise(demo):
     figures = demo("shimoliunas_noise")
-    assert figures["pinv"][0.01] == figures["known noise"][0.01] == 1
+    assert figures["pinv"][0.01] == figures["default"][0.01] == figures["known noise"][0.01] == 1
     assert figures["pinv"][0.2] == 0
 
 
@@ -66,7 +66,7 @@ def test_he_cortex(demo):
 
 def test_compare_methods(demo):
     figures = demo("compare_methods")
-    default = figures["Tikhonov, Laplacian"]
+    default = figures["default"]
     assert default[32, 0.01] > figures["scalp map"][32, 0.01]
     for name in ("generalized inverse", "MNE's surface Laplacian"):
         assert default[32, 0.3] > figures[name][32, 0.3]

@@ -82,6 +82,22 @@ def test_every_rule_beats_the_generalized_inverse_on_noisy_data(method, penalty)
         assert same(again.potential, image.potential)
 
 
+def test_shallow_sources_get_the_gradient_penalty_and_are_no_fault(imager):
+    sites = 0.077 * np.array([(0.25, 0, 0.968), (-0.25, 0, 0.968)])
+    data, truth = (
+        np.tensordot(MODEL.dipole_gain(at, sites), sites, 2)
+        for at in (CAP.positions, CORTEX.points)
+    )
+    image, smooth = imager.apply(data), make(penalty="laplacian").apply(data)
+    assert image.settings["penalty"] == "gradient" and not image.suspects
+    errors = [
+        hf.compare(i.potential[i.covered], truth[i.covered]).relative for i in (image, smooth)
+    ]
+    assert errors[0] < errors[1]
+    assert imager.apply(NOISY).settings["penalty"] == "laplacian"
+    assert imager.apply(data, parameter=1e-6).settings["penalty"] == "laplacian"
+
+
 def test_pinv_is_the_area_weighted_moore_penrose_inverse():
     root = np.sqrt(CORTEX.areas)
     expected = np.linalg.pinv((TRANSFER[1:] - TRANSFER[0]) / root) @ (CLEAN[1:] - CLEAN[0]) / root
