@@ -17,10 +17,9 @@ _NOISE_SHARES = np.geomspace(1e-9, 1e2, 111)[:, None]  # of the layer's stronges
 _DIPOLE_FREEDOM = 5  # three moments, and two coordinates within the layer
 
 
-def layer_evidence(gain: Floats, y: Floats) -> float:
-    """For independent dipoles all over a layer, y ~ N(0, θ (G Gᵀ + λ I)), with any θ and λ."""
-    flat = gain.reshape(len(y), -1)
-    values, vectors = np.linalg.eigh(flat @ flat.T)
+def layer_evidence(covariance: Floats, y: Floats) -> float:
+    """For independent dipoles all over a layer: y ~ N(0, θ (C + λ I)), with C = G Gᵀ."""
+    values, vectors = np.linalg.eigh(covariance)
     variances = np.maximum(values / values[-1], 0) + _NOISE_SHARES
     misfit = (1 / variances) @ (vectors.T @ y) ** 2 / (y @ y)
     each = -(len(y) * np.log(misfit) + np.log(variances).sum(axis=1)) / 2

@@ -13,7 +13,7 @@ from scipy.linalg import eigh
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from headfem.inverse.trust import _farthest_points as farthest_points
+from headfem.inverse.trust import farthest_points
 from headfem.model.errors import Floats
 
 _MOST_CENTRES = 1600  # enough for spherical harmonics to degree 40

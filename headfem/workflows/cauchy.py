@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import splu
 
-from headfem.io.files import PathLike
+from headfem.io.files import PathLike, staged_file
 from headfem.io.recordings import channel_samples
 from headfem.model.electrodes import Electrodes
 from headfem.model.errors import (
@@ -17,6 +18,7 @@ from headfem.model.errors import (
     HeadFemError,
     as_floats,
     as_points,
+    check_choice,
     check_positive,
     listing,
 )
@@ -28,7 +30,7 @@ from headfem.model.placement import place
 from headfem.model.progress import step
 from headfem.model.ranks import on_root
 from headfem.model.topology import EDGES
-from headfem.workflows.continuation import Continuation, check_rule, under_cap
+from headfem.workflows.continuation import Continuation, check_rule, linear_on_faces, under_cap
 from headfem.workflows.fields import check_electrodes, check_solve
 
 if TYPE_CHECKING:
@@ -76,9 +78,13 @@ class CauchySolution:
         """The current density that leaves the brain at the points of ``head.cortex``, in A/m²."""
         from headfem.fem.sensors import boundary_mass
 
-        steps = self._steps
-        mass = boundary_mass(steps.head._cortex, steps.order)[steps.cortex][:, steps.cortex]
-        return steps.whole_cortex(splu(mass.tocsc()).solve(self._currents)) @ self._weights
+        # The current's density is taken as linear on each face: in P2 it would ripple.
+        steps, cortex = self._steps, self._steps.head._cortex
+        currents = np.zeros((len(cortex.nodes), len(self._weights)))
+        currents[steps.cortex] = self._currents
+        corners, spread = linear_on_faces(cortex)
+        mass = boundary_mass(cortex, 1)[corners][:, corners]
+        return np.asarray(spread @ splu(mass.tocsc()).solve(spread.T @ currents) @ self._weights)
 
     def at(self, points: ArrayLike) -> Floats:
         """The potential at points (n, 3) in m, from the cortex out to the scalp."""
@@ -97,21 +103,31 @@ class CauchySolution:
         """Draw scalp, cortex and current at a time in s, by default where the scalp's peaks."""
         from headfem.report.cauchy import plot_continuation
 
-        steps, head = self._steps, self._steps.head
-        given = self._potentials[np.searchsorted(steps.nodes, head._scalp.nodes[steps.gamma])]
-        sample = sample_at(given @ self._weights, self.times, time)
-        weights = self._weights.reshape(len(self._weights), -1)[:, sample]
-        one = replace(self, _weights=weights)
+        steps, head, one = self._steps, self._steps.head, self._at_time(time)
         scalp = one._at_all_nodes()[head._scalp.nodes, 0]
         return plot_continuation(head, scalp, steps.measured, one.cortex, one.current, self.covered)
 
     def save(self, path: PathLike) -> None:
-        """Write the potential for ParaView, as .vtu or as .xdmf with time steps. It is NaN in
-        the brain."""
-        from headfem.io.volume_fields import write_volume_field
+        """Write for ParaView, with NaN in the brain: one sample as .vtu, or all as .xdmf."""
+        from headfem.io.paraview import volume_scene, write_scene
 
-        head = self._steps.head
-        on_root(lambda: write_volume_field(path, head, self._at_all_nodes(), self.times))
+        check_choice("The suffix", Path(path).suffix.lower(), (".vtu", ".xdmf"))
+        chosen = self._at_time(None) if Path(path).suffix.lower() == ".vtu" else self
+
+        def write() -> None:
+            scene = volume_scene(self._steps.head, chosen._at_all_nodes(), chosen.times)
+            with staged_file(path) as temporary:
+                write_scene(temporary, scene)
+
+        on_root(write)
+
+    def _at_time(self, time: float | None) -> "CauchySolution":
+        if self._weights.ndim == 1:
+            return self
+        steps = self._steps
+        given = self._potentials[np.searchsorted(steps.nodes, steps.head._scalp.nodes[steps.gamma])]
+        compact = np.linalg.qr(given, mode="r") @ self._weights  # with the same norms
+        return replace(self, times=None, _weights=self._weights[:, sample_at(compact, self.times, time)])
 
     @property
     def _cortex_fields(self) -> Floats:

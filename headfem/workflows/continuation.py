@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from headfem.inverse import cauchy_rules as rules
@@ -13,6 +14,7 @@ from headfem.model.electrodes import Electrodes
 from headfem.model.errors import Bools, Floats, HeadFemError, Ints, check_choice, check_positive
 from headfem.model.head import HeadMesh
 from headfem.model.progress import step
+from headfem.model.topology import Boundary
 
 if TYPE_CHECKING:
     from headfem.fem.cauchy import CauchyProblem
@@ -28,6 +30,15 @@ def check_rule(name: str, value: float | str) -> None:
         check_choice(name, value, rules.RULES)
     else:
         check_positive(name, value)
+
+
+def linear_on_faces(boundary: Boundary) -> tuple[Ints, sparse.csr_array]:
+    """A boundary's corners, and the matrix (points, corners) that interpolates between them."""
+    corners, ends = np.unique(boundary.faces[:, :3], return_inverse=True)
+    ends = ends.reshape(-1, 3)[:, [(0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (2, 0)]].reshape(-1, 2)
+    columns = ends[np.unique(boundary.faces, return_index=True)[1]].ravel()
+    rows = np.arange(len(columns)) // 2
+    return corners, sparse.csr_array((np.full(len(rows), 0.5), (rows, columns)))
 
 
 class Continuation:
@@ -75,13 +86,13 @@ class Continuation:
 
     def whole_cortex(self, values: Floats) -> Floats:
         """Values (cortex points with an unknown, k) at all points of the cortex."""
-        boundary = self.head._cortex
-        points, corners = boundary.surface.points, boundary.faces[:, :3]
+        points = self.head.cortex.points
         # Where a head is cut off through its brain, the cortex has no layer over it.
-        filled = values[KDTree(points[self.cortex]).query(points)[1]]
-        if self.order == 1:
-            filled[boundary.faces[:, 3:]] = (filled[corners] + filled[corners[:, [1, 2, 0]]]) / 2
-        return np.asarray(filled)
+        filled = np.asarray(values[KDTree(points[self.cortex]).query(points)[1]])
+        if self.order == 2:
+            return filled
+        corners, spread = linear_on_faces(self.head._cortex)
+        return np.asarray(spread @ filled[corners])
 
     def smoothed(self, values: Floats, smoothing: Smoothing | None) -> Floats:
         """Values (n, k) at the nodes of Γ, without their mean."""

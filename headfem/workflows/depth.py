@@ -40,7 +40,7 @@ _OVER_BASELINE = 1.5
 # As shares of the depth of the brain's middle, which is 70 to 90 mm in an adult:
 _WIDEST = 0.35
 _MARGIN = 0.006  # for the error of the mesh and of the spacing of the layers
-_DEEPEST_SWEEP = 0.6
+_DEEPEST_SWEEP = 0.55
 
 
 class DepthEstimate(Depth):
@@ -123,7 +123,8 @@ def estimate_depth(
     search = _search(head, electrodes, measured.electrodes.names, chosen)
     mesh, placed = search.fields.head, search.fields.electrodes
     size, fits = middle(mesh)[1], search.fit_dipoles(whitener, y)
-    by_layer = np.array([criteria.layer_evidence(gain, y) for gain in search.gains(whitener)])
+    covariances = (whitener @ each @ whitener.T for each in search.covariances)
+    by_layer = np.array([criteria.layer_evidence(each, y) for each in covariances])
     curves = {
         "dipole": (fits.depths, criteria.dipole_evidence(fits.unexplained, len(y))),
         "layer": (search.depths, by_layer),
@@ -193,10 +194,10 @@ def _search(
 ) -> DepthSearch:
     given = None if depths is None else np.array(depths)
     if isinstance(head, ElectrodeFields):
-        return DepthSearch(head.pick(names), *source_layers(head.head, given))
+        return DepthSearch(head.pick(names), source_layers(head.head, given))
     assert electrodes is not None
     placed, layers = place(head, electrodes.pick(names))[0], source_layers(head, given)
-    return DepthSearch(electrode_fields(head, placed), *layers)
+    return DepthSearch(electrode_fields(head, placed), layers)
 
 
 @lru_cache(maxsize=1)

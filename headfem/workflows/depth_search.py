@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from headfem.inverse.depth import dipole_residuals
-from headfem.inverse.trust import _farthest_points as farthest_points
+from headfem.inverse.trust import farthest_points
 from headfem.meshing.depth_layers import Sunk, middle, sink
 from headfem.model.errors import Floats, HeadFemError
 from headfem.model.head import HeadMesh
@@ -13,32 +14,40 @@ from headfem.model.progress import step
 from headfem.workflows.fields import ElectrodeFields
 
 LAYERS = 30  # from the scalp to the middle of the brain: 2.5 to 3 mm apart in an adult
-_SPACING = 0.5  # of a layer's dipoles, as a share of its depth: finer than the scalp can tell
-_FEWEST, _MOST = 80, 1500
-_STEPS = 4
+_SPACING = 0.33  # of a layer's dipoles, as a share of its depth: finer than the scalp can tell
+_FEWEST, _MOST = 150, 2000
+_STEPS = 3
 
 
-def source_layers(head: HeadMesh, depths: Floats | None) -> tuple[Floats, list[Floats]]:
-    """Those depths that lie in the brain, and evenly spread points (n, 3) on each."""
+class Layer(NamedTuple):
+    """Evenly spread places for dipoles at one depth."""
+
+    depth: float
+    points: Floats  # (n, 3)
+    areas: Floats  # (n,), of the cortex over each: they even out what is left of the spread
+
+
+def source_layers(head: HeadMesh, depths: Floats | None) -> list[Layer]:
+    """A layer at each of the depths that lie in the brain."""
     cortex, size = head.cortex, middle(head)[1]
     seeds = cortex.points[farthest_points(cortex.points, min(_MOST, len(cortex.points)))]
     cover = head.scalp.project(seeds).distances
     first = max(cover.min(), size / 20) + size / 300
     given = np.arange(first, 0.9 * size, size / LAYERS) if depths is None else depths
-    kept, layers = [], []
+    layers = []
     for depth in given[given < size]:
         area = cortex.areas.sum() * ((size - depth) / (size - first)) ** 2
-        count = max(int(area / (_SPACING * depth) ** 2), _FEWEST)
-        above = seeds[:count][cover[:count] < depth]
-        if len(above) and (sunk := sink(head, above, np.full(len(above), depth))).valid.any():
-            kept.append(depth)
-            layers.append(sunk.points[sunk.valid])
-    if len(kept) < 3:
+        count = min(max(int(area / (_SPACING * depth) ** 2), _FEWEST), len(seeds))
+        areas = np.bincount(KDTree(seeds[:count]).query(cortex.points)[1], cortex.areas, count)
+        above = np.flatnonzero(cover[:count] < depth)
+        if len(above) and (sunk := sink(head, seeds[above], np.full(len(above), depth))).valid.any():
+            layers.append(Layer(depth, sunk.points[sunk.valid], areas[above[sunk.valid]]))
+    if len(layers) < 3:
         raise HeadFemError(
-            f"Only {len(kept)} of the depths lie in the brain. Give three or more between "
+            f"Only {len(layers)} of the depths lie in the brain. Give three or more between "
             f"{first:.3g} and {0.9 * size:.3g} m ({1e3 * first:.0f} and {900 * size:.0f} mm)."
         )
-    return np.array(kept), layers
+    return layers
 
 
 class Fits(NamedTuple):
@@ -52,19 +61,23 @@ class Fits(NamedTuple):
 class DepthSearch:
     """The gains of all layers. They serve any data from these electrodes."""
 
-    def __init__(self, fields: ElectrodeFields, depths: Floats, layers: list[Floats]) -> None:
-        self.fields, self.depths, self._layers = fields, depths, layers
-        with step(f"Reading the gains of {len(depths)} layers"):
-            self._gains = [fields._fields.read(points, True) for points in layers]
-
-    def gains(self, whitener: Floats) -> list[Floats]:
-        """Each layer's whitened gain, (components, points, 3)."""
-        return [np.tensordot(whitener, gain, 1) for gain in self._gains]
+    def __init__(self, fields: ElectrodeFields, layers: list[Layer]) -> None:
+        self.fields, self._layers = fields, layers
+        self.depths = np.array([layer.depth for layer in layers])
+        with step(f"Reading the gains of {len(layers)} layers"):
+            self._gains = [fields._fields.read(layer.points, True) for layer in layers]
+        flat = (
+            (gain * np.sqrt(layer.areas)[:, None]).reshape(len(gain), -1)
+            for gain, layer in zip(self._gains, layers, strict=True)
+        )
+        self.covariances = [gain @ gain.T for gain in flat]  # of each layer's random dipoles
 
     def fit_dipoles(self, whitener: Floats, y: Floats) -> Fits:
         """One dipole on each layer, and on finer layers around the best of them."""
-        misfits = (np.sum(dipole_residuals(g, y) ** 2, axis=1) for g in self.gains(whitener))
-        starts = np.array([p[m.argmin()] for p, m in zip(self._layers, misfits, strict=True)])
+        gains = (np.tensordot(whitener, gain, 1) for gain in self._gains)
+        misfits = (np.sum(dipole_residuals(gain, y) ** 2, axis=1) for gain in gains)
+        pairs = zip(self._layers, misfits, strict=True)
+        starts = np.array([layer.points[misfit.argmin()] for layer, misfit in pairs])
         coarse = self._descend(whitener, y, self.depths, starts)
         best = int(coarse.unexplained.argmin())
         around = self.depths[max(best - 1, 0) : best + 2]

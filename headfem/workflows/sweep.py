@@ -13,7 +13,7 @@ from headfem.model.progress import step
 from headfem.model.topology import cell_volumes
 
 DELTA = 1e-3  # the paper's
-_RAYS = 1500  # about 8 mm apart on an adult's scalp
+_RAYS = 1200  # about 9 mm apart on an adult's scalp
 
 
 class _Layer(NamedTuple):

@@ -1,0 +1,99 @@
+"""``headfem depth``: how deep under the scalp the source of a map lies."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from headfem.cli.console import say
+from headfem.cli.options import RecordingInputs, grouped
+from headfem.model.errors import HeadFemError, check_choice, check_positive
+
+if TYPE_CHECKING:
+    from headfem.workflows.depth import DepthEstimate
+
+_MOST_LAYERS = 200
+
+
+@grouped
+def depth(
+    inputs: RecordingInputs,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="DIR", help="The results' folder.")
+    ] = None,
+    time: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Of the map. Else the strongest sample.")
+    ] = None,
+    criterion: Annotated[
+        str, typer.Option(metavar="NAME", help="auto, dipole, layer, or the paper's algorithm1.")
+    ] = "auto",
+    depths: Annotated[
+        tuple[float, float, float] | None,
+        typer.Option(metavar="FIRST LAST STEP", help="The layers, in mm. Else the whole brain."),
+    ] = None,
+    noise_cov: Annotated[
+        str | None,
+        typer.Option(metavar="FILE|baseline", help="A -cov.fif, or the samples before 0 s."),
+    ] = None,
+    sweep: Annotated[
+        bool, typer.Option("--sweep", help="Also draw the four curves of the Cauchy sweep.")
+    ] = False,
+    epsilon: Annotated[float, typer.Option(metavar="NUMBER", help="ε of the sweep.")] = 1e-4,
+) -> None:
+    """Estimate how deep under the scalp the source of a map lies.
+
+    With -o, writes depth.png, depth.json and depth.npz.
+    """
+    from headfem.io.files import check_writable, existing
+    from headfem.workflows.depth import CRITERIA, estimate_depth
+
+    if output is not None:
+        check_writable(output, folder=True)
+    check_choice("--criterion", criterion, CRITERIA)
+    check_positive("--epsilon", epsilon)
+    layers = None if depths is None else _layers(*depths)
+    if noise_cov not in (None, "baseline"):
+        existing(str(noise_cov))
+    head, (evoked, alignment) = inputs.load()
+    estimate = estimate_depth(
+        head,
+        alignment.electrodes,
+        evoked,
+        time=time,
+        criterion=criterion,
+        depths=layers,
+        noise_cov=noise_cov,
+        sweep=sweep,
+        epsilon=epsilon,
+    )
+    say(str(estimate))
+    say(f"One dipole explains {estimate.explained:.0%} of the map's power.")
+    if output is not None:
+        _write(estimate, output)
+        say(f"Open {output / 'depth.png'}")
+
+
+def _layers(first: float, last: float, step: float) -> list[float]:
+    steps = (last - check_positive("The first depth", first)) / check_positive("The step", step)
+    if not 2 <= steps < _MOST_LAYERS:
+        raise HeadFemError(
+            f"--depths {first:g} {last:g} {step:g} does not give 3 to {_MOST_LAYERS} layers. "
+            "Give the first, the last and the step in mm, such as 10 60 2."
+        )
+    return [(first + i * step) / 1e3 for i in range(int(steps + 1e-9) + 1)]
+
+
+def _write(estimate: "DepthEstimate", folder: Path) -> None:
+    from headfem.io.depths import summary
+    from headfem.io.files import staged_folder
+    from headfem.model.ranks import on_root
+
+    def write() -> None:
+        with staged_folder(folder) as stage:
+            estimate.save(stage / "depth.png")
+            estimate.save(stage / "depth.npz")
+            text = json.dumps({"units": "m and s", **summary(estimate)}, indent=2)
+            (stage / "depth.json").write_text(text + "\n", encoding="utf-8")
+
+    on_root(write)
