@@ -76,7 +76,7 @@ class _Level:
     It works in single precision, which halves the memory traffic. CG's own residual is in double.
     """
 
-    def __init__(self, matrix: BlockMatrix, prolongation: Any, below: "_Level | Factor") -> None:
+    def __init__(self, matrix: BlockMatrix, prolongation: Any, below: "_Cycle") -> None:
         self._smoother, self._below = Smoother(matrix), below
         restriction = prolongation.transpose(PETSc.Mat())
         self._up = BlockMatrix(prolongation, np.float32)
@@ -98,22 +98,26 @@ class _Level:
         found[:] = x
 
 
+type _Cycle = _Level | Factor
+
+
 @contextmanager
-def _multigrid(space: Space, grounded: Ints, free: Any) -> Iterator[tuple[BlockMatrix, Any]]:
+def _multigrid(space: Space, grounded: Ints, free: Any) -> Iterator[tuple[BlockMatrix, _Cycle]]:
     matrices, prolongations = [space.stiffness(grounded)], []
     iterate = matrices[0].size[0] >= DIRECT_BELOW
     if iterate and space.order == 2:
         prolongations.append(_linear_to_quadratic(space, free))
         matrices.append(matrices[0].ptap(prolongations[0]))
         _fill_empty_diagonal(matrices[1])
-    while iterate and matrices[-1].size[0] > _COARSEST:
-        prolongations.append(_aggregates(matrices[-1]))
-        matrices.append(matrices[-1].ptap(prolongations[-1]))
+    if iterate and matrices[-1].size[0] > _COARSEST:
+        for prolongation, matrix in _aggregates(matrices[-1]):
+            prolongations.append(prolongation)
+            matrices.append(matrix)
     log.debug("Unknowns by level: %s", [matrix.size[0] for matrix in matrices])
     with threadpool_limits(thread_count()):
         factor = Factor(matrices[-1])
     finest = BlockMatrix(matrices[0])
-    cycle: _Level | Factor = factor
+    cycle: _Cycle = factor
     for level in reversed(range(len(prolongations))):
         matrix = BlockMatrix(matrices[level]) if level else finest
         matrices[level].destroy()
@@ -150,22 +154,34 @@ def _fill_empty_diagonal(matrix: Any) -> None:
     matrix.setDiagonal(diagonal)
 
 
-def _aggregates(matrix: Any) -> Any:
-    """The prolongation from the next coarser level of GAMG's smoothed aggregation."""
+def _aggregates(matrix: Any) -> list[tuple[Any, Any]]:
+    """The prolongation and the matrix of each coarser level of GAMG's smoothed aggregation.
+
+    One set-up makes them all: only it knows what a constant looks like on the coarse levels.
+    """
     gamg = PETSc.PC().create(matrix.comm)
     gamg.setOptionsPrefix("headfem_")
-    settings = {"pc_gamg_aggressive_coarsening": 0, "pc_gamg_threshold": 0.02}
+    settings = {
+        "pc_gamg_aggressive_coarsening": 0,
+        "pc_gamg_threshold": 0.02,
+        "pc_gamg_coarse_eq_limit": _COARSEST,
+        "pc_gamg_parallel_coarse_grid_solver": True,
+        "mg_coarse_pc_type": "none",  # its own solvers are not used, so they need no set-up
+        "mg_levels_ksp_type": "richardson",
+    }
     options = PETSc.Options("headfem_")
     for name, value in settings.items():
         options[name] = value
     gamg.setType("gamg")
     gamg.setFromOptions()
-    gamg.setGAMGLevels(2)
     gamg.setOperators(matrix)
     gamg.setUp()
-    prolongation = gamg.getMGInterpolation(1).copy()
+    levels = [
+        (gamg.getMGInterpolation(n + 1).copy(), gamg.getMGSmoother(n).getOperators()[0].copy())
+        for n in reversed(range(gamg.getMGLevels() - 1))
+    ]
     gamg.destroy()
-    return prolongation
+    return levels
 
 
 class _Shell:
@@ -181,7 +197,7 @@ class _Shell:
     apply = mult
 
 
-def _conjugate_gradients(matrix: BlockMatrix, cycle: _Level | Factor, b: Block) -> Block:
+def _conjugate_gradients(matrix: BlockMatrix, cycle: _Cycle, b: Block) -> Block:
     x = new_block(*b.shape)
     vectors = [PETSc.Vec().createWithArray(block.ravel()) for block in (b, x)]
     operator = PETSc.Mat().createPython((vectors[0].sizes,) * 2, _Shell(matrix.multiply, b.shape))
