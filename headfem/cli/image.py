@@ -27,7 +27,7 @@ class ImagingInputs:
         option(_IMAGE, "NAME", "tikhonov, tsvd, pinv or cauchy; lwmn, wmn or mn for sources too."),
     ] = "tikhonov"
     penalty: Annotated[
-        str | None, option(_IMAGE, "NAME", "laplacian (Tikhonov's default), gradient or norm.")
+        str | None, option(_IMAGE, "NAME", "laplacian, gradient or norm. Else the data decide.")
     ] = None
     parameter: Annotated[
         str | None,
@@ -94,8 +94,8 @@ def describe(summary: dict[str, Any], folder: Path) -> None:
     trials = f", the mean of {recording['trials']} trials" if recording["trials"] > 1 else ""
     say(f"Imaged {recording['samples']:,} samples of {recording['channels']} channels{trials}.")
     say(
-        f"At {found['time_s']:.3f} s the cortex runs from {found['lowest_uV']:.1f} µV near "
-        f"{found['lowest_near']} to {found['highest_uV']:.1f} µV near {found['highest_near']}."
+        f"At {found['time_s']:.3f} s the cortex runs from {found['lowest_uV']:.1f} µV (near "
+        f"{found['lowest_near']}) to {found['highest_uV']:.1f} µV (near {found['highest_near']})."
     )
     if "median_std_uV" in found and "median_resolution_mm" in found:
         say(

@@ -11,6 +11,7 @@ from headfem.model.errors import Floats
 from headfem.report.figures import peak
 
 _STEPS = 1000  # from zero to a map's peak: eight times finer than its colours
+_BUDGET = 4_000_000  # characters for one map over time, so that a report stays under 15 MB
 
 
 def packed(values: ArrayLike, step: float) -> dict[str, Any]:
@@ -35,9 +36,13 @@ def packed_series(values: Floats, rank: int) -> dict[str, Any]:
     patterns = basis.T @ values.T
     principal = np.linalg.eigh(patterns @ patterns.T)[1].T  # most patterns become small
     patterns, courses = principal @ patterns, principal @ basis.T
-    needed = np.abs(patterns).max(axis=1) > step / 2
+    for coarseness in (1, 2, 4, 8):  # at the last, a step is one colour
+        needed = np.abs(patterns).max(axis=1) > coarseness * step / 2
+        small = packed(patterns[needed], coarseness * step)
+        if len(small["bytes"]) <= _BUDGET:
+            break
     return {
-        "patterns": packed(patterns[needed], step),
+        "patterns": small,
         "courses": packed(courses[needed], 1e-6),
         "points": values.shape[0],
         "samples": values.shape[1],

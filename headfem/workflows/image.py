@@ -50,7 +50,8 @@ class Imaging:
         if self.method in WEIGHTINGS:
             if self.penalty is not None:
                 raise HeadFemError(f"{self.method} has its own penalty. Leave --penalty out.")
-            check_parameter(self._rule, self.truncate)
+            if self.parameter is not None:
+                check_parameter(self.parameter, self.truncate)
             check_choice("--source", self.source or "monopole", ("monopole", "dipole"))
         elif self.source or self.spacing or self.truncate:
             raise HeadFemError(
@@ -66,10 +67,6 @@ class Imaging:
                 raise HeadFemError("The Cauchy method takes white noise. Leave --noise-cov out.")
             if self.noise_cov != "baseline":
                 read_covariance(self.noise_cov)
-
-    @property
-    def _rule(self) -> str | float:
-        return "likelihood" if self.parameter is None else self.parameter
 
     @property
     def _noise(self) -> dict[str, Any]:
@@ -166,16 +163,9 @@ def _by_restoration(job: Job, how: Imaging) -> _Store:
 def _by_sources(job: Job, how: Imaging) -> _Store:
     head, electrodes = job.alignment.head, job.alignment.electrodes
     positions = head.source_space("volume", spacing=how.spacing or 0.01)  # type: ignore[attr-defined]
-    imager = current_imager(
-        head,
-        electrodes,
-        positions,
-        how.method,
-        how.source or "monopole",
-        parameter=how._rule,
-        truncate=how.truncate,
-    )
-    currents = imager.apply(job.data, **how._noise)
+    kind = how.source or "monopole"
+    imager = current_imager(head, electrodes, positions, how.method, kind, truncate=how.truncate)
+    currents = imager.apply(job.data, parameter=how.parameter, **how._noise)
     currents = replace(currents, times=job.start + job.data.times)
     image = cortex_of_sources(head, currents)
 

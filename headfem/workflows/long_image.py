@@ -11,7 +11,7 @@ from headfem.io.files import existing
 from headfem.io.long_images import write_pieces
 from headfem.io.recording_files import open_recording
 from headfem.model.errors import Ints
-from headfem.model.progress import note
+from headfem.model.progress import log, note
 from headfem.workflows.cortical import CorticalImage
 
 LONG = 5000  # samples; the template's image of this many takes 440 MB
@@ -53,6 +53,8 @@ def store_long_image(
                 if name not in special or score.max() > special[name][0]:
                     special[name] = score.max(), _picked(piece, score.argmax(keepdims=True))
             yield piece
+            if 10 * done // samples > 10 * (done - len(piece.times)) // samples:
+                log.info("Imaged %d %% of the samples", 100 * done // samples)
 
     write_pieces(path, watched(), samples)
     kept = regular + [piece for _, piece in special.values()]
