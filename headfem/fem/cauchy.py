@@ -9,12 +9,14 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import eigh_tridiagonal
 
 from headfem.fem.backend import compile_form, dolfinx, ufl
 from headfem.fem.blocks import BlockMatrix
 from headfem.fem.direct import Factor
 from headfem.fem.forms import conduction
+from headfem.fem.solver import solve
 from headfem.fem.space import Space, sum_over_ranks
 from headfem.model.errors import Bools, Floats, HeadFemError, Ints
 from headfem.model.head import HeadMesh
@@ -49,6 +51,7 @@ class CauchyProblem:
         advice = "Use order=1, or a head of coarser resolution."
         check_memory("The Cauchy problem", 1e9 + 200 * unknowns**1.3, advice)
         self._space = space = Space(head, order, chosen)
+        self._unknown = unknown
         place = np.full(space.node_count, -1)
         place[measured] = np.arange(len(measured))
         self._datum = place[space.nodes]  # each own unknown's row in the data, or -1
@@ -81,6 +84,17 @@ class CauchyProblem:
     def residual_of_data(self, data: Floats, nodes: Ints) -> Floats:
         """a(u, v) at some nodes, for the u that is zero off Γ: the scale of any residual."""
         return self._space.gather(self._flux(self._lifted(data)), nodes)
+
+    def conducted(self, values: Floats, nodes: Ints) -> Floats:
+        """The well-posed direction: the potential at some nodes when Π holds values (Π, k)."""
+        space = self._space
+        field = np.zeros((space.node_count, values.shape[1]))
+        field[self._unknown] = values
+        loads = -space.gather(self._flux(field[space.nodes]), np.arange(space.node_count))
+        found = field[nodes]
+        for which, change in solve(space, self._unknown, sparse.csr_array(loads.T)):
+            found[:, which] += space.gather(change, nodes)
+        return found
 
     @contextmanager
     def factored(self, alpha: float) -> Iterator["CauchySolver"]:

@@ -13,17 +13,18 @@ MIDDLE = 1e-4
 _SLACK = 2.0  # two solutions that each hold the noise may differ by twice as much
 
 
-def quasi_optimal(solutions: Floats) -> float:
-    """A third of the α at which the solution first changes least, ‖α du/dα‖ / ‖u‖.
+def quasi_optimal(solutions: Floats, *, band_limited: bool = False) -> float:
+    """Half a decade from the α at which the solution first changes least, ‖α du/dα‖ / ‖u‖.
 
-    It needs no noise level, so it also sees the error of the mesh. The bias falls more slowly
-    than that error grows, which puts the least total about half a decade past the least change.
+    It needs no noise level, so it also sees the error of the mesh. For a whole field the bias
+    falls more slowly than that error grows, which puts the least total at a smaller α. For a
+    spline through electrodes it falls faster, which puts it at a larger one.
     """
     sizes = np.maximum(np.linalg.norm(solutions[1:-1], axis=1), 1e-300)
     change = np.linalg.norm(solutions[2:] - solutions[:-2], axis=1) / sizes
     risen = np.flatnonzero(change > 1.2 * np.minimum.accumulate(change))
     least = change[: risen[0] if len(risen) else None].argmin()
-    return float(LADDER[1 + least] / np.sqrt(10))
+    return float(LADDER[1 + least] * 10 ** (0.5 if band_limited else -0.5))
 
 
 def balanced(solutions: Floats, noise: Floats) -> float:

@@ -127,7 +127,9 @@ class CauchySolution:
         steps = self._steps
         given = self._potentials[np.searchsorted(steps.nodes, steps.head._scalp.nodes[steps.gamma])]
         compact = np.linalg.qr(given, mode="r") @ self._weights  # with the same norms
-        return replace(self, times=None, _weights=self._weights[:, sample_at(compact, self.times, time)])
+        return replace(
+            self, times=None, _weights=self._weights[:, sample_at(compact, self.times, time)]
+        )
 
     @property
     def _cortex_fields(self) -> Floats:

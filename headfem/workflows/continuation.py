@@ -73,16 +73,31 @@ class Continuation:
         return CauchyProblem(head, self.order, ~head.enclosed, measured, head._cortex.nodes)
 
     @cached_property
+    def _coordinates(self) -> Floats:
+        """For each point of the scalp, the potentials that x, y and z on the cortex give there.
+
+        A spline in these coordinates follows the scalp's bumps as a real potential does. One in
+        plain x, y and z does not, and the Cauchy problem would print the difference on the cortex.
+        """
+        scalp, cortex = self.head._scalp, self.head.cortex.points
+        found = self.problem.conducted(cortex - cortex.mean(axis=0), scalp.nodes)
+        if self.order == 2:
+            return found
+        corners, spread = linear_on_faces(scalp)
+        return np.asarray(spread @ found[corners])
+
+    @cached_property
     def spline(self) -> ScalpSpline:
         with step("Preparing the smoothing of the scalp potential"):
-            given = self._electrodes
-            return ScalpSpline(self.head.scalp.points[self.gamma] if given is None else given)
+            if self._electrodes is None:
+                return ScalpSpline(self.head.scalp.points[self.gamma])
+            return ScalpSpline(self.head.scalp.sampler(self._electrodes) @ self._coordinates)
 
     def on_gamma(self, coefficients: Floats) -> Floats:
         """The spline with these coefficients (modes, k) at the nodes of Γ."""
         if self._electrodes is None:
             return self.spline.modes @ coefficients
-        return self.spline.at(self.head.scalp.points[self.gamma], coefficients)
+        return self.spline.at(self._coordinates[self.gamma], coefficients)
 
     def whole_cortex(self, values: Floats) -> Floats:
         """Values (cortex points with an unknown, k) at all points of the cortex."""
@@ -128,9 +143,9 @@ class Continuation:
 
     @cached_property
     def _alpha_of_cap(self) -> float:
-        """The spline has dealt with the noise, so α answers to the mesh: one serves all data."""
+        """The spline has dealt with the noise, so one α serves all data on this mesh and cap."""
         found = self._ladder(self.on_gamma(self.spline.typical(_PROBES)))
-        return rules.quasi_optimal(found.reshape(len(found), -1))
+        return rules.quasi_optimal(found.reshape(len(found), -1), band_limited=True)
 
     def _ladder(self, probes: Floats) -> Floats:
         """The covered cortex for each α of the ladder, weighted by area, (ladder, points, k)."""

@@ -40,7 +40,10 @@ def source_layers(head: HeadMesh, depths: Floats | None) -> list[Layer]:
         count = min(max(int(area / (_SPACING * depth) ** 2), _FEWEST), len(seeds))
         areas = np.bincount(KDTree(seeds[:count]).query(cortex.points)[1], cortex.areas, count)
         above = np.flatnonzero(cover[:count] < depth)
-        if len(above) and (sunk := sink(head, seeds[above], np.full(len(above), depth))).valid.any():
+        if (
+            len(above)
+            and (sunk := sink(head, seeds[above], np.full(len(above), depth))).valid.any()
+        ):
             layers.append(Layer(depth, sunk.points[sunk.valid], areas[above[sunk.valid]]))
     if len(layers) < 3:
         raise HeadFemError(
