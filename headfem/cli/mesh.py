@@ -69,7 +69,7 @@ def spheres(
     options = _options(resolution, opening, refine, refine_size, refine_radius)
     metres = [radius / 1e3 for radius in _numbers("--radii", radii)]
     names = layer_names(_words(tissues), len(metres))
-    sigma = [tissue.conductivity for tissue in make_tissues(names, _values(conductivities))]
+    sigma: Any = [tissue.conductivity for tissue in make_tissues(names, _values(conductivities))]
     _write(output, lambda: hf.mesh_spheres(hf.SphereModel(metres, sigma), tissues=names, **options))
 
 
@@ -153,7 +153,7 @@ def open_head(
     from headfem.io.volumes import VOLUME_SUFFIXES
 
     listed = conductivities is not None and conductivities.lower().endswith(".cond")
-    sigma = conductivities if listed else _values(conductivities)
+    sigma: Any = conductivities if listed else _values(conductivities)
     if path is None:
         if tissues is not None:
             raise HeadFemError("--tissues names the labels of a file. Give that as --head.")

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 from contextlib import redirect_stderr
 from io import StringIO
 from pathlib import Path
@@ -48,6 +49,8 @@ def export_head(path: PathLike, head: HeadMesh) -> None:
     remark = "headfem head " + json.dumps(header).replace("--", r"-\u002d").replace("$", r"\u0024")
     comment = "$Comments\n{}\n$EndComments\n" if kind == "gmsh22" else "\n<!-- {} -->\n"
     with staged_file(path) as temporary, redirect_stderr(StringIO()):
+        if shutil.disk_usage(temporary.parent).free < head.cells.nbytes + 2 * sigma.nbytes + 2**20:
+            raise OSError("the disk is nearly full")  # on which HDF5 would crash
         meshio.write(temporary, mesh, kind)
         with temporary.open("a") as stream:
             stream.write(comment.format(remark))
@@ -99,7 +102,7 @@ def _tags(path: Path, mesh: Any, solid: list[int]) -> tuple[Any, dict[int, str]]
         return arrays[(likely or whole)[0]][:, 0].astype(np.int64), {}
     if whole:
         raise HeadFemError(f"{path} has several arrays of tags: {listing(whole)}. Name one tissue.")
-    tags, names = [np.zeros(len(block), np.int64) for block in mesh.cells], {}
+    tags, names = [np.zeros(len(block), np.int64) for block in mesh.cells], dict[int, str]()
     for tag, (name, blocks) in enumerate(mesh.cell_sets.items(), 1):
         for i in solid:
             members = np.asarray(blocks[i] if i < len(blocks) else [], np.int64)

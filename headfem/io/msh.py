@@ -79,7 +79,7 @@ class _Numbers:
             rows = self.take("i4", min(count, most) * width, peek=True).reshape(-1, width)
             alike = np.cumprod((rows[:, columns] == rows[0, columns]).all(axis=1)).sum()
             if alike < count:
-                return self.take("i4", alike * width).reshape(-1, width)  # type: ignore[no-any-return]
+                return self.take("i4", alike * width).reshape(-1, width)
             count *= 8
 
 

@@ -112,10 +112,10 @@ def _wrapped(mesh: HeadMesh, brain: Bools, boundary: Surface) -> tuple[HeadMesh,
     boundary = Surface(*topology.without_unused(boundary.points, boundary.triangles))
     voxel = np.ptp(boundary.points, axis=0).max() / 100
     grid = Grid.around([boundary], voxel)
-    closed = grid.rounded(grid.inside(boundary), 5 * voxel, voxel)
+    closed = grid.rounded(grid.inside(boundary), 8 * voxel, voxel)
     envelope = LevelSet.smoothed(grid, grid.signed_distance(closed, 4 * voxel), voxel)
     level, tiny = envelope(mesh.points) - voxel / 2, voxel / 20
     beyond = having(mesh.tissues, "bone", "soft", "air")[mesh.labels]
     level = np.where(topology.nodes_of(mesh.cells, beyond), np.maximum(level, tiny), level)
     level = np.where(topology.nodes_of(mesh.cells, brain), np.minimum(level, -tiny), level)
-    return cut(mesh, level, np.ones(len(mesh.cells), bool), 0.2)
+    return cut(mesh, level, np.ones(len(mesh.cells), bool), 0.1)

@@ -66,7 +66,7 @@ def find_faults(surfaces: Sequence[Surface], gap: float) -> Faults:
 
 
 def _dot(first: Floats, second: Floats) -> Floats:
-    return np.einsum("...i,...i->...", first, second)  # type: ignore[no-any-return]
+    return np.einsum("...i,...i->...", first, second)
 
 
 def _near_pairs(centres: Floats, reach: Floats) -> Ints:
@@ -105,7 +105,7 @@ def _over(points: Floats, triangles: Floats, normals: Floats, slack: float) -> B
     """Whether each point projects into its triangle, widened by a share of its size."""
     rays = triangles - points[:, None]
     weights = _dot(np.cross(rays, np.roll(rays, -1, axis=1)), normals[:, None])
-    return weights.min(axis=1) >= -slack * weights.sum(axis=1)  # type: ignore[no-any-return]
+    return weights.min(axis=1) >= -slack * weights.sum(axis=1)
 
 
 def _folded(corners: Floats, normals: Floats, i: Ints, j: Ints) -> Bools:

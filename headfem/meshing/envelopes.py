@@ -48,8 +48,12 @@ def cropped(
     room = np.ceil(_ROOM / np.linalg.norm(volume.affine[:3, :3], axis=0)).astype(int) + 2
     affine = volume.affine.copy()
     affine[:, 3] = affine @ [*(np.array([side.start for side in box]) - room), 1]
-    labels, head = (np.pad(a[box], np.c_[room, room]) for a in (volume.labels * head, head))
-    return replace(volume, labels=labels, affine=affine), head, repairs
+    labels = np.pad(volume.labels[box] * head[box], np.c_[room, room])
+    return (
+        replace(volume, labels=labels, affine=affine),
+        np.pad(head[box], np.c_[room, room]),
+        repairs,
+    )
 
 
 def envelopes(volume: Segmentation, names: Mapping[int, str], head: Bools) -> dict[str, LevelSet]:

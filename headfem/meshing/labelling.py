@@ -106,6 +106,11 @@ def _assigned(
             chosen = (layers == layer) & (bare == exposed)
             allowed = np.array([r in ((kind,) if exposed else _ALLOWED[kind]) for r in roles])
             own = shares[chosen] * allowed
+            if kind == "bone" and not exposed:
+                # Rounding the skull took in some soft tissue, which stays so clear of the CSF.
+                clear = ~topology.nodes_of(cells, layers < layer)[cells[chosen]].any(axis=1)
+                soft = shares[chosen] * [r == "soft" for r in roles]
+                own += soft * (clear & (soft.sum(axis=1) > 0.7))[:, None]
             own[:, usual] += 1 - own.sum(axis=1)
             labels[chosen] = _keeping_volumes(own, volumes[chosen])
     return labels
@@ -123,7 +128,7 @@ def _keeping_volumes(shares: Floats, volumes: Floats) -> Ints:
         labels = (scores + bonus).argmax(axis=1)
         got = np.bincount(labels, volumes, len(bonus))
         bonus += 0.4 * (wanted - got) / np.maximum(contested, 1e-30)
-    return labels  # type: ignore[no-any-return]
+    return labels
 
 
 def _report(
@@ -135,5 +140,7 @@ def _report(
         after = sum(v for name, v in mesh.volumes.items() if role(name) in roles)
         if before:
             changes.append(f"{group} {1e6 * after:.0f} cm³ ({after / before - 1:+.1%})")
-    done = "; ".join([*repairs, "the boundaries are smoothed"])
+    done = "; ".join(
+        [*repairs, "the layers are smoothed, and kept 1 mm (CSF) or 1.5 mm thick at least"]
+    )
     return f"{volume.name}: {done}. Volumes, against the labels': {', '.join(changes)}."

@@ -1,5 +1,6 @@
 """Shapes on a grid of voxels: masks, and signed distances that are negative inside."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -107,13 +108,13 @@ def bounding_box(mask: Bools, margin: int = 0) -> tuple[slice, ...]:
 def largest_part(mask: Bools) -> Bools:
     """The largest connected part of a mask that is not empty."""
     parts = ndimage.label(mask)[0]
-    return parts == np.bincount(parts[mask]).argmax()  # type: ignore[no-any-return]
+    return parts == np.bincount(parts[mask]).argmax()
 
 
 def solid(mask: Bools) -> Bools:
     """The mask with its cavities filled. It may have any number of axes."""
     parts = ndimage.label(np.pad(~mask, 1, constant_values=True))[0]
-    return (parts != parts.flat[0])[(slice(1, -1),) * mask.ndim]  # type: ignore[no-any-return]
+    return (parts != parts.flat[0])[(slice(1, -1),) * mask.ndim]
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,5 +175,6 @@ class LevelSet:
         inside = solid(largest_part(values < 0))
         # No value is near zero, so that no two corners coincide.
         values = np.maximum(np.abs(values), 0.02) * np.where(inside, -1, 1)
-        corners, triangles = marching_cubes(np.pad(values, 1, constant_values=1), 0)[:2]
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # its own
+            corners, triangles = marching_cubes(np.pad(values, 1, constant_values=1), 0)[:2]
         return Surface(self.grid.origin + ((corners - 1) * stride) @ self.grid.axes.T, triangles)

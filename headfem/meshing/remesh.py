@@ -94,7 +94,7 @@ def _firsts(touched: Ints, rank: Ints, count: int, triangles: Ints | None = None
     np.minimum.at(lowest, touched.ravel(), np.repeat(rank, touched.shape[1]))
     if triangles is not None:
         np.minimum.at(lowest, triangles.ravel(), np.repeat(lowest[triangles].min(axis=1), 3))
-    return (lowest[touched] == rank[:, None]).all(axis=1)  # type: ignore[no-any-return]
+    return (lowest[touched] == rank[:, None]).all(axis=1)
 
 
 def _collapse(
@@ -140,7 +140,7 @@ def _flip(surface: Surface) -> Surface:
 
     def cosine(apex: Ints) -> Floats:
         u, v = points[edges.a] - points[apex], points[edges.b] - points[apex]
-        return (u * v).sum(axis=1) / np.maximum(_length(u) * _length(v), 1e-300)  # type: ignore[no-any-return]
+        return (u * v).sum(axis=1) / np.maximum(_length(u) * _length(v), 1e-300)
 
     excess = cosine(edges.c) + cosine(edges.d)
     wide = np.flatnonzero(excess < -1e-6)

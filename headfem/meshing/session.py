@@ -6,14 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from headfem.model.errors import Floats, Ints
+from headfem.model.errors import Floats, HeadFemError, Ints
 from headfem.model.topology import without_unused
 
 
 @contextmanager
 def gmsh_model(options: Mapping[str, float]) -> Iterator[Any]:
     """Yield the ``gmsh`` module with an empty model. A user's own session is left as it was."""
-    import gmsh
+    try:
+        import gmsh
+    except OSError as error:  # it links these libraries even where there is no screen
+        raise HeadFemError(
+            f"Gmsh cannot start ({error}). On Debian or Ubuntu: apt-get install libglu1-mesa "
+            "libgl1 libxrender1 libxcursor1 libxft2 libxinerama1 libgomp1"
+        ) from error
 
     ours = not gmsh.isInitialized()
     if ours:

@@ -133,7 +133,7 @@ def make_tissues(
     else:
         values: list[Any] = (
             list(conductivities) if np.iterable(conductivities) else [conductivities]
-        )  # type: ignore[arg-type]
+        )
         if len(values) != len(names):
             raise HeadFemError(
                 f"There are {len(values)} conductivities for {len(names)} tissues "

@@ -64,7 +64,7 @@ def cell_quality(head: HeadMesh) -> Floats:
         ((head.points[a] - head.points[b]) ** 2).sum(axis=1)
         for a, b in zip(first, second, strict=True)
     )
-    return 6 * np.sqrt(2) * topology.cell_volumes(head.points, head.cells) / (squares / 6) ** 1.5  # type: ignore[no-any-return]
+    return 6 * np.sqrt(2) * topology.cell_volumes(head.points, head.cells) / (squares / 6) ** 1.5
 
 
 def skull_thickness(head: HeadMesh) -> Floats:

@@ -46,7 +46,7 @@ def _lattice(corners: Floats, spacing: float) -> Floats:
     """The multiples of the spacing in the box round some points."""
     low, high = np.ceil(corners.min(axis=0) / spacing), np.floor(corners.max(axis=0) / spacing)
     axes = np.meshgrid(*map(np.arange, low, high + 1), indexing="ij")
-    return spacing * np.stack(axes, axis=-1).reshape(-1, 3)
+    return np.stack(axes, axis=-1, dtype=float).reshape(-1, 3) * spacing
 
 
 def _sheet(head: HeadMesh, spacing: float, depth: float) -> Floats:

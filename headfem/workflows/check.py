@@ -17,8 +17,8 @@ from headfem.io.events import find_events
 from headfem.io.files import existing
 from headfem.io.mne_files import through_mne
 from headfem.io.recording_files import open_recording
-from headfem.io.surface_sets import read_layers
-from headfem.io.surfaces import Layer, is_freesurfer
+from headfem.io.surface_sets import holds_surfaces, read_layers
+from headfem.io.surfaces import Layer
 from headfem.io.transforms import read_landmarks, read_trans
 from headfem.io.volumes import VOLUME_SUFFIXES, read_segmentation
 from headfem.meshing.envelopes import cropped, label_faults
@@ -42,7 +42,6 @@ from headfem.workflows.stored import load
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SURFACES = (".surf", ".gii", ".gii.gz", ".tri", ".off", ".bnd", ".stl", ".ply", ".obj", ".geom")
 _MESHES = (".head", ".msh", ".vtu", ".vtk", ".xdmf", ".xmf", ".mesh", ".meshb", ".inp", ".med")
 _RECORDINGS = (".set", ".fdt", ".vhdr", ".vmrk", ".eeg", ".edf", ".bdf", ".gdf", ".cnt", ".mff")
 _FIF = (".fif", ".fif.gz")
@@ -74,7 +73,7 @@ class Check:
         if self._layers:
             yield _finding("The surfaces", self._nesting)
         for head_name, head in self._heads:
-            self.picture = lambda head=head: anatomy.plot_head(head)  # type: ignore[misc]
+            self.picture = lambda head=head: anatomy.plot_head(head)
             for name, cap in self._caps:
                 yield _finding(f"{name} on {head_name}", self._seating, head, cap)
 
@@ -83,7 +82,7 @@ class Check:
         name = path.name.lower()
         if name.endswith(_RECORDINGS):
             self._recording(facts, path)
-        elif path.is_dir() or name.endswith(_SURFACES) or is_freesurfer(path):
+        elif holds_surfaces(path):
             self._surfaces(facts, path)
         elif (kind := archive_kind(path)) not in (None, "head") or (
             name.endswith(".npz") and not kind

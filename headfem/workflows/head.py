@@ -1,7 +1,7 @@
 """The head that users hold, and its files."""
 
-from collections.abc import Callable
-from dataclasses import fields
+from collections.abc import Callable, Mapping
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -12,6 +12,7 @@ from headfem.io.meshes import (
     check_head_suffix,
     export_head,
 )
+from headfem.io.surface_sets import holds_surfaces
 from headfem.io.volumes import VOLUME_SUFFIXES
 from headfem.model import anatomy
 from headfem.model.anatomy import Conductivities, Numbering
@@ -86,13 +87,17 @@ def read_head(
         unit: "m", "cm", "mm" or the metres in one unit. The default goes by the head's size.
     """
     file = existing(path)
-    if file.is_dir() or file.name.lower().endswith(VOLUME_SUFFIXES):
-        how = "surfaces" if file.is_dir() else "labels"
+    if (surfaces := holds_surfaces(file)) or file.name.lower().endswith(VOLUME_SUFFIXES):
+        how = "surfaces" if surfaces else "labels"
         raise HeadFemError(f"{path} is no mesh. Make a head of it with headfem mesh {how}.")
     if file.suffix.lower() != ".head" and archive_kind(file) is None:
         return Head._made(lambda: adopted(file, tissues, conductivities, unit))
     if tissues is not None or unit not in (None, "m"):
         raise HeadFemError(f"{path} has its own tissues and unit. Leave those options out.")
     head = Head._load(file)
-    given = anatomy.by_name(conductivities, {})
-    return head.with_conductivities(given) if given else head
+    if conductivities is None:
+        return head
+    if isinstance(conductivities, Mapping):
+        return head.with_conductivities(anatomy.by_name(conductivities, {}))
+    listed = anatomy.make_tissues([tissue.name for tissue in head.tissues], conductivities)  # type: ignore[arg-type]
+    return replace(head, tissues=listed, cell_conductivity=None)

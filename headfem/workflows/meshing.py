@@ -182,7 +182,7 @@ def template_head(
         _check([inner, inner, scalp], materials, details)
         text = note(
             "The template's outer skull is constructed: half way from fsaverage's inner skull to "
-            "its scalp, and at most 6 mm thick."
+            "its scalp, but no farther than 6 mm, and then smoothed."
         )
         return _filled(template_surfaces(inner, scalp, size), materials, details, landmarks, [text])
 
