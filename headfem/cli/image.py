@@ -92,7 +92,8 @@ def describe(summary: dict[str, Any], folder: Path) -> None:
     """Print the gist of a result, and where it is."""
     found, recording = summary["cortex"], summary["recording"]
     trials = f", the mean of {recording['trials']} trials" if recording["trials"] > 1 else ""
-    say(f"Imaged {recording['samples']:,} samples of {recording['channels']} channels{trials}.")
+    samples = f"{recording['samples']:,} samples" if recording["samples"] > 1 else "one sample"
+    say(f"Imaged {samples} of {recording['channels']} channels{trials}.")
     say(
         f"At {found['time_s']:.3f} s the cortex runs from {found['lowest_uV']:.1f} µV (near "
         f"{found['lowest_near']}) to {found['highest_uV']:.1f} µV (near {found['highest_near']})."

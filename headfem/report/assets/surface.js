@@ -162,12 +162,14 @@ class SurfaceMap {
   // L, R and the nose, wherever those directions lie across the view.
   compass(rows) {
     const { pen, raster } = this;
-    Object.assign(pen, { fillStyle: INK, font: "26px system-ui, sans-serif", textBaseline: "middle" });
+    Object.assign(pen, { fillStyle: INK, lineWidth: 4, font: "26px system-ui, sans-serif", textBaseline: "middle" });
     for (const [name, axis, sign] of [["L", 0, -1], ["R", 0, 1], ["nose", 1, 1]]) {
       const [x, y, z] = rows.map((row) => sign * row[axis]);
       if (Math.abs(z) > 0.75) continue;
       const reach = (0.48 * raster.height) / Math.hypot(x, y);
-      pen.fillText(name, raster.width / 2 + 1.05 * reach * x, raster.height / 2 - reach * y);
+      const place = [raster.width / 2 + 1.05 * reach * x, raster.height / 2 - reach * y];
+      pen.strokeText(name, ...place);
+      pen.fillText(name, ...place);
     }
   }
 
