@@ -58,6 +58,8 @@ def leadfield(
     sources = None if src is None else files.read_sources(src)
     fields = None
     if cap.head is not None and archive_kind(cap.head) == "fields":
+        if cap.tissues or cap.conductivities:
+            raise HeadFemError("Solved fields keep their tissues. Give the head to change them.")
         fields = ElectrodeFields._load(cap.head)
     elif matched is None and given is None:
         raise HeadFemError("There are no electrodes. Give a recording, or --electrodes.")

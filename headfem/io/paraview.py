@@ -1,5 +1,6 @@
 """Potentials for ParaView, in metres and volts: one sample as .vtu, or every sample as .xdmf."""
 
+import io
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -67,23 +68,25 @@ def _write_steps(path: Path, scene: Scene) -> None:
     steps = Xml.SubElement(
         Xml.SubElement(root, "Domain"), "Grid", GridType="Collection", CollectionType="Temporal"
     )
-    with h5py.File(path.with_suffix(".h5"), "w") as store:
+    arrays, memory = path.with_suffix(".h5"), io.BytesIO()  # HDF5 itself crashes on a full disk
+    with h5py.File(memory, "w") as store:
         store.update(points=scene.points, cells=scene.cells, **scene.by_point, **scene.by_cell)
         for index, time in enumerate(times):
             store[f"potential/{index}"] = scene.potential[:, index].astype(np.float32)
             grid = Xml.SubElement(steps, "Grid", Name="headfem", GridType="Uniform")
             Xml.SubElement(grid, "Time", Value=repr(float(time)))
             cells = Xml.SubElement(grid, "Topology", TopologyType=shape, NumberOfElements=count)
-            _refer(cells, store["cells"])
-            _refer(Xml.SubElement(grid, "Geometry", GeometryType="XYZ"), store["points"])
+            _refer(cells, arrays, store["cells"])
+            _refer(Xml.SubElement(grid, "Geometry", GeometryType="XYZ"), arrays, store["points"])
             for key in (f"potential/{index}", *scene.by_point, *scene.by_cell):
                 where = "Cell" if key in scene.by_cell else "Node"
                 values = Xml.SubElement(grid, "Attribute", Name=key.split("/")[0], Center=where)
-                _refer(values, store[key])
+                _refer(values, arrays, store[key])
+    arrays.write_bytes(memory.getbuffer())
     Xml.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
 
 
-def _refer(parent: Xml.Element, array: h5py.Dataset) -> None:
+def _refer(parent: Xml.Element, file: Path, array: h5py.Dataset) -> None:
     item = Xml.SubElement(
         parent,
         "DataItem",
@@ -92,4 +95,4 @@ def _refer(parent: Xml.Element, array: h5py.Dataset) -> None:
         Precision=str(array.dtype.itemsize),
         Dimensions=" ".join(map(str, array.shape)),
     )
-    item.text = f"{Path(array.file.filename).name}:{array.name}"
+    item.text = f"{file.name}:{array.name}"
