@@ -46,6 +46,8 @@ def export_head(path: PathLike, head: HeadMesh) -> None:
         mesh.cell_data = {"tissue": [tags], "enclosed": [head.enclosed.astype(np.uint8)], **data}
     # What the format has no place for goes in a comment, which other programs skip.
     header = pack_head(head)[0] | {"notes": [], "by cell": head.cell_conductivity is not None}
+    changes = np.flatnonzero(np.diff(head.enclosed, prepend=False))
+    header["enclosed"] = [*changes.tolist(), len(head.cells)] if len(changes) < 50_000 else []
     remark = "headfem head " + json.dumps(header).replace("--", r"-\u002d").replace("$", r"\u0024")
     comment = "$Comments\n{}\n$EndComments\n" if kind == "gmsh22" else "\n<!-- {} -->\n"
     with staged_file(path) as temporary, redirect_stderr(StringIO()):
@@ -57,16 +59,19 @@ def export_head(path: PathLike, head: HeadMesh) -> None:
 
 
 def read_remark(path: Path) -> dict[str, Any]:
-    """The tissues, unit and landmarks that ``export_head`` left in a file. Others have none."""
+    """The tissues, cortex and landmarks that ``export_head`` left in a file. Others have none."""
     with reading(path, "a mesh"), path.open("rb") as stream:
-        stream.seek(max(path.stat().st_size - 2**16, 0))
+        stream.seek(max(path.stat().st_size - 2**20, 0))
         if (found := _REMARK.search(stream.read())) is None:
             return {}
         header = json.loads(found[1])
+        ends = np.minimum(header["enclosed"], path.stat().st_size).astype(np.int64)
         return {
             "conductivities": {entry["name"]: entry["conductivity"] for entry in header["tissues"]},
             "landmarks": {name: np.array(at, float) for name, at in header["landmarks"].items()},
             "by cell": header["by cell"],
+            # Runs of cells lie outside and inside the cortex in turn, and end at these numbers.
+            "enclosed": np.repeat(np.arange(len(ends)) % 2 == 1, np.diff([0, *ends])),
         }
 
 

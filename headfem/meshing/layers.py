@@ -34,7 +34,8 @@ def closed_layers(found: Named) -> tuple[Named, list[str]]:
         some = inner.points[:: len(inner.points) // 8 + 1]
         if (winding_numbers(outer, some) < 0.5).all():
             raise HeadFemError(
-                f"{name} does not lie inside {other}. Give nested surfaces, in one frame and unit."
+                f"{name} does not lie inside {other}. Give nested surfaces in one frame and unit, "
+                "and one surface round both hemispheres."
             )
     return layers, notes
 

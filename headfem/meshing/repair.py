@@ -32,6 +32,11 @@ def repaired(names: Sequence[str], given: Sequence[Surface]) -> tuple[list[Surfa
         faults = find_faults(surfaces, _TOUCHING * width)
         if not len(faults.places):
             return surfaces, [_report(names[j], given[j], surfaces[j], causes[j]) for j in causes]
+        flatter = {i: _without_spikes(surfaces[i]) for i in np.unique(faults.surfaces).tolist()}
+        if turn == 0 and any(flatter[i] is not surfaces[i] for i in flatter):
+            causes = {i: "has a spike" for i in flatter if flatter[i] is not surfaces[i]}
+            surfaces = [flatter.get(i, surface) for i, surface in enumerate(surfaces)]
+            continue
         for i, j in np.unique(faults.surfaces, axis=0).tolist():
             places = faults.between(i, j)
             if i == j:
@@ -46,7 +51,7 @@ def repaired(names: Sequence[str], given: Sequence[Surface]) -> tuple[list[Surfa
             if far or np.mean(moves > 0) > _MOST or turn == _ROUNDS:
                 raise HeadFemError(
                     f"{names[j]} {causes[j]} near {place(given[j].points[moves.argmax()])}, too "
-                    f"much to repair: {np.mean(moves > 0):.0%} of it would move, by up to "
+                    f"much to repair: {np.count_nonzero(moves)} of its points would move, by up to "
                     f"{1e3 * moves.max():.1f} mm. Check that the files share a frame, or mend the "
                     "segmentation there."
                 )
@@ -61,10 +66,25 @@ def _report(name: str, old: Surface, new: Surface, cause: str) -> str:
     )
 
 
+def _neighbour_mean(surface: Surface) -> sparse.csr_array:
+    a, b = surface.triangles.ravel(), np.roll(surface.triangles, 1, axis=1).ravel()
+    return sparse.csr_array((1 / np.bincount(a)[a], (a, b)))
+
+
+def _without_spikes(surface: Surface) -> Surface:
+    """Pull back the points that stand farther from their neighbours' ring than that is wide."""
+    mean, points = _neighbour_mean(surface), surface.points
+    middles = mean @ points
+    ring = mean @ (points**2).sum(axis=1) - (middles**2).sum(axis=1)  # its squared radius
+    spikes = ((points - middles) ** 2).sum(axis=1, keepdims=True) > 4 * ring[:, None]
+    return (
+        Surface(np.where(spikes, middles, points), surface.triangles) if spikes.any() else surface
+    )
+
+
 def _smoothed(surface: Surface, places: Floats, turn: int) -> Surface:
     """Move the points round the places to the middle of their neighbours, more with each turn."""
-    a, b = surface.triangles.ravel(), np.roll(surface.triangles, 1, axis=1).ravel()
-    mean = sparse.csr_array((1 / np.bincount(a)[a], (a, b)))
+    mean = _neighbour_mean(surface)
     centres = surface.points[surface.triangles].mean(axis=1)
     loose = np.zeros(len(surface.points), bool)
     loose[surface.triangles[KDTree(centres).query(places)[1]]] = True

@@ -63,8 +63,10 @@ def adopted(
         mesh = HeadMesh(
             points, cells, labels[place], tuple(materials[i] for i in used), labels[place] == 0
         )
-        landmarks = remark.get("landmarks", {})
-    return with_cortex(replace(mesh, landmarks=landmarks, notes=(*notes, *repairs)))
+        mesh = replace(mesh, landmarks=remark.get("landmarks", {}), notes=(*notes, *repairs))
+    if not tissues and len(remark.get("enclosed", ())) == len(cells):
+        return replace(mesh, enclosed=remark["enclosed"])
+    return with_cortex(mesh)
 
 
 def _checked_tags(file: Path, volumes: Floats, tags: Ints | None, names: Mapping[int, str]) -> Ints:

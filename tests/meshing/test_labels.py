@@ -47,6 +47,7 @@ def test_four_shells_in_voxels_give_the_series(write_volume, gain_error):
     labels = np.select([r <= 78, r <= 80, r <= 86, r <= 92], [4, 3, 2, 1]).astype(np.uint8)
     head = hf.mesh_labels(write_volume(labels, np.eye(4), "a.nii"), TISSUES, resolution="coarse")
     error, rdm = gain_error(head, model, centre=0.094)
+    print(f"median error {error:.2%}, RDM {rdm:.2%}")
     assert error < 0.01 and rdm < 0.005  # the targets are 3 % and 1 %
 
 

@@ -152,8 +152,11 @@ def test_a_folded_brain_gets_a_smooth_cortex_round_it(tmp_path):
         [brain, *(icosphere(r, 3) for r in (0.078, 0.085, 0.092))], resolution=0.0075
     )
     head.save(tmp_path / "a.vtu")
-    found = hf.read_head(tmp_path / "a.vtu")
-    assert "envelope" in found.notes[0] and found.volumes == pytest.approx(head.volumes)
+    assert np.array_equal(hf.read_head(tmp_path / "a.vtu").enclosed, head.enclosed)
+    found = hf.read_head(tmp_path / "a.vtu", ["grey", "csf", "skull", "scalp"])
+    assert "envelope" in found.notes[0] and found.volumes["csf"] == pytest.approx(
+        head.volumes["csf"]
+    )
     assert found.enclosed[found.labels == 0].all() and not found.enclosed[found.labels > 1].any()
     assert found.cortex.areas.sum() < 1.15 * 4 * np.pi * 0.072**2 < head.cortex.areas.sum()
 

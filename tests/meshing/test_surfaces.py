@@ -182,6 +182,13 @@ def test_a_surface_that_crosses_itself_is_smoothed_there(eggs):
     assert head.volumes["brain"] == pytest.approx(eggs[0].volume, rel=0.005)
 
 
+@pytest.mark.parametrize("height", [0.04, -0.17])
+def test_a_spike_is_pulled_back_and_nothing_else_moves(height, eggs, egg_head):
+    head = mesh([bumped(eggs[0], height, 0.001), *eggs[1:]])
+    assert len(head.notes) == 1 and "moving 1 of its points" in head.notes[0]
+    assert head.volumes == pytest.approx(egg_head.volumes, rel=1e-3)
+
+
 @pytest.mark.parametrize(
     ("change", "words"),
     [
