@@ -132,7 +132,14 @@ def solve_transfer(head: HeadMesh, electrodes: Electrodes, order: int) -> Floats
 
 
 def _smooth_part(surface: Surface, weights: Floats) -> Floats:
-    """Diffuse weights (points, k) over about one spacing of the points, keeping their sums."""
+    """Take the ripple between neighbours out of weights (points, k), keeping their sums."""
     areas = surface.areas
-    diffuse = splu((sparse.diags_array(areas) + areas.mean() * surface.stiffness).tocsc()).solve
-    return areas[:, None] * diffuse(areas[:, None] * diffuse(weights))
+    diffuse = splu((sparse.diags_array(areas) + areas.mean() / 2 * surface.stiffness).tocsc()).solve
+
+    def blur(values: Floats) -> Floats:
+        for _ in range(4):
+            values = areas[:, None] * diffuse(values)
+        return values
+
+    once = blur(weights)
+    return once + blur(weights - once)  # the second term gives back what was smooth after all

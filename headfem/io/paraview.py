@@ -82,7 +82,7 @@ def _write_steps(path: Path, scene: Scene) -> None:
                 where = "Cell" if key in scene.by_cell else "Node"
                 values = Xml.SubElement(grid, "Attribute", Name=key.split("/")[0], Center=where)
                 _refer(values, arrays, store[key])
-    arrays.write_bytes(memory.getbuffer())
+    arrays.write_bytes(memory.getvalue())
     Xml.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
 
 
