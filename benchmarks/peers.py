@@ -96,7 +96,9 @@ def main():
     from matplotlib.figure import Figure
 
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("-o", "--out", type=Path, default=Path("out"), help="folder for the plot")
+    parser.add_argument(
+        "-o", "--output", type=Path, default=Path("out"), help="folder for the plot"
+    )
     parser.add_argument("--finest", action="store_true", help="add OpenMEEG's half-hour meshes")
     options = parser.parse_args()
     cases = {"spheres": "Three shells, against the series at eccentricity 0.9"}
@@ -127,8 +129,8 @@ def main():
         ax.set_title(title, fontsize=10)
         ax.grid(which="both", alpha=0.3)
         ax.legend()
-    options.out.mkdir(parents=True, exist_ok=True)
-    figure.savefig(options.out / "peers.png", dpi=110)
+    options.output.mkdir(parents=True, exist_ok=True)
+    figure.savefig(options.output / "peers.png", dpi=110)
 
 
 if __name__ == "__main__":

@@ -12,9 +12,11 @@ from headfem.cli.options import CapInputs, grouped
 @grouped
 def leadfield(
     cap: CapInputs,
-    out: Annotated[
+    output: Annotated[
         Path,
-        typer.Option("-o", "--out", help="NAME-fwd.fif for MNE; any other name for headfem.load."),
+        typer.Option(
+            "--output", "-o", help="NAME-fwd.fif for MNE; any other name for headfem.load."
+        ),
     ],
     recording: Annotated[
         Path | None,
@@ -50,7 +52,7 @@ def leadfield(
     from headfem.workflows.mne_forward import usable_sources
     from headfem.workflows.recordings import on_head
 
-    for path in filter(None, (out, save_fields)):
+    for path in filter(None, (output, save_fields)):
         check_writable(path)
     check_choice("--order", order, (1, 2))
     matched = None if recording is None else files.recording_cap(recording, cap.electrodes)
@@ -79,8 +81,8 @@ def leadfield(
     if save_fields is not None:
         fields.save(save_fields)
     field = lead_field(fields, electrodes, positions[kept])
-    if is_fif(out):
-        files.write_for_mne(out, field, to_mri, sources, kept)
+    if is_fif(output):
+        files.write_for_mne(output, field, to_mri, sources, kept)
     else:
-        field.save(out)
-    say(f"Wrote the gain of {len(electrodes)} electrodes and {kept.sum():,} sources to {out}.")
+        field.save(output)
+    say(f"Wrote the gain of {len(electrodes)} electrodes and {kept.sum():,} sources to {output}.")

@@ -88,4 +88,4 @@ def _conductivity_around(head: HeadMesh, contacts: Electrodes) -> Floats:
     length = np.linalg.norm(across, axis=1, keepdims=True)
     step = 0.1 * across / np.sqrt(length) * (np.array(contacts.kinds) == "ecog")[:, None]
     sides = [head._locate(points + sign * step)[0] for sign in (1, -1)]
-    return sum(np.where(cells >= 0, head.conductivity[cells], 0) for cells in sides) / 2
+    return np.mean([np.where(cells >= 0, head.conductivity[cells], 0) for cells in sides], axis=0)
