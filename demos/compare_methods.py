@@ -62,9 +62,7 @@ def correlation(maps, truth, where):
 def main(out, small=False):
     mne.set_log_level("error")
     counts, levels = ((32,), (0.01, 0.3)) if small else ((32, 64, 128, 256), (0.01, 0.03, 0.1, 0.3))
-    head, other = (
-        hf.template_head(size) for size in ((0.02, 0.016) if small else ("medium", 0.0065))
-    )
+    head, other = map(hf.template_head, (0.02, 0.016) if small else (0.013, "medium"))
     full, rng = hf.align_electrodes(head, "biosemi256").electrodes, np.random.default_rng(0)
     full = full.pick([full.names[i] for i in evenly(full, counts[-1])])
     field = hf.potential_field(other, scenes(other.cortex, 6 if small else 20, rng))
@@ -72,12 +70,15 @@ def main(out, small=False):
     truth = other.cortex.sampler(head.cortex.points) @ field.cortex / clean.std(axis=0)
     clean, noise = clean / clean.std(axis=0), rng.standard_normal(clean.shape)
     transfer, figures, where = hf.transfer_matrix(head, full), {}, None
+    fields, grid = hf.electrode_fields(head, full), head.source_space(spacing=0.012, depth=0.008)
+    currents = {}
     for count in counts:
         cap = full.pick(full.names[:count])
         imagers = {
             name: hf.cortical_imager(head, cap, transfer=transfer[:count], **options)
             for name, options in IMAGERS.items()
         }
+        lwmn = hf.current_imager(fields, cap, grid)
         for level in levels:
             data = 1e-6 * (clean + level * noise)[:count]
             images = {name: imager.apply(data) for name, imager in imagers.items()}
@@ -85,6 +86,10 @@ def main(out, small=False):
             maps = {name: image.potential for name, image in images.items()}
             for name, values in (maps | scalp_maps(head, cap, data)).items():
                 figures.setdefault(name, {})[count, level] = correlation(values, truth, where)
+            currents[count, level] = lwmn.apply(data).amplitude
+    ecog = hf.potential_field(head, hf.Monopoles(grid, np.hstack(list(currents.values())))).cortex
+    scores = (correlation(maps, truth, where) for maps in np.split(ecog, len(currents), axis=1))
+    figures["from LWMN monopoles"] = dict(zip(currents, scores, strict=True))
     show(out, figures, counts, levels)
     return figures
 

@@ -61,7 +61,10 @@ def main(out, small=False):
     head = hf.mesh_spheres(MODEL, "coarse" if small else "medium")
     grid = np.mgrid[-8:9, -8:9, 0:9].reshape(3, -1).T / 100
     grid = grid[np.linalg.norm(grid, axis=1) < 0.087]
-    fields, paper = hf.electrode_fields(head, CAP), {"parameter": "discrepancy", "truncate": True}
+    fields, paper = (
+        hf.electrode_fields(head, CAP),
+        {"parameter": "discrepancy", "truncate": True, "balanced": False},
+    )
     imagers = {m: hf.current_imager(fields, CAP, grid, m, **paper) for m in ("lwmn", "wmn", "mn")}
     imagers["lwmn dipoles"] = hf.current_imager(fields, CAP, grid, source="dipole", **paper)
     draws = np.random.default_rng(0).standard_normal((5 if small else 20, len(CAP)))

@@ -56,24 +56,31 @@ class SurfacePrior:
 class SourcePrior:
     """The penalties ‖x‖², ‖W x‖² and ‖L W x‖² of He, Yao, Lian and Wu (2002).
 
-    W holds the norm of each source's gain, and L is the Laplacian of the sources' grid.
+    W holds the norm of each source's gain, and L is the Laplacian of the sources' grid. Balanced
+    monopoles sum to zero.
     """
 
-    def __init__(self, positions: Floats, weighting: str) -> None:
-        self.weighting = weighting
+    def __init__(self, positions: Floats, weighting: str, balanced: bool = False) -> None:
+        self.weighting, self._balanced = weighting, balanced
         self._laplacian = factor(grid_laplacian(positions)) if weighting == "lwmn" else None
 
     def spread(self, gain: Floats) -> Floats:
         """Σ Aᵀ (sources × axes, electrodes), for a reference-free A (electrodes, sources, axes)."""
         columns = gain.transpose(1, 2, 0).reshape(gain.shape[1], -1)
-        if self.weighting != "mn":
-            norms = np.linalg.norm(columns, axis=1, keepdims=True)
-            weights = np.maximum(norms, _LEAST_WEIGHT * np.median(norms) or 1.0)
-            columns = columns / weights
-            if self._laplacian is not None:
-                columns = self._laplacian.solve(self._laplacian.solve(columns))
-            columns = columns / weights
-        return columns.reshape(-1, len(gain))
+        norms = np.linalg.norm(columns, axis=1, keepdims=True)
+        weights = np.maximum(norms, _LEAST_WEIGHT * np.median(norms) or 1.0)
+        spread = self._covariance(columns, weights)
+        if self._balanced:  # the prior given 1ᵀ x = 0 is Σ - Σ 1 1ᵀ Σ / 1ᵀ Σ 1
+            net = self._covariance(np.ones_like(weights), weights)
+            spread = spread - net * spread.sum(axis=0) / net.sum()
+        return spread.reshape(-1, len(gain))
+
+    def _covariance(self, columns: Floats, weights: Floats) -> Floats:
+        if self.weighting == "mn":
+            return columns
+        if self._laplacian is None:
+            return columns / weights**2
+        return np.asarray(self._laplacian.solve(self._laplacian.solve(columns / weights)) / weights)
 
 
 def grid_laplacian(positions: Floats) -> sparse.csr_array:

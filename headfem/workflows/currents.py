@@ -196,6 +196,7 @@ def current_imager(
     *,
     parameter: str | float = "likelihood",
     truncate: bool = False,
+    balanced: bool = True,
     gain: ArrayLike | None = None,
 ) -> CurrentImager:
     """Prepare to estimate sources at positions (sources, 3), in m, inside the cortex.
@@ -209,6 +210,8 @@ def current_imager(
         parameter: as in ``cortical_imager``.
         truncate: use a truncated SVD instead of Tikhonov's filter. The paper does, with
             ``parameter="discrepancy"``.
+        balanced: make monopoles sum to zero, as the brain's currents do. The paper does not, and
+            then the rest leaves evenly through the scalp.
         gain: (electrodes, sources) for monopoles or (electrodes, sources, 3) for dipoles, on any
             reference, to use instead of solving.
     """
@@ -217,7 +220,7 @@ def current_imager(
     check_parameter(parameter, truncate)
     check_cap(electrodes)
     positions = as_points("positions", positions)
-    prior = SourcePrior(positions, method)
+    prior = SourcePrior(positions, method, balanced and source == "monopole" and len(positions) > 1)
     if gain is None:
         field = lead_field(head, electrodes, positions, source=source)  # type: ignore[arg-type]
     else:

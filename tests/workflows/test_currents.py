@@ -28,6 +28,15 @@ def test_the_default_finds_a_source_and_a_sink(imager):
     assert np.linalg.norm(positions[np.argsort(-strengths)] - POLES, axis=1).max() < 0.016
 
 
+@pytest.mark.parametrize("method", ["lwmn", "wmn", "mn"])
+def test_monopoles_conserve_current_and_still_explain_the_data(method):
+    data = MODEL.dipole_gain(CAP.positions, [(0, 0, 0.03)])[:, 0, 2]
+    imager = hf.current_imager(MODEL, CAP, GRID, method)
+    currents = imager.apply(data).amplitude
+    assert abs(currents.sum()) < 1e-6 * np.abs(currents).sum()
+    assert hf.compare(imager.lead_field.apply(currents), data).relative < 0.01
+
+
 def test_dipoles_show_the_place_and_the_direction():
     data = MODEL.dipole_gain(CAP.positions, POLES[:1])[:, 0, 1]
     image = hf.current_imager(MODEL, CAP, GRID, source="dipole").apply(data)
@@ -38,7 +47,7 @@ def test_dipoles_show_the_place_and_the_direction():
 
 def test_minimum_norm_of_a_user_s_gain_is_its_pseudoinverse():
     gain = np.random.default_rng(1).standard_normal((64, len(GRID)))
-    imager = hf.current_imager(None, CAP, GRID, "mn", gain=gain)
+    imager = hf.current_imager(None, CAP, GRID, "mn", gain=gain, balanced=False)
     expected = np.linalg.pinv(gain - gain.mean(axis=0), rtol=1e-10) @ DATA
     assert hf.compare(imager.apply(DATA, noise_std=0).amplitude, expected).relative < 1e-3
 
