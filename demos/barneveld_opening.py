@@ -36,7 +36,7 @@ def main(out, small=False):
         head = hf.mesh_spheres(MODEL, size, openings=openings)
         predicted = hf.predict_scalp(head, grid, electrodes, ecog)
         figures[name] = error(predicted, eeg, line)
-        print(f"Predicted {name}: {figures[name]:.1%} off (paper, intact sphere: 15 to 200 %)")
+        print(f"Predicted, {name}: {figures[name]:.1%} off (paper, intact sphere: 15 to 200 %)")
         axes[2].plot(85 * angles[:-1], 1e6 * (predicted[:-1] - predicted[-1]), label=name)
     axes[2].set(xlabel="distance along the scalp (mm)", ylabel="EEG (µV)")
     axes[2].legend()

@@ -45,7 +45,7 @@ def main(out, small=False):
         print(f"{z:6} mm{''.join(columns)}")
         maps = {f"True ECoG, z = {z} mm": ecog, "From the EEG": restored, "Error": restored - ecog}
         for ax, (title, values) in zip(axes[:, i], maps.items(), strict=True):
-            hf.plot_surface(cortex, values, ax=ax, view=(90, 50), title=title)
+            hf.plot_surface(cortex, values, ax=ax, title=title)
     figure.savefig(out / "barneveld_transfer.png", dpi=90)
     return figures
 

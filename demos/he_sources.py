@@ -90,7 +90,7 @@ def main(out, small=False):
         for method in imagers if monopoles else ("lwmn", "lwmn dipoles"):
             draw_layers(next(rows), images[method][0], truth, f"{name}\n{method.upper()}")
     axes[-1].set_xticks(18 * np.arange(8) + 8, [f"z = {z} mm" for z in range(10, 90, 10)])
-    figure.savefig(out / "he_sources.png", dpi=90)
+    figure.savefig(out / "he_sources.png", dpi=90, bbox_inches="tight")
     return figures
 
 

@@ -11,7 +11,9 @@ from headfem.inverse.spectrum import Spectrum
 from headfem.model.errors import Floats, Ints
 from headfem.model.surface import Surface
 
-_DECISIVE = np.log(50)  # how much likelier the gradient's prior must be to replace the Laplacian's
+# The gain in log likelihood per electrode for which the gradient's prior replaces the Laplacian's.
+# Near a tie the Laplacian is the safer: it amplifies less noise.
+_MARGIN = 0.03
 
 
 class Restoration(NamedTuple):
@@ -68,7 +70,7 @@ class Cap:
             log_likelihood(spectrum.values, spectrum.power(scatter), variance)
             for spectrum in map(self._spectrum, ("laplacian", "gradient"))
         )
-        return "gradient" if rough > smooth + _DECISIVE else "laplacian"
+        return "gradient" if rough > smooth + _MARGIN * len(scatter) else "laplacian"
 
     def restore(
         self,

@@ -275,7 +275,7 @@ def cortical_imager(
             without noise) or "cauchy" (quasi-reversibility).
         penalty: "laplacian", "gradient" or "norm". By default "tsvd" and "pinv" take the norm.
             Tikhonov takes the Laplacian, or the gradient if a rule chooses the parameter and the
-            data are 50 times as likely under it, as over shallow sources.
+            data are clearly likelier under it, as over shallow sources.
         parameter: "likelihood" (the default), "discrepancy" (the default with the penalty "norm"),
             "gcv", "lcurve", or a number: λ as a share of the largest eigenvalue, or the count of
             components for "tsvd". The Cauchy method takes "auto", "balancing" or a number.
