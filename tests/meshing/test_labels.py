@@ -178,6 +178,13 @@ def test_refusals(change, tissues, words, write_volume):
         mesh(write_volume(change(small_head())), tissues)
 
 
+def test_linear_resampling_into_integers_is_pointed_out(write_volume):
+    labels = np.array([0, 5, 7, 3, 2, 1], np.uint8)[small_head()]
+    assert not read_segmentation([write_volume(labels)], None).notes
+    blurred = ndimage.shift(labels, 0.4, order=1)
+    assert "resampled linearly" in read_segmentation([write_volume(blurred)], None).notes[0]
+
+
 def test_a_cut_off_file_and_too_many_voxels(write_volume, monkeypatch):
     path = write_volume(small_head())
     path.write_bytes(path.read_bytes()[:-500])
