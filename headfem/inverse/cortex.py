@@ -16,6 +16,14 @@ from headfem.model.surface import Surface
 _MARGIN = 0.03
 
 
+class Moments(NamedTuple):
+    """All that a kernel and its judgement need of the data y, however long they are."""
+
+    scatter: Floats  # (electrodes, electrodes), the mean of y yᵀ
+    strongest: Floats  # (electrodes,), the sample of the greatest global field power
+    variance: float | None  # of the noise, where it is known
+
+
 class Restoration(NamedTuple):
     """A kernel (points, electrodes) for some data, and how far to trust its images."""
 
@@ -46,10 +54,7 @@ class Cortex:
 
 
 class Cap:
-    """The decompositions for some of the electrodes and one shape of noise.
-
-    Data enter as their ``scatter``, the mean of y yᵀ, and their noise's ``variance`` or None.
-    """
+    """The decompositions for some of the electrodes and one shape of noise."""
 
     def __init__(self, cortex: Cortex, index: Ints, positions: Floats, whitener: Floats) -> None:
         self._cortex, self._index, self._whitener = cortex, index, whitener
@@ -73,50 +78,37 @@ class Cap:
         return "gradient" if rough > smooth + _MARGIN * len(scatter) else "laplacian"
 
     def restore(
-        self,
-        scatter: Floats,
-        variance: float | None,
-        penalty: str,
-        rule: str | float,
-        truncate: bool,
+        self, data: Moments, penalty: str, rule: str | float, truncate: bool
     ) -> Restoration:
         """Choose the parameter, and judge the kernel that it gives."""
-        spectrum, level = self._spectrum(penalty), variance
+        spectrum, variance = self._spectrum(penalty), data.variance
         if variance is None and rule == "discrepancy":
-            level = self._noise(scatter)[0]
-        choice = choose(spectrum, spectrum.power(scatter), level, rule, truncate)
-        kernel = spectrum.kernel(choice.filters)
-        is_mean = (penalty, rule, truncate) == ("laplacian", "likelihood", False)
-        judged = self._judged(kernel, choice.parameter, scatter, variance, is_mean)
-        errors = trust.left_out_error(spectrum.precision(choice.filters), scatter)
+            variance = self._noise(data.scatter)[0]
+        choice = choose(spectrum, spectrum.power(data.scatter), variance, rule, truncate)
+        judged = self._judged(data, spectrum.kernel(choice.filters), choice.parameter)
+        errors = trust.left_out_error(spectrum.precision(choice.filters), data.scatter)
         return judged._replace(left_out_error=errors)
 
-    def judge(
-        self, kernel: Floats, parameter: float, scatter: Floats, variance: float | None
-    ) -> Restoration:
+    def judge(self, data: Moments, kernel: Floats, parameter: float) -> Restoration:
         """Take the kernel of another method."""
         kernel = self._referenced(kernel - kernel.mean(axis=1, keepdims=True))
-        return self._judged(kernel, parameter, scatter, variance, False)
+        return self._judged(data, kernel, parameter)
 
-    def _judged(
-        self,
-        kernel: Floats,
-        parameter: float,
-        scatter: Floats,
-        variance: float | None,
-        is_mean: bool,
-    ) -> Restoration:
-        # Only under the Laplacian's prior has the potential at a point a finite variance.
-        smooth, other = self._spectrum("laplacian"), None if is_mean else kernel
-        estimate, precision = self._noise(scatter)
+    def _judged(self, data: Moments, kernel: Floats, parameter: float) -> Restoration:
+        # Only under the Laplacian's prior has the potential at a point a finite variance. Its noise
+        # is that of all samples and its scale that of the strongest, where the error is largest.
+        smooth = self._spectrum("laplacian")
+        noise = choose(smooth, smooth.power(data.scatter), data.variance, "likelihood", False)
+        power = (smooth.rows @ data.strongest) ** 2
+        estimate, precision = self._noise(data.scatter)
         return Restoration(
             kernel,
             parameter,
-            float(np.sqrt(estimate if variance is None else variance)),
-            trust.standard_deviation(smooth, self._unseen, smooth.power(scatter), variance, other),
+            float(np.sqrt(estimate if data.variance is None else data.variance)),
+            trust.standard_deviation(smooth, self._unseen, power, noise.variance, kernel),
             self._cortex.point_spread.width(kernel, self.transfer),
-            trust.left_out_error(precision, scatter),
-            trust.suspects(precision, scatter),
+            trust.left_out_error(precision, data.scatter),
+            trust.suspects(precision, data.scatter),
         )
 
     def _noise(self, scatter: Floats) -> tuple[float, Floats]:

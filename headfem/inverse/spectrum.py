@@ -11,6 +11,7 @@ for the generalized inverse.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -38,6 +39,11 @@ class Spectrum:
             raise HeadFemError("All electrodes see the same potential. Check the matrix.")
         rows = axes[:, ::-1].T @ whitener
         return cls(np.maximum(values[::-1] / scale, ROUNDING), rows, spread @ rows.T / scale, scale)
+
+    @cached_property
+    def columns(self) -> Floats:
+        """Q⁺ (electrodes, components): the data that each component stands for."""
+        return np.linalg.pinv(self.rows)
 
     def power(self, scatter: Floats) -> Floats:
         """The mean square of each component of Q y, from the mean of y yᵀ."""

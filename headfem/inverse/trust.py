@@ -21,20 +21,18 @@ def unseen_variance(spectrum: Spectrum, transfer: Floats, draws: Floats) -> Floa
 
 
 def standard_deviation(
-    spectrum: Spectrum, unseen: Floats, power: Floats, variance: float | None, kernel: Floats | None
+    spectrum: Spectrum, unseen: Floats, power: Floats, variance: float | None, kernel: Floats
 ) -> Floats:
     """The expected error (points,) of any linear image, under the prior that the data favour.
 
     It is the posterior variance, plus the kernel's expected distance from the posterior mean.
-    Without a kernel, the image is that mean.
     """
     s = spectrum.values
     weight, scale = fit_prior(s, power, variance)
     patterns = spectrum.patterns
     total = unseen + np.einsum("pc,pc,c->p", patterns, patterns, weight / (s * (s + weight)))
-    if kernel is not None:
-        apart = kernel @ np.linalg.pinv(spectrum.rows) - patterns / (s + weight)
-        total += apart**2 @ (s + weight)
+    apart = kernel @ spectrum.columns - patterns / (s + weight)
+    total += apart**2 @ (s + weight)
     return np.asarray(np.sqrt(scale * total))
 
 
@@ -129,6 +127,3 @@ def farthest_points(points: Floats, count: int) -> Ints:
         distances = np.minimum(distances, np.einsum("ij,ij->i", offsets, offsets))
         chosen[i] = distances.argmax()
     return chosen
-
-
-_farthest_points = farthest_points

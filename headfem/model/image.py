@@ -27,7 +27,7 @@ class CorticalMap:
         method: the name of the method.
         parameter: the regularisation parameter that was used.
         settings: how the image was made, as plain values.
-        std: (points,) in V, the standard deviation of the potential at one sample.
+        std: (points,) in V, the standard deviation of the potential at the strongest sample.
         resolution: (points,) in m, the full width at half maximum of a point's image.
         covered: (points,), true under the cap. Elsewhere the image is an extrapolation.
         left_out_error: (electrodes,) in V, the root mean square error of each electrode when it

@@ -34,7 +34,7 @@ def cortex_of(head: Any) -> Surface:
         return icosphere(head.radii[0], 5)
     head = head.head if isinstance(head, ElectrodeFields) else head
     check_solve(head, 2)
-    return head.cortex  # type: ignore[no-any-return]
+    return head.cortex
 
 
 def conductor_of(head: Any, electrodes: Electrodes, transfer: ArrayLike | None) -> Conductor:

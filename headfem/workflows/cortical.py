@@ -39,7 +39,7 @@ class CorticalImage(CorticalMap):
         points, triangles: the cortex, (points, 3) and (triangles, 3).
         potential: (points,) or (points, times) in V, against the average of the electrodes.
         times: (times,) in s, or None if the data had none.
-        std: (points,) in V, the expected error of the potential at a sample of average strength.
+        std: (points,) in V, the expected error of the potential at the strongest sample.
         resolution: (points,) in m, the full width at half maximum of a point's image.
         covered: (points,), true under the cap. Elsewhere the image is an extrapolation.
         electrodes, data: those that were used, and their values in V with the average reference.
@@ -205,20 +205,16 @@ class CorticalImager:
     ) -> tuple[Restoration, dict[str, Any]]:
         if self._method == "cauchy":
             return self._restore_by_cauchy(cap, measured, rule)
-        scatter, variance, truncate = (
-            measured.scatter,
-            measured.noise.variance,
-            self._method != "tikhonov",
-        )
+        data, truncate = measured.moments, self._method != "tikhonov"
         penalty = self._penalty or ("norm" if truncate else "laplacian")
         if rule is None:  # the likelihood of white noise on the cortex takes any noise for signal
             rule = "discrepancy" if penalty == "norm" else "likelihood"
         name = rule if isinstance(rule, str) else "given"
         if self._method == "pinv":
-            rule, name = len(scatter), "none"
+            rule, name = len(data.scatter), "none"
         elif not (self._penalty or truncate or name == "given"):
-            penalty = cap.likely_penalty(scatter, variance)
-        found = cap.restore(scatter, variance, penalty, rule, truncate)
+            penalty = cap.likely_penalty(data.scatter, data.variance)
+        found = cap.restore(data, penalty, rule, truncate)
         return found, {"penalty": penalty, "rule": name}
 
     def _restore_by_cauchy(
@@ -237,7 +233,7 @@ class CorticalImager:
             self._cauchy = {names: CauchyOperator(self._conductor.head, measured.electrodes)}
         noise_std = None if variance is None else float(np.sqrt(variance))
         fit = self._cauchy[names].fit(measured.condensed(), rule, noise_std)
-        found = cap.judge(fit.kernel, fit.parameter, measured.scatter, variance)
+        found = cap.judge(measured.moments, fit.kernel, fit.parameter)
         return found, dict(fit.settings)
 
 

@@ -156,7 +156,7 @@ class CurrentImager:
         needed = 8 * self._field.gain[0].size * measured.count
         check_memory("This image", needed, "Crop or decimate the recording, or use fewer sources.")
         spectrum = self._spectrum(measured)
-        power = spectrum.power(measured.scatter)
+        power = spectrum.power(measured.moments.scatter)
         choice = choose(spectrum, power, measured.noise.variance, rule, self._truncate)
         kernel, (values, times) = spectrum.kernel(choice.filters), measured.whole()
         gain = self._field.gain.reshape(shape[0], -1)[measured.index]

@@ -61,9 +61,9 @@ def ecog_grid(
     check_limit("channels", columns * rows, "Use a wider spacing.")
     start = cortex.project(as_points("centre", centre)[:1])
     if start.distances[0] > _radius(cortex):
-        raise HeadFemError(f"The centre {centre} is far from the cortex. Give it in metres.")
-    offsets = np.indices((int(rows), int(columns)))[::-1].reshape(2, -1).T
-    offsets = spacing * (offsets - offsets.mean(axis=0))
+        raise HeadFemError(f"The centre {centre!r} is far from the cortex. Give it in metres.")
+    places = np.indices((int(rows), int(columns)))[::-1].reshape(2, -1).T
+    offsets = spacing * (places - places.mean(axis=0))
     positions = _walk(
         cortex, start.points, offsets @ _axes(_normals(cortex, start.points)[0], along)
     )
@@ -141,7 +141,9 @@ def _axes(normal: Floats, along: ArrayLike | None) -> Floats:
     default = (0, 1, 0) if abs(normal[1]) < 0.9 else (1, 0, 0)
     across = np.cross(normal, _unit(as_points("along", default if along is None else along)[0]))
     if np.linalg.norm(across) < 0.05:
-        raise HeadFemError(f"along={along} points out of the cortex. Give a direction in the grid.")
+        raise HeadFemError(
+            f"along={along!r} points out of the cortex. Give a direction in the grid."
+        )
     return _unit(np.array([np.cross(across, normal), across]))
 
 

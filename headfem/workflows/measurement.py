@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from headfem.inverse.cortex import Moments
 from headfem.inverse.noise import Noise, baseline_covariance, contrasts, whiten
 from headfem.io.recordings import channel_samples, incidence
 from headfem.model.electrodes import Electrodes
 from headfem.model.errors import Floats, HeadFemError, check_positive
+from headfem.model.image import sample_at
 from headfem.workflows.fields import check_electrodes
 
 _TOO_FEW = "An image needs three good electrodes or more. Give more channels."
@@ -44,10 +46,14 @@ class Measurement:
         self.noise, self.noise_source = self._noise(noise_std, noise_cov, cap)
 
     @cached_property
-    def scatter(self) -> Floats:
-        """The mean of y yᵀ over all samples, which is all that the choice of a parameter needs."""
-        pieces = (self._potentials(values) for _, values in self._samples.chunks())
-        return np.asarray(sum(piece @ piece.T for piece in pieces) / self.count)
+    def moments(self) -> Moments:
+        """What the choice of a parameter needs, from one pass over the samples."""
+        total, peaks = np.zeros((len(self.index),) * 2), []
+        for _, values in self._samples.chunks():
+            piece = self._potentials(values)
+            total += piece @ piece.T
+            peaks.append(piece[:, sample_at(piece, None, None)].copy())
+        return Moments(total / self.count, max(peaks, key=lambda y: y @ y), self.noise.variance)
 
     def whole(self) -> tuple[Floats, Floats | None]:
         """The potentials (electrodes,) or (electrodes, times) in V, and their times in s."""
@@ -63,7 +69,7 @@ class Measurement:
         """As many samples as electrodes at most, with the recording's mean of y yᵀ."""
         if self.count <= len(self.index):
             return self.whole()[0]
-        powers, axes = np.linalg.eigh(self.scatter)
+        powers, axes = np.linalg.eigh(self.moments.scatter)
         return np.asarray(axes * np.sqrt(len(powers) * np.maximum(powers, 0)))
 
     def leveller(self, gain: Floats, kernel: Floats) -> Callable[[Floats], Floats]:

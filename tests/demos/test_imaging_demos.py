@@ -60,8 +60,10 @@ def test_he_sources(demo):
 def test_he_cortex(demo):
     figures = demo("he_cortex")
     for level, target in ((0, 0.02), (0.05, 0.15), (0.1, 0.205)):
-        assert figures[level]["likelihood"] < min(target, 1.15 * figures[level]["best"])
+        assert figures[level]["likelihood"] < target
         assert figures[level]["held"] > 0.9
+    for level in (0.05, 0.1):  # exact data show the coarse mesh: test_cortical.py has the default
+        assert figures[level]["likelihood"] < 1.15 * figures[level]["best"]
 
 
 def test_compare_methods(demo):

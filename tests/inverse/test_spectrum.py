@@ -106,7 +106,7 @@ def test_standard_deviations_are_the_errors_of_draws_from_the_prior(kept):
     )
     filters = SPECTRUM.truncation(kept) if kept else chosen(data, "likelihood").filters
     kernel = SPECTRUM.kernel(filters)
-    std = trust.standard_deviation(SPECTRUM, unseen, power, None, kernel if kept else None)
+    std = trust.standard_deviation(SPECTRUM, unseen, power, None, kernel)
     assert std == pytest.approx(np.std(kernel @ data - sources, axis=1), rel=0.06)
 
 

@@ -57,9 +57,12 @@ def test_the_exact_transfer_joins_the_series_on_both_surfaces():
 
 
 def test_exact_data_give_the_cortex_on_the_default_mesh():
-    image = hf.cortical_imager(hf.mesh_spheres(MODEL), CAP).apply(CLEAN)
-    upper = image.points[:, 2] >= 0
-    assert hf.compare(image.potential[upper], exact(image.points[upper])).relative < 0.02
+    imager = hf.cortical_imager(hf.mesh_spheres(MODEL), CAP)
+    upper = imager.cortex.points[:, 2] >= 0
+    truth = exact(imager.cortex.points[upper])
+    images = (imager.apply(CLEAN, parameter=p) for p in (None, *np.logspace(-11, -7, 9)))
+    default, *others = (hf.compare(image.potential[upper], truth).relative for image in images)
+    assert default < min(0.02, 1.15 * min(others))
 
 
 @pytest.mark.parametrize(("level", "target"), [(0, 0.02), (0.05, 0.15), (0.1, 0.205)])
@@ -184,6 +187,11 @@ def test_trust_falls_with_noise_with_fewer_electrodes_and_off_the_cap(imager):
     ):
         assert np.median(worse.resolution[z > 0]) > 1.15 * np.median(good.resolution[z > 0])
         assert np.median(worse.std[z > 0]) > 1.15 * np.median(good.std[z > 0])
+
+
+def test_intervals_hold_at_the_peak_of_a_long_quiet_recording(imager):
+    image = imager.apply(np.outer(CLEAN, np.arange(200) == 70) + 0.05 * NOISE)
+    assert np.mean((np.abs(image.potential[:, 70] - TRUTH) < 1.96 * image.std)[image.covered]) > 0.9
 
 
 def test_resolution_is_the_width_of_a_point_s_image(imager):
