@@ -134,7 +134,7 @@ def _check(job: Job, how: Imaging, folder: Path) -> None:
     elif len(times) > LONG:
         size = check_space(folder, points, len(electrodes), len(times))
         note(f"The image of {len(times):,} samples will take {size / 1e9:.2g} GB on disk.")
-    if not measured.scatter.any():
+    if not measured.moments.scatter.any():
         raise HeadFemError("All channels read the same, so there is no map. Check the recording.")
 
 
