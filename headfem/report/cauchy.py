@@ -17,5 +17,5 @@ def plot_continuation(
     draw_surface(left, head.scalp, scalp, covered=measured, title="Scalp")
     draw_surface(middle, head.cortex, cortex, covered=covered, title="Cortex")
     title = "Current out of the cortex"
-    draw_surface(right, head.cortex, 1e3 * current, covered=covered, unit="mA/m²", title=title)
+    draw_surface(right, head.cortex, 1e6 * current, covered=covered, unit="µA/m²", title=title)
     return figure

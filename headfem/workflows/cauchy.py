@@ -185,7 +185,7 @@ def solve_cauchy(
     check_solve(head, order)
     check_rule("epsilon", epsilon)
     delta = check_positive("delta", delta)
-    if noise_std is not None and noise_std != 0:
+    if noise_std is not None and not np.array_equal(noise_std, 0):
         noise_std = check_positive("noise_std", noise_std)
     if electrodes is None:
         (steps, values), times = _from_field(head, data, measured, int(order)), None

@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 
 FEWEST_VALUES = 8
 _PROBES = 4
-_MESH_NOISE = {1: 2e-2, 2: 1e-3}  # by order: how far exact data lie from a mesh's own fields
 
 
 def check_rule(name: str, value: float | str) -> None:
@@ -135,8 +134,10 @@ class Continuation:
         places = self.head.scalp.points[self.gamma]
         draws = white_noise(places if self._electrodes is None else self._electrodes, 1)
         noise = self.smoothed(level * draws, smoothing)
+        # Even exact data differ from the mesh's own fields, by about (edge / radius)^(order + 1).
+        edge = np.sqrt(16 * np.pi / np.sqrt(3) / len(self.head._scalp.faces))
         size = np.linalg.norm(probes.std(axis=0))
-        noise += _MESH_NOISE[self.order] * size * white_noise(places, 1)
+        noise += edge ** (self.order + 1) * size * white_noise(places, 1)
         found = self._ladder(np.hstack([noise, probes]))
         solutions = found[:, :, 1:].reshape(len(found), -1)
         return rules.balanced(solutions, np.linalg.norm(found[:, :, 0], axis=1))

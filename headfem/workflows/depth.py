@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from headfem.inverse import depth as criteria
 from headfem.io.depths import read_depth, write_depth
 from headfem.io.files import PathLike, staged_file
-from headfem.meshing.depth_layers import middle
 from headfem.model.depth import Depth
 from headfem.model.electrodes import Electrodes
 from headfem.model.errors import Floats, HeadFemError, as_floats, check_choice, check_positive
@@ -34,6 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 CRITERIA = ("auto", "dipole", "layer", "algorithm1")
+_READINGS = dict.fromkeys("erd", criteria.first_jump) | {"m": criteria.past_the_peak}
 _FEWEST_COMPONENTS = 12  # twice the six numbers of a dipole
 _LEAST_EVIDENCE = 7.0  # about 1000 to 1 against white noise
 _OVER_BASELINE = 1.5
@@ -103,67 +103,57 @@ def estimate_depth(
     """
     check_choice("criterion", criterion, CRITERIA)
     epsilon, chosen = check_positive("epsilon", epsilon), _checked_depths(depths)
-    if isinstance(head, ElectrodeFields):
-        cap = fields_for(head, electrodes).electrodes
-    else:
-        check_solve(head, 2)
-        check_electrodes(electrodes)
-        assert electrodes is not None
-        cap = electrodes
-    measured = Measurement(data, cap, None, noise_cov)
+    measured = Measurement(data, _cap_of(head, electrodes), None, noise_cov)
     whitener, sweep = measured.noise.whitener, sweep or criterion == "algorithm1"
     _check_channels(measured, sweep)
     values, times = measured.whole()
     sample = sample_at(values, times, time)
     one = values.reshape(len(values), -1)[:, sample]
-    y = whitener @ one
-    if not y @ y > 0:
+    if not np.ptp(one) > 0:
         raise HeadFemError("All electrodes have the same value. Give data with a signal.")
 
     search = _search(head, electrodes, measured.electrodes.names, chosen)
-    mesh, placed = search.fields.head, search.fields.electrodes
-    size, fits = middle(mesh)[1], search.fit_dipoles(whitener, y)
-    covariances = (whitener @ each @ whitener.T for each in search.covariances)
-    by_layer = np.array([criteria.layer_evidence(each, y) for each in covariances])
-    curves = {
-        "dipole": (fits.depths, criteria.dipole_evidence(fits.unexplained, len(y))),
-        "layer": (search.depths, by_layer),
-    }
+    fits, curves = search.evidence(whitener, whitener @ one)
     posteriors = {name: criteria.posterior(*curve) for name, curve in curves.items()}
     estimates: dict[str, float | None] = {name: p.depth for name, p in posteriors.items()}
     likelier = max(posteriors, key=lambda name: posteriors[name].evidence)
     criterion = likelier if criterion == "auto" else criterion
     found = posteriors.get(criterion, posteriors[likelier])
-    reason = _like_baseline(values, times, sample) or _unsettled(found, search, size, chosen)
-    depth, (low, high) = found.depth, found.interval
-    low, high = low - _MARGIN * size, high + _MARGIN * size
-
+    reason = _like_baseline(values, times, sample) or _unsettled(found, search, chosen)
     if sweep:
-        levels, swept = _sweep(search, chosen, epsilon)
-        for name, curve in swept.curves(one).items():
-            read = criteria.past_the_peak if name == "m" else criteria.first_jump
-            curves[name], estimates[name] = (levels[1:], curve), read(levels[1:], curve)
+        swept = _sweep(search, chosen, epsilon).curves(one)
+        curves |= swept
+        estimates |= {name: _READINGS[name](*curve) for name, curve in swept.items()}
     if criterion == "algorithm1":
         note("Algorithm 1 follows ε more than the source. Its interval is only its layer.")
         if (jump := estimates["e"]) is None:
             reason = reason or "the curve e never jumps by more than its mean."
         else:
-            depth, (low, high) = jump, levels[np.searchsorted(levels, jump) - 1 :][:2]
+            above, below = curves["e"][0][np.searchsorted(curves["e"][0], jump) - 1 :][:2]
+            found = found._replace(depth=jump, interval=(above, below))
 
-    answer = {"depth": depth, "interval": (float(low), float(high))}
-    answer |= _place_above(mesh, placed, fits, depth)
+    answer = _answer(search, fits, found)
     return DepthEstimate(
-        **(dict.fromkeys(answer) if reason else answer),  # type: ignore[arg-type]
+        **(dict.fromkeys(answer) if reason else answer),
         reason=reason,
         criterion=criterion,
         estimates=estimates,
         curves=curves,
         explained=float(1 - fits.unexplained.min()),
         time=None if times is None else float(times[sample]),
-        electrodes=placed,
+        electrodes=search.fields.electrodes,
         data=one,
-        scalp=mesh.scalp,
+        scalp=search.fields.head.scalp,
     )
+
+
+def _cap_of(head: HeadMesh | ElectrodeFields, electrodes: Electrodes | None) -> Electrodes:
+    if isinstance(head, ElectrodeFields):
+        return fields_for(head, electrodes).electrodes
+    check_solve(head, 2)
+    check_electrodes(electrodes)
+    assert electrodes is not None
+    return electrodes
 
 
 def _checked_depths(depths: ArrayLike | None) -> tuple[float, ...] | None:
@@ -201,15 +191,11 @@ def _search(
 
 
 @lru_cache(maxsize=1)
-def _sweep(
-    search: DepthSearch, depths: tuple[float, ...] | None, epsilon: float
-) -> tuple[Floats, Sweep]:
-    head = search.fields.head
-    size = middle(head)[1]
-    levels = size * np.arange(1, round(_DEEPEST_SWEEP * LAYERS) + 1) / LAYERS
+def _sweep(search: DepthSearch, depths: tuple[float, ...] | None, epsilon: float) -> Sweep:
+    levels = search.size * np.arange(1, round(_DEEPEST_SWEEP * LAYERS) + 1) / LAYERS
     if depths is not None:
-        levels = np.array([depth for depth in depths if depth < size])
-    return levels, Sweep(head, search.fields.electrodes.positions, levels, epsilon)
+        levels = np.array([depth for depth in depths if depth < search.size])
+    return Sweep(search.fields.head, search.fields.electrodes.positions, levels, epsilon)
 
 
 def _like_baseline(values: Floats, times: Floats | None, sample: int) -> str | None:
@@ -226,12 +212,12 @@ def _like_baseline(values: Floats, times: Floats | None, sample: int) -> str | N
 
 
 def _unsettled(
-    found: criteria.Posterior, search: DepthSearch, size: float, chosen: tuple[float, ...] | None
+    found: criteria.Posterior, search: DepthSearch, chosen: tuple[float, ...] | None
 ) -> str | None:
     (low, high), depths = found.interval, search.depths
     if found.evidence < _LEAST_EVIDENCE:
         return "noise alone explains the map about as well as a source. Average more trials."
-    if high - low > _WIDEST * size:
+    if high - low > _WIDEST * search.size:
         return (
             f"the data allow anything from {1e3 * low:.0f} to {1e3 * high:.0f} mm. Average more "
             "trials, or use more electrodes."
@@ -244,10 +230,15 @@ def _unsettled(
     return None
 
 
-def _place_above(head: HeadMesh, cap: Electrodes, fits: Fits, depth: float) -> dict[str, Any]:
-    near = fits.positions[np.abs(fits.depths - depth).argmin()]
-    foot = head.scalp.project(near[None])
+def _answer(search: DepthSearch, fits: Fits, found: criteria.Posterior) -> dict[str, Any]:
+    cap, margin = search.fields.electrodes, _MARGIN * search.size
+    near = fits.positions[np.abs(fits.depths - found.depth).argmin()]
+    foot = search.fields.head.scalp.project(near[None])
     spot = foot.points[0]
-    name = cap.names[np.linalg.norm(cap.positions - spot, axis=1).argmin()]
-    position = spot + (near - spot) * depth / foot.distances[0]
-    return {"position": position, "place": spot, "electrode": name}
+    return {
+        "depth": found.depth,
+        "interval": (float(found.interval[0] - margin), float(found.interval[1] + margin)),
+        "position": spot + (near - spot) * found.depth / foot.distances[0],
+        "place": spot,
+        "electrode": cap.names[np.linalg.norm(cap.positions - spot, axis=1).argmin()],
+    }

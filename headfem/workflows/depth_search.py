@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from headfem.inverse.depth import dipole_residuals
+from headfem.inverse.depth import dipole_evidence, dipole_residuals, layer_evidence
 from headfem.inverse.trust import farthest_points
 from headfem.meshing.depth_layers import Sunk, middle, sink
 from headfem.model.errors import Floats, HeadFemError
@@ -65,7 +65,7 @@ class DepthSearch:
     """The gains of all layers. They serve any data from these electrodes."""
 
     def __init__(self, fields: ElectrodeFields, layers: list[Layer]) -> None:
-        self.fields, self._layers = fields, layers
+        self.fields, self._layers, self.size = fields, layers, middle(fields.head)[1]
         self.depths = np.array([layer.depth for layer in layers])
         with step(f"Reading the gains of {len(layers)} layers"):
             self._gains = [fields._fields.read(layer.points, True) for layer in layers]
@@ -73,9 +73,20 @@ class DepthSearch:
             (gain * np.sqrt(layer.areas)[:, None]).reshape(len(gain), -1)
             for gain, layer in zip(self._gains, layers, strict=True)
         )
-        self.covariances = [gain @ gain.T for gain in flat]  # of each layer's random dipoles
+        self._covariances = [gain @ gain.T for gain in flat]  # of each layer's random dipoles
 
-    def fit_dipoles(self, whitener: Floats, y: Floats) -> Fits:
+    def evidence(
+        self, whitener: Floats, y: Floats
+    ) -> tuple[Fits, dict[str, tuple[Floats, Floats]]]:
+        """The best dipoles for whitened data, and each model's depths and evidence."""
+        fits = self._fit_dipoles(whitener, y)
+        layers = [layer_evidence(whitener @ each @ whitener.T, y) for each in self._covariances]
+        return fits, {
+            "dipole": (fits.depths, dipole_evidence(fits.unexplained, len(y))),
+            "layer": (self.depths, np.array(layers)),
+        }
+
+    def _fit_dipoles(self, whitener: Floats, y: Floats) -> Fits:
         """One dipole on each layer, and on finer layers around the best of them."""
         gains = (np.tensordot(whitener, gain, 1) for gain in self._gains)
         misfits = (np.sum(dipole_residuals(gain, y) ** 2, axis=1) for gain in gains)
@@ -100,7 +111,8 @@ class DepthSearch:
         start = sink(head, starts, depths)
         if not start.valid.any():
             return Fits(depths[:0], starts[:0], depths[:0])
-        depths, here = depths[start.valid], Sunk(*(part[start.valid] for part in start))
+        kept = start.valid
+        depths, here = depths[kept], Sunk(start.points[kept], start.inward[kept], kept[kept])
         left, reach = residuals(here, here.points), np.ones(len(depths))
         for _ in range(_STEPS):
             tangents = np.linalg.svd(here.inward[:, None])[2][:, 1:] * 0.02 * depths[:, None, None]

@@ -32,7 +32,7 @@ class Sweep:
     def __init__(self, head: HeadMesh, positions: Floats, depths: Floats, epsilon: float) -> None:
         surfaces = nested_surfaces(head, np.append(0, depths), _RAYS)
         self._stack = stack(surfaces, covered(surfaces[0], positions))
-        self._spline = ScalpSpline(positions)
+        self._spline, self._depths = ScalpSpline(positions), depths
         scalp = self._stack.mesh.points[self._stack.level == 0]
         self._data = self._spline.at(scalp, np.eye(self._spline.modes.shape[1]))
         self._layers, above = [], self._data
@@ -41,13 +41,14 @@ class Sweep:
                 layer, above = self._solve(count, epsilon * DELTA, above)
                 self._layers.append(layer)
 
-    def curves(self, values: Floats) -> dict[str, Floats]:
-        """The paper's e, r, d and m for one map (electrodes,), from the second layer on."""
+    def curves(self, values: Floats) -> dict[str, tuple[Floats, Floats]]:
+        """The depths from the second on, with the paper's e, r, d and m for a map (electrodes,)."""
         c = self._spline.fit(values[:, None]).kept * (self._spline.modes.T @ values)
         squares = np.array([[c @ form @ c for form in layer[:4]] for layer in self._layers[1:]])
         e, residual, load, d = np.sqrt(np.maximum(squares, 0)).T
         m = np.array([np.abs(layer.boundary @ c).max() for layer in self._layers[1:]])
-        return {"e": e, "r": residual / np.maximum(load, 1e-300), "d": d, "m": m}
+        found = {"e": e, "r": residual / np.maximum(load, 1e-300), "d": d, "m": m}
+        return {name: (self._depths[1:], curve) for name, curve in found.items()}
 
     def _solve(self, count: int, alpha: float, above: Floats) -> tuple[_Layer, Floats]:
         from headfem.fem.cauchy import CauchyProblem

@@ -134,7 +134,9 @@ def test_hes_four_radial_dipoles(stored_head):
     draws = clean.std() * np.random.default_rng(0).normal(size=(7, 129))
     for level, most in ((0, 0.1), (0.05, 0.2), (0.1, 0.27)):
         images = [imager.apply(clean + level * draw).potential[under] for draw in draws]
-        assert np.median([error(image, truth) for image in images]) < most
+        median = np.median([error(image, truth) for image in images])
+        print(f"{level:.0%} noise: error {median:.1%}")
+        assert median < most
 
 
 def test_silence_gives_zero(head):

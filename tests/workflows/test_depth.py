@@ -83,6 +83,16 @@ def test_a_source_past_the_given_layers_is_not_put_on_the_last(fields):
     assert "wider range" in hf.estimate_depth(fields, None, y, depths=(0.02, 0.025, 0.03)).reason
 
 
+def test_algorithm_1_gives_the_layer_where_e_jumps(fields, caplog):
+    y, depths = simulate([0, 0, 0.07], np.random.default_rng(0)), np.arange(0.008, 0.05, 0.008)
+    found = hf.estimate_depth(fields, None, y, depths=depths, criterion="algorithm1")
+    levels, e = found.curves["e"]
+    inside = (levels > found.interval[0]) & (levels < found.interval[1])
+    assert np.diff(e[inside]).item() > e.mean()
+    assert found.depth == pytest.approx(levels[inside].mean())
+    assert "follows ε" in caplog.text
+
+
 def test_on_the_template(template):
     centre = template.cortex.points.mean(axis=0)
     places = template.scalp.project(centre + 0.09 * hf.spiral_points(48, lowest=0)).points
