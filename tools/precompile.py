@@ -16,7 +16,7 @@ cap = hf.Electrodes(map(str, range(16)), 0.092 * hf.spiral_points(16))
 for head, order in product((curved, replace(curved, points=points, cells=cells)), (1, 2)):
     hf.electrode_fields(head, cap, order=order)
     hf.electrode_fields(head.with_conductivities({"brain": np.eye(3)}), cap, order=order)
-    hf.solve_cauchy(head, head.scalp.points[:, 2], order=order).cortex  # noqa: B018
+    hf.solve_cauchy(head, None, head.scalp.points[:, 2], epsilon=0.01, smooth=False, order=order)
 
 for width in {kernels.padded(count + 1) for count in range(kernels.WIDEST)}:
     for real in ("float", "double"):

@@ -22,7 +22,7 @@ def check(
     trans: Annotated[Path | None, typer.Option(help="From the cap's frame to the head's.")] = None,
     output: Annotated[
         Path | None,
-        typer.Option("-o", "--out", help="A picture of slices and the cap: .png, or a folder."),
+        typer.Option("--output", "-o", help="A picture of slices and the cap: .png, or a folder."),
     ] = None,
 ) -> None:
     """Say what files hold and what is wrong with them. A cap is measured against a head."""

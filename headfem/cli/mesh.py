@@ -14,7 +14,7 @@ from headfem.model.errors import HeadFemError
 app = typer.Typer(no_args_is_help=True, help="Make a head of tetrahedra. Lengths are in mm.")
 
 Output = Annotated[
-    Path, typer.Option("-o", "--out", help="A .head file; .msh, .vtu and .xdmf export.")
+    Path, typer.Option("--output", "-o", help="A .head file; .msh, .vtu and .xdmf export.")
 ]
 Resolution = Annotated[str, typer.Option(help="coarse, medium, fine, or the edges' length in mm.")]
 Conductivities = Annotated[
