@@ -24,7 +24,7 @@ def main(out, small=False):
     figures = {}
     print("Error on the cortex. The paper: one layer costs 2 to 4 %.")
     for row, (name, model) in zip(axes, MODELS.items(), strict=True):
-        head = hf.mesh_spheres(model, 0.028 if small else "coarse")
+        head = hf.mesh_spheres(model, 0.022 if small else "coarse")
         plain = head.with_conductivities({tissue.name: 0.1 for tissue in head.tissues[1:]})
         data, truth = (three_dipoles(s, model, 0.06) for s in (head.scalp, head.cortex))
         maps = {

@@ -32,8 +32,8 @@ def main(out, small=False):
         print(f"{cells[-1]:8,}" + "".join(f"{found[-1]:20.1%}" for found in figures.values()))
     figure, ax = plt.subplots(figsize=(6.5, 4.5), layout="constrained")
     for name, found in figures.items():
-        ax.loglog(cells, 100 * np.array(found), "o-", label=name)
-    ax.set(xlabel="Cells in the shell", ylabel="Error on the inner sphere (%)")
+        ax.semilogx(cells, 100 * np.array(found), "o-", label=name)
+    ax.set(xlabel="Cells in the shell", ylabel="Error on the inner sphere (%)", ylim=0)
     ax.legend(frameon=False)
     figure.savefig(out / "koshev_mesh.png", dpi=110)
     return figures

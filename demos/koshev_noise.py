@@ -26,8 +26,8 @@ def main(out, small=False):
         found = [error(hf.solve_cauchy(head, None, y, **options).cortex, truth) for y in data]
         figures[name] = dict(zip(levels, found, strict=True))
         print(f"{name:20}" + "".join(f"{value:9.1%}" for value in found))
-        ax.semilogy(100 * np.array(levels), 100 * np.array(found), "o-", label=name)
-    ax.set(xlabel="Noise at each node (%)", ylabel="Error on the inner sphere (%)")
+        ax.plot(100 * np.array(levels), 100 * np.array(found), "o-", label=name)
+    ax.set(xlabel="Noise at each node (%)", ylabel="Error on the inner sphere (%)", ylim=0)
     ax.legend(frameon=False)
     figure.savefig(out / "koshev_noise.png", dpi=110)
     return figures

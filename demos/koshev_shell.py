@@ -26,8 +26,10 @@ def main(out, small=False):
     head = hf.mesh_spheres(SHELL, 0.18 if small else "medium")
     other = hf.mesh_spheres(SHELL, 0.16 if small else 0.075)  # simulates on another mesh
     field = hf.potential_field(other, hf.VolumeCurrent(other, spots_on_the_surface))
+    radius = 0.5 if small else 0.7  # large cells hold only deep sources
+    scalp, cortex = (three_dipoles(s, radius=radius) for s in (head.scalp, head.cortex))
     cases = {
-        "under": (three_dipoles(head.scalp), three_dipoles(head.cortex), 1e-4),
+        "under": (scalp, cortex, 1e-4),
         "on": (field.at(0.999 * head.scalp.points), field.at(head.cortex.points), 1e-5),
     }
     figure, axes = plt.subplots(2, 4, figsize=(13, 7.6), layout="constrained")

@@ -5,7 +5,7 @@ import pytest
 
 def test_shell(demo):
     for found in demo("koshev_shell").values():
-        assert found["ours"] < min(0.35, found["paper"])
+        assert found["ours"] < min(0.25, found["paper"])
 
 
 def test_noise(demo):
