@@ -21,10 +21,11 @@ COPY tools tools
 RUN pip install --no-cache-dir --no-deps --no-build-isolation . \
     && rm -rf build headfem headfem.egg-info \
     && useradd --create-home --uid 1000 headfem \
-    && install -d -o headfem /work /var/cache/headfem
+    && install -d -o headfem /work /var/cache/headfem \
+    && chmod 1777 /home/headfem
 
-# The cache is open to all, so that --user can name the owner of the mounted folder.
-ENV XDG_CACHE_HOME=/var/cache/headfem MPLCONFIGDIR=/var/cache/headfem/matplotlib
+# The home and the cache are open to all, so that --user can name the owner of the mounted folder.
+ENV HOME=/home/headfem XDG_CACHE_HOME=/var/cache/headfem
 USER headfem
 WORKDIR /work
 RUN python /opt/headfem/tools/precompile.py && chmod -R a+rwX /var/cache/headfem

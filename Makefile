@@ -19,7 +19,7 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports
 
 demos: .venv/installed
-	set -e; for demo in $(filter-out demos/common.py,$(wildcard demos/*.py)); do \
+	set -e; for demo in $(filter-out demos/common.py demos/koshev_cases.py,$(wildcard demos/*.py)); do \
 		echo "== $$demo"; $(BIN)/python $$demo -o "$(OUT)"; done
 
 benchmarks: .venv/installed

@@ -4,7 +4,7 @@ speed: at the paper's size, 90,000 vertices and 480,000 cells in P1. The peer is
 one GMRES solve per sample to a relative residual of 1e-6. The paper names no preconditioner, so
 GMRES(30) runs both without one and with ILU. Where it does not converge, its time and the ratios
 are lower bounds.
-accuracy: on the "fine" mesh, with no parameter given.
+accuracy: on the default mesh, with no parameter given.
 """
 
 import argparse
@@ -115,7 +115,7 @@ def main():
     parser.add_argument("--small", action="store_true", help="coarse meshes, for a trial run")
     options = parser.parse_args()
     if options.table == "accuracy":
-        return accuracy(hf.mesh_spheres(MODEL, "coarse" if options.small else "fine"))
+        return accuracy(hf.mesh_spheres(MODEL, "coarse" if options.small else "medium"))
     head = shell(300 if options.small else 10_000)
     print(f"{len(head.points) - 1:,} vertices and {np.sum(~head.enclosed):,} cells in the shell")
     speed(head)

@@ -29,7 +29,7 @@ def lead_field(size, sources):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--large", action="store_true", help="add a run of two million unknowns")
-    sizes = [(0.0083, 2000), (0.0029, 20_000)] + [(0.0016, 20_000)] * parser.parse_args().large
+    sizes = [(0.0083, 2000), (0.0033, 20_000)] + [(0.0019, 20_000)] * parser.parse_args().large
     measure(__file__, lead_field, 0.012, 100)  # compiles the forms
 
     heading("unknowns", "sources", "median error %", "seconds", "times the first", "GB")
@@ -41,9 +41,13 @@ def main():
         row(f"{r['unknowns']:,}", f"{sources:,}", *(f"{x:.3g}" for x in figures))
 
     heading("unknowns", "ranks", "threads each", "seconds", "speed-up", "GB in all")
-    first = None
-    for ranks, threads in ((1, 1), (1, 2), (2, 1)):
-        r = measure(__file__, lead_field, 0.0045, 10_000, ranks=ranks, threads=threads)
+    first, layouts = None, ((1, 1), (1, 2), (2, 1))
+    rounds = [  # the best of three turns, as a shared machine's speed drifts
+        [measure(__file__, lead_field, 0.0045, 10_000, ranks=n, threads=t) for n, t in layouts]
+        for _ in range(3)
+    ]
+    for (ranks, threads), *results in zip(layouts, *rounds, strict=True):
+        r = min(results, key=lambda result: result["seconds"])
         first = first or r["seconds"]
         figures = r["seconds"], first / r["seconds"], r["gigabytes"]
         row(f"{r['unknowns']:,}", ranks, threads, *(f"{x:.3g}" for x in figures))

@@ -93,7 +93,8 @@ def _write(estimate: "DepthEstimate", folder: Path) -> None:
         with staged_folder(folder) as stage:
             estimate.save(stage / "depth.png")
             estimate.save(stage / "depth.npz")
-            text = json.dumps({"units": "m and s", **summary(estimate)}, indent=2)
+            about = {"format": "headfem depth summary", "version": 1, "units": "m and s"}
+            text = json.dumps(about | summary(estimate), indent=2)
             (stage / "depth.json").write_text(text + "\n", encoding="utf-8")
 
     on_root(write)

@@ -21,6 +21,7 @@ from headfem.model.cores import in_threads
 from headfem.model.errors import Bools, Floats, Ints
 from headfem.model.head import HeadMesh
 from headfem.model.location import shape_functions
+from headfem.model.ranks import own_share, world
 from headfem.model.sources import locate_sources
 from headfem.model.topology import components
 
@@ -47,12 +48,16 @@ class Recovery:
         self, positions: Floats, gradient: bool, *, fit: bool = True
     ) -> Iterator[tuple[slice, sparse.csr_array]]:
         """Yield some sources and their weights: (3 · sources, nodes) for the gradient along x, y
-        and z, or (sources, nodes) for the value."""
+        and z, or (sources, nodes) for the value. The ranks share the fitting."""
         if len(positions):
             cells, local = locate_sources(self._head, positions)
         for start in range(0, len(positions), _SOURCES_AT_ONCE):
             which = slice(start, start + _SOURCES_AT_ONCE)
-            yield which, self._weights(positions[which], cells[which], local[which], gradient, fit)
+            own = own_share(len(cells[which]))
+            mine = positions[which][own], cells[which][own], local[which][own]
+            weights = self._weights(*mine, gradient, fit) if len(mine[0]) else None
+            parts = [weights] if world() is None else world().allgather(weights)
+            yield which, sparse.vstack([part for part in parts if part is not None], format="csr")
 
     def _weights(
         self, positions: Floats, cells: Ints, local: Floats, gradient: bool, fit: bool

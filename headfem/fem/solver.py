@@ -29,7 +29,7 @@ from headfem.model.progress import log
 TOLERANCE = 1e-7  # on the error's energy norm, relative to the solution's
 MOST_STEPS = 500
 DIRECT_BELOW = 6_000  # unknowns; see benchmarks/solvers.py
-_COARSEST = 8_000  # past this, solving with the factor costs more than the extra steps of GAMG
+_COARSEST = 3_000  # past this, solving with the factor costs more than the extra steps of GAMG
 _BLOCK_VALUES = 2**25  # unknowns times columns on one rank; seven such blocks take 1.9 GB
 
 

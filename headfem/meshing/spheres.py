@@ -22,6 +22,7 @@ from headfem.model.surface import Surface, spiral_points
 from headfem.model.tissues import Tissue
 
 _GROWTH = 3.0  # cells at the centre are this many times the size of those in the shells
+_SPARE = 0.35  # a shell may exceed its stack of prisms by this share of a cell
 # Three cells for a prism whose corners 0 < 1 < 2 lie under 3, 4, 5. As corners go by their
 # numbers in the mesh, two prisms split their common side alike.
 _PRISM = np.array([(0, 1, 2, 5), (0, 1, 4, 5), (0, 3, 4, 5)])
@@ -35,7 +36,8 @@ def fill_spheres(radii: Sequence[float], tissues: Sequence[Tissue], details: Det
     points, cells, labels = fill([Surface(core * ball.points, ball.triangles)], law)
     base = KDTree(points).query(core * ball.points)[1]
     for layer, (inner, outer) in enumerate(pairwise(radii), 1):
-        for radius in np.linspace(inner, outer, max(round((outer - inner) / size), 1) + 1)[1:]:
+        stacked = int(np.ceil((outer - inner) / size - _SPARE)) or 1
+        for radius in np.linspace(inner, outer, stacked + 1)[1:]:
             top = len(points) + np.arange(len(base))
             prisms = _prisms(np.sort(ball.triangles, axis=1), base, top)
             points, cells = np.vstack([points, radius * ball.points]), np.vstack([cells, prisms])

@@ -82,9 +82,9 @@ def test_transfer_carries_the_cortex_to_the_scalp(four, order, most):
     transfer = hf.transfer_matrix(four, electrodes, order=order)
     carried = np.tensordot(transfer, FOUR.dipole_gain(four.cortex.points, positions), 1)
     truth = FOUR.dipole_gain(electrodes.positions, positions)
-    assert (
-        100 * (np.linalg.norm(carried - truth, axis=0) / np.linalg.norm(truth, axis=0)).max() < most
-    )
+    worst = 100 * (np.linalg.norm(carried - truth, axis=0) / np.linalg.norm(truth, axis=0)).max()
+    print(f"transfer in P{order}: worst {worst:.2f}%")
+    assert worst < most
 
 
 def test_contacts_on_and_inside_the_cortex(four):
@@ -103,6 +103,7 @@ def test_contacts_on_and_inside_the_cortex(four):
             miss = np.linalg.norm((ours - truth)[kind], axis=0) / np.linalg.norm(
                 truth[kind], axis=0
             )
+            print(f"{source}s at {electrodes.kinds[kind.start]}: median {np.median(miss):.3%}")
             assert np.median(miss) < most
             assert np.percentile(miss, 90) < 5 * most
 
@@ -118,7 +119,9 @@ def test_anisotropy_against_stretched_spheres(ball, three_shells):
     stretched = hf.Electrodes(electrodes.names, electrodes.positions @ stretch.T)
     gain = hf.lead_field(head, stretched, positions @ stretch.T).gain @ stretch
     truth = hf.lead_field(three_shells, electrodes, positions).gain
-    assert np.median(hf.compare(gain, truth).relative) < 0.005
+    error = np.median(hf.compare(gain, truth).relative)
+    print(f"one tensor: median {error:.2%}")
+    assert error < 0.005
 
 
 def test_drifting_tensors_against_bent_spheres(ball, three_shells):
@@ -140,6 +143,7 @@ def test_drifting_tensors_against_bent_spheres(ball, three_shells):
         gain = hf.lead_field(head, moved, bent(positions), source_model=model).gain
         straightened = np.einsum("esi,sij->esj", gain, jacobian(positions))
         errors.append(np.median(hf.compare(straightened, truth).relative))
+    print(f"a tensor by cell: median {errors[0]:.2%}, by partial integration {errors[1]:.2%}")
     assert errors[0] < min(0.01, errors[1] / 1.5)
 
 
@@ -149,6 +153,7 @@ def test_sources_in_a_thin_tissue():
     fields = hf.electrode_fields(head, cap(16))
     for radius in (0.0748, 0.0752, 0.0765, 0.0778):
         errors = percent(fields, model, cap(16), shell_of(radius))
+        print(f"thin tissue, at {1e3 * radius:.1f} mm: median {np.median(errors):.2f}%")
         assert np.median(errors) < 0.5, radius
         assert errors.max() < 3, radius
 
@@ -186,4 +191,5 @@ def test_every_dipole_beats_duneuro_on_its_own_mesh(data):
     on_sphere = 0.092 * (points - centre) / np.linalg.norm(points - centre, axis=1, keepdims=True)
     truth = FOUR.dipole_gain(on_sphere, positions / 1e3 - centre)
     rdm = hf.compare(*((g * moments).sum(axis=2) for g in (gain, truth))).rdm
+    print(f"DUNEuro's dipoles: RDM {rdm.min():.3%} to {rdm.max():.3%}")
     assert rdm.max() < 0.00088  # the least of all their thirty figures

@@ -1,0 +1,95 @@
+"""Files that a release stored must open whole in every later one. Never write them again.
+
+All are of one radial dipole at 40 mm in three shells, under 24 electrodes, on a very coarse mesh.
+Running this file as a script adds the files of new format versions.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import headfem as hf
+from headfem.io.archive import VERSIONS
+
+FOLDER = Path(__file__).with_name("stored")
+MODEL = hf.SphereModel((0.080, 0.086, 0.092), (0.33, 0.0042, 0.33))
+CAP = hf.Electrodes([f"E{i}" for i in range(24)], 0.092 * hf.spiral_points(24))
+SOURCE = np.array([[0, 0, 0.04]])
+GAIN = MODEL.dipole_gain(CAP.positions, SOURCE)
+DATA = 1e-8 * (GAIN[:, 0, 2] - GAIN[:, 0, 2].mean())
+
+
+def stored(kind, version=1):
+    return FOLDER / f"{kind.replace(' ', '-')}-{version}.{'head' if kind == 'head' else 'npz'}"
+
+
+def test_every_version_of_every_format_has_its_file():
+    wanted = {stored(kind, v + 1) for kind, newest in VERSIONS.items() for v in range(newest)}
+    assert set(FOLDER.iterdir()) == wanted
+
+
+def test_head():
+    head = hf.read_head(stored("head"))
+    assert [(t.name, t.conductivity) for t in head.tissues] == list(
+        zip(("brain", "skull", "scalp"), MODEL.conductivities, strict=True)
+    )
+    np.testing.assert_allclose(np.linalg.norm(head.cortex.points, axis=1), 0.08)
+    assert hf.compare(hf.lead_field(head, CAP, SOURCE).gain, GAIN).relative.max() < 0.1
+
+
+def test_fields_and_lead_field():
+    field = hf.load(stored("lead field"))
+    assert field.electrodes.names == CAP.names
+    assert hf.compare(field.gain, GAIN).relative.max() < 0.1
+    np.testing.assert_array_equal(field.positions, SOURCE)
+    fields = hf.load(stored("fields"))
+    assert hf.compare(hf.lead_field(fields, None, SOURCE).gain, GAIN).relative.max() < 0.1
+
+
+def test_image():
+    image = hf.load(stored("image"))
+    truth = 1e-8 * MODEL.dipole_gain(image.points, SOURCE)[:, 0, 2]
+    assert hf.compare(image.potential[:, 1], -2 * truth).relative < 0.25
+    np.testing.assert_allclose(image.data[:, 0], DATA, atol=1e-15)
+    assert image.std.shape == image.resolution.shape == image.covered.shape == truth.shape
+    assert image.method == "tikhonov"
+    assert image.plot().axes
+
+
+def test_sources():
+    image = hf.load(stored("sources"))
+    assert (image.method, image.source) == ("lwmn", "dipole")
+    fitted = hf.lead_field(MODEL, CAP, image.positions).apply(image.amplitude)
+    assert hf.compare(fitted, DATA).relative < 0.1
+
+
+def test_depth():
+    estimate = hf.load(stored("depth"))
+    assert estimate.depth == pytest.approx(0.052, abs=0.005)
+    assert estimate.plot().axes
+
+
+def test_a_newer_version_asks_for_an_upgrade(tmp_path):
+    arrays = dict(np.load(stored("lead field")))
+    arrays["header"] = json.dumps(json.loads(str(arrays["header"])) | {"version": 999})
+    np.savez(tmp_path / "new.npz", **arrays)
+    with pytest.raises(hf.HeadFemError, match="Upgrade headfem"):
+        hf.load(tmp_path / "new.npz")
+
+
+if __name__ == "__main__":
+    head = hf.mesh_spheres(MODEL, 0.035)
+    fields, grid = hf.electrode_fields(head, CAP), head.source_space("volume", spacing=0.03)
+    results = {
+        "head": head,
+        "fields": fields,
+        "lead field": hf.lead_field(fields, None, SOURCE),
+        "image": hf.cortical_imager(head, CAP).apply(np.outer(DATA, [1, -2])),
+        "sources": hf.current_imager(fields, CAP, grid, source="dipole").apply(DATA),
+        "depth": hf.estimate_depth(fields, CAP, DATA),
+    }
+    for kind, version in VERSIONS.items():
+        if not stored(kind, version).exists():
+            results[kind].save(stored(kind, version))
