@@ -1,3 +1,4 @@
+import logging
 import os
 import runpy
 import shutil
@@ -12,6 +13,15 @@ import headfem as hf
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _plain_logger():
+    """A command that runs inside a test takes over the logger. Give it back."""
+    log = logging.getLogger("headfem")
+    yield
+    log.handlers, log.propagate = [], True
+    log.setLevel(logging.NOTSET)
 
 
 @pytest.fixture(scope="session")

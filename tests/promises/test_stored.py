@@ -46,6 +46,7 @@ def test_fields_and_lead_field():
     np.testing.assert_array_equal(field.positions, SOURCE)
     fields = hf.load(stored("fields"))
     assert hf.compare(hf.lead_field(fields, None, SOURCE).gain, GAIN).relative.max() < 0.1
+    assert fields.electrodes.names == CAP.names
 
 
 def test_image():
@@ -80,8 +81,8 @@ def test_a_newer_version_asks_for_an_upgrade(tmp_path):
 
 
 if __name__ == "__main__":
-    head = hf.mesh_spheres(MODEL, 0.035)
-    fields, grid = hf.electrode_fields(head, CAP), head.source_space("volume", spacing=0.03)
+    head = hf.mesh_spheres(MODEL, 0.025)
+    fields, grid = hf.electrode_fields(head, CAP), head.source_space("volume", spacing=0.02)
     results = {
         "head": head,
         "fields": fields,
