@@ -125,7 +125,11 @@ def main():
             lines.setdefault(tool, []).append((r["seconds"], 100 * r["median"]))
         for tool, points in lines.items():
             ax.loglog(*np.transpose(points), "o-", label=tool)
-        ax.set(xlabel="Time (s)", ylabel="Median error (%)")
+        ax.set(xlabel="Time (s)", ylabel="Median error (%)", ylim=(0.01, 20))
+        ax.set_xlim(left=1)
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter("")
         ax.set_title(title, fontsize=10)
         ax.grid(which="both", alpha=0.3)
         ax.legend()

@@ -20,7 +20,7 @@ from headfem.fem.blocks import BlockMatrix, Smoother
 from headfem.fem.direct import Factor
 from headfem.fem.kernels import WIDEST, Block, new_block, padded
 from headfem.fem.space import Space
-from headfem.model.cores import thread_count
+from headfem.model.cores import ranks_here, thread_count
 from headfem.model.errors import HeadFemError, Ints
 from headfem.model.head import HeadMesh
 from headfem.model.limits import check_memory
@@ -36,9 +36,12 @@ _BLOCK_VALUES = 2**25  # unknowns times columns on one rank; seven such blocks t
 def check_size(head: HeadMesh, sensors: int, order: int) -> None:
     """Refuse a solve that cannot fit in memory. The figures are fitted to benchmarks/scaling.py."""
     unknowns = len(head.cells) * (1.4 if order == 2 else 0.18)
-    needed = 1e9 + 600 * len(head.cells) + unknowns * (1600 + 5 * sensors)
+    here, ranks = ranks_here(), PETSc.COMM_WORLD.size
+    blocks = 48 * min(unknowns * min(sensors, WIDEST), _BLOCK_VALUES * ranks)
+    shared = unknowns * (1000 + 4 * sensors) + blocks
+    needed = here * (4e8 + 600 * len(head.cells) + shared / ranks)  # each rank has the whole head
     advice = "Use order=1, a coarser resolution, fewer channels, or ranks on more machines."
-    check_memory("This solve", needed / PETSc.COMM_WORLD.size, advice)
+    check_memory("This solve", needed, advice)
 
 
 def solve(space: Space, grounded: Ints, loads: sparse.csr_array) -> Iterator[tuple[slice, Block]]:

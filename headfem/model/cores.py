@@ -21,10 +21,14 @@ def thread_count() -> int:
         return int(asked)
     machine = os.cpu_count() or 1
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else machine
+    return max(1, min(allowed, machine // ranks_here()))
+
+
+def ranks_here() -> int:
+    """How many ranks share this machine: all of them, unless the launcher says otherwise."""
     comm = world()
     stated = [int(os.environ[name]) for name in _LOCAL_RANKS if name in os.environ]
-    sharing = 1 if comm is None else min([comm.size, *stated])
-    return max(1, min(allowed, machine // sharing))
+    return 1 if comm is None else int(min([comm.size, *stated]))
 
 
 @cache
