@@ -32,6 +32,7 @@ from headfem.model.ranks import on_root
 from headfem.model.topology import EDGES
 from headfem.workflows.continuation import Continuation, check_rule, linear_on_faces, under_cap
 from headfem.workflows.fields import check_electrodes, check_solve
+from headfem.workflows.pictures import PICTURES, is_picture, save_picture
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -108,10 +109,16 @@ class CauchySolution:
         return plot_continuation(head, scalp, steps.measured, one.cortex, one.current, self.covered)
 
     def save(self, path: PathLike) -> None:
-        """Write for ParaView, with NaN in the brain: one sample as .vtu, or all as .xdmf."""
+        """Write the picture (.png, .pdf, .svg), or the field for ParaView, with NaN in the brain.
+
+        .vtu holds the strongest sample, and .xdmf all samples.
+        """
         from headfem.io.paraview import volume_scene, write_scene
 
-        check_choice("The suffix", Path(path).suffix.lower(), (".vtu", ".xdmf"))
+        check_choice("The suffix", Path(path).suffix.lower(), (".vtu", ".xdmf", *PICTURES))
+        if is_picture(path):
+            figure = self.plot()  # on every rank, since the current may still have to be found
+            return save_picture(lambda: figure, path)
         chosen = self._at_time(None) if Path(path).suffix.lower() == ".vtu" else self
 
         def write() -> None:

@@ -12,7 +12,7 @@ from headfem.analytic.series import SphereModel
 from headfem.inverse import cauchy_rules
 from headfem.inverse.cortex import Cap, Cortex, Restoration
 from headfem.inverse.parameter import RULES, check_parameter
-from headfem.inverse.priors import PENALTIES
+from headfem.inverse.priors import PENALTIES, WEIGHTINGS
 from headfem.io.files import PathLike, staged_file
 from headfem.io.images import read_image, write_image
 from headfem.model.electrodes import Electrodes
@@ -25,6 +25,7 @@ from headfem.model.ranks import on_root
 from headfem.model.surface import Surface
 from headfem.workflows.conductor import Conductor, conductor_of
 from headfem.workflows.measurement import Measurement, check_cap
+from headfem.workflows.pictures import PICTURES, is_picture, save_picture
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -69,8 +70,10 @@ class CorticalImage(CorticalMap):
         strongest sample and .xdmf all samples. .html is a report; .png, .pdf and .svg are pictures.
         """
         suffix = Path(path).suffix.lower()
-        choices = (".npz", ".vtu", ".xdmf", ".html", ".png", ".pdf", ".svg")
+        choices = (".npz", ".vtu", ".xdmf", ".html", *PICTURES)
         check_choice(f"The suffix of {path}", suffix, choices)
+        if is_picture(path):
+            return save_picture(self.plot, path)
         on_root(lambda: self._write(path, suffix))
 
     def _write(self, path: PathLike, suffix: str) -> None:
@@ -81,14 +84,10 @@ class CorticalImage(CorticalMap):
                 from headfem.io.paraview import cortex_scene, write_scene
 
                 write_scene(temporary, cortex_scene(self))
-            elif suffix == ".html":
+            else:
                 from headfem.report.page import write_report
 
                 write_report(temporary, self, head=self._head)
-            else:
-                from headfem.report.figures import write_figure
-
-                write_figure(self.plot(), temporary)
 
     @classmethod
     def _load(cls, path: PathLike) -> Self:
@@ -177,6 +176,7 @@ class CorticalImager:
         suspects = tuple(electrodes.names[i] for i in found.suspects)
         if suspects:
             note(f"The other electrodes predict {listing(suspects)} badly. Check for a fault.")
+        measured.note_if_ignored(cap.transfer, found.kernel)
         empty = CorticalImage(
             points=self.cortex.points,
             triangles=self.cortex.triangles,
@@ -277,8 +277,10 @@ def cortical_imager(
             components for "tsvd". The Cauchy method takes "auto", "balancing" or a number.
         transfer: a matrix (electrodes, cortex points) to use instead of solving.
     """
+    if method in WEIGHTINGS:
+        raise HeadFemError(f"The method {method!r} estimates sources. Give it to current_imager.")
     check_options(method, penalty, parameter)
-    if method == "cauchy" and not isinstance(head, HeadMesh):
+    if method == "cauchy" and isinstance(head, SphereModel | Surface):
         raise HeadFemError("The Cauchy method needs a meshed head. Make one with mesh_spheres.")
     check_cap(electrodes)
     conductor = conductor_of(head, electrodes, transfer)

@@ -31,11 +31,12 @@ from headfem.model.sources import Dipoles, Monopoles
 from headfem.workflows.fields import ElectrodeFields
 from headfem.workflows.forward import LeadField, lead_field
 from headfem.workflows.measurement import Measurement, check_cap
+from headfem.workflows.pictures import PICTURES, is_picture, save_picture
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SUFFIXES = (".npz", ".nii", ".nii.gz", ".stc", ".png", ".pdf", ".svg")
+_SUFFIXES = (".npz", ".nii", ".nii.gz", ".stc", *PICTURES)
 
 
 class Peaks(NamedTuple):
@@ -102,6 +103,8 @@ class CurrentImage(CurrentMap):
         check_choice(f"The suffix of {path}", suffix, _SUFFIXES)
         if suffix == ".stc" and not Path(path).name.endswith("-vl.stc"):
             raise HeadFemError(f"MNE could not read {path}. Let the name end in -vl.stc.")
+        if is_picture(path):
+            return save_picture(self.plot, path)
         on_root(lambda: self._write(path, suffix))
 
     def _write(self, path: PathLike, suffix: str) -> None:
@@ -110,12 +113,8 @@ class CurrentImage(CurrentMap):
         with staged_file(path) as temporary:
             if suffix in (".nii", ".nii.gz"):
                 write_nifti(temporary, self)
-            elif suffix == ".stc":
-                self.to_mne().save(temporary, verbose="error")
             else:
-                from headfem.report.figures import write_figure
-
-                write_figure(self.plot(), temporary)
+                self.to_mne().save(temporary, verbose="error")
 
     @classmethod
     def _load(cls, path: PathLike) -> Self:
@@ -160,6 +159,7 @@ class CurrentImager:
         choice = choose(spectrum, power, measured.noise.variance, rule, self._truncate)
         kernel, (values, times) = spectrum.kernel(choice.filters), measured.whole()
         gain = self._field.gain.reshape(shape[0], -1)[measured.index]
+        measured.note_if_ignored(gain, kernel)
         return CurrentImage(
             positions=self._field.positions,
             amplitude=(kernel @ values).reshape(shape[1:] + values.shape[1:]),

@@ -1,7 +1,6 @@
 """How deep under the scalp the source of a map lies."""
 
 from functools import lru_cache
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -9,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from headfem.inverse import depth as criteria
 from headfem.io.depths import read_depth, write_depth
-from headfem.io.files import PathLike, staged_file
+from headfem.io.files import PathLike
 from headfem.model.depth import Depth
 from headfem.model.electrodes import Electrodes
 from headfem.model.errors import Floats, HeadFemError, as_floats, check_choice, check_positive
@@ -27,6 +26,7 @@ from headfem.workflows.fields import (
     fields_for,
 )
 from headfem.workflows.measurement import Measurement
+from headfem.workflows.pictures import is_picture, save_picture
 from headfem.workflows.sweep import Sweep
 
 if TYPE_CHECKING:
@@ -57,16 +57,9 @@ class DepthEstimate(Depth):
 
     def save(self, path: PathLike) -> None:
         """Write the picture (.png, .pdf, .svg), or else store the estimate for ``load``."""
-        if Path(path).suffix.lower() not in (".png", ".pdf", ".svg"):
-            return on_root(lambda: write_depth(path, self))
-
-        def draw() -> None:
-            from headfem.report.figures import write_figure
-
-            with staged_file(path) as temporary:
-                write_figure(self.plot(), temporary)
-
-        return on_root(draw)
+        if is_picture(path):
+            return save_picture(self.plot, path)
+        on_root(lambda: write_depth(path, self))
 
     @classmethod
     def _load(cls, path: PathLike) -> Self:

@@ -1,5 +1,6 @@
 """Electrode fields: solved once, then read for any sources."""
 
+import os
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -39,12 +40,16 @@ def check_solve(head: Any, order: int, source_model: str = "harmonic") -> None:
 
 
 def check_electrodes(electrodes: Any) -> None:
-    """Refuse bare positions, which have no names to match channels by."""
-    if not isinstance(electrodes, Electrodes):
-        raise HeadFemError(
-            f"electrodes is a {type(electrodes).__name__}. Use Electrodes(names, positions) or "
-            "read_electrodes."
-        )
+    """Refuse bare positions, which have no names to match channels by, and caps not yet read."""
+    if isinstance(electrodes, Electrodes):
+        return
+    if isinstance(getattr(electrodes, "electrodes", None), Electrodes):
+        advice = "Give its .electrodes."
+    elif isinstance(electrodes, str | os.PathLike) or hasattr(electrodes, "ch_names"):
+        advice = "Put the cap on the head first: align_electrodes(head, cap).electrodes."
+    else:
+        advice = "Use Electrodes(names, positions) or read_electrodes."
+    raise HeadFemError(f"electrodes is of type {type(electrodes).__name__}. {advice}")
 
 
 def referenced(values: Floats, electrodes: Electrodes) -> Floats:

@@ -27,6 +27,7 @@ from headfem.workflows.fields import (
     fields_for,
     referenced,
 )
+from headfem.workflows.pictures import is_picture, save_picture
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -70,7 +71,14 @@ class LeadField:
         return plot_sensitivity(self.gain, self.positions, self.electrodes.positions)
 
     def save(self, path: PathLike) -> None:
-        """Store the lead field, for ``load``."""
+        """Write the picture (.png, .pdf, .svg), or else store the lead field for ``load``."""
+        if is_picture(path):
+            return save_picture(self.plot, path)
+        if str(path).lower().endswith((".fif", ".fif.gz")):
+            raise HeadFemError(
+                f"MNE could not read {path}. For its file, give the result of "
+                "make_forward_solution to mne.write_forward_solution."
+            )
         header = {"electrodes": pack_electrodes(self.electrodes)}
         arrays = {"gain": self.gain, "positions": self.positions}
         on_root(lambda: write_archive(path, "lead field", header, arrays))

@@ -13,9 +13,11 @@ from headfem.io.recordings import channel_samples, incidence
 from headfem.model.electrodes import Electrodes
 from headfem.model.errors import Floats, HeadFemError, check_positive
 from headfem.model.image import sample_at
+from headfem.model.progress import note
 from headfem.workflows.fields import check_electrodes
 
 _TOO_FEW = "An image needs three good electrodes or more. Give more channels."
+_LEAST_KEPT = 0.1  # of the strongest map's size, which a usable image gives back nearly whole
 
 
 def check_cap(electrodes: Electrodes) -> None:
@@ -79,6 +81,18 @@ class Measurement:
         same = self.groups[:, None] == self.groups
         offsets = (same / same.sum(axis=1) - 1 / len(same)) @ gain @ kernel
         return lambda values: values + offsets @ values
+
+    def note_if_ignored(self, gain: Floats, kernel: Floats) -> None:
+        """Say so if the image gives back next to nothing of the strongest map.
+
+        A picture would hide it, because its colours fill whatever range is left.
+        """
+        strongest = self.moments.strongest
+        if (gain @ (kernel @ strongest)).std() < _LEAST_KEPT * strongest.std():
+            note(
+                "Nearly all of the data was taken for noise, so the image is almost flat. Average "
+                "more trials. If you gave the noise or the parameter, check its size and unit."
+            )
 
     def _potentials(self, channels: Floats) -> Floats:
         return channels - channels.mean(axis=0) if self._lift is None else self._lift @ channels

@@ -37,6 +37,11 @@ def plot_surface(
         limits: the ends of the colour scale, in the unit of the values.
         unit: the unit of the values. Volts are shown in µV, or another unit that fits.
     """
+    if not isinstance(surface, Surface):
+        raise HeadFemError(
+            f"surface is of type {type(surface).__name__}. Give head.cortex, head.scalp or "
+            "Surface(points, triangles)."
+        )
     for name, given in (("values", values), ("covered", covered)):
         if given is not None and (shape := as_floats(name, given).shape) != (len(surface.points),):
             raise HeadFemError(

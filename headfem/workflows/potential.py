@@ -14,6 +14,7 @@ from headfem.model.progress import step
 from headfem.model.ranks import on_root
 from headfem.model.sources import Source, VolumeCurrent, gathered
 from headfem.workflows.fields import check_solve
+from headfem.workflows.pictures import PICTURES, is_picture, save_picture
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,10 +56,15 @@ class PotentialField:
         return plot_potential(head.scalp, scalp[:, peak], head.cortex, cortex[:, peak])
 
     def save(self, path: PathLike) -> None:
-        """Write the field for ParaView: the strongest sample as .vtu, or all as .xdmf."""
+        """Write the picture (.png, .pdf, .svg), or the field for ParaView.
+
+        .vtu holds the strongest sample, and .xdmf all samples.
+        """
         from headfem.io.paraview import volume_scene, write_scene
 
-        check_choice("The suffix", Path(path).suffix.lower(), (".vtu", ".xdmf"))
+        check_choice("The suffix", Path(path).suffix.lower(), (".vtu", ".xdmf", *PICTURES))
+        if is_picture(path):
+            return save_picture(self.plot, path)
         head = self._field.head
 
         def write() -> None:

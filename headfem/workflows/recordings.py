@@ -1,7 +1,7 @@
 """From a recording to an average whose channels have places on a head."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from headfem.io import erp, montages
@@ -27,7 +27,7 @@ def read_evoked(
     highpass: float | None = None,
     lowpass: float | None = None,
     notch: float | None = None,
-    reject: float | None = None,
+    reject: float | Mapping[str, float] | None = None,
     reference: str | Sequence[str] | None = "average",
     bads: str | Sequence[str] = (),
     continuous: bool = False,
@@ -47,12 +47,19 @@ def read_evoked(
         lowpass: in Hz.
         notch: the mains frequency in Hz. Its harmonics go too.
         reject: drop trials in which a channel swings by more than this, in V peak to peak.
+            MNE's {"eeg": limit} will do too.
         reference: "average", one or more channels, or None to keep the recording's.
         bads: channels to leave out, besides those that the recording marks.
         continuous: ignore events, and take the window from the recording's start, unaveraged.
         sfreq: the rate in Hz of a table with no times.
         unit: "V", "mV", "uV" or "nV", for a table that states none.
     """
+    if isinstance(reject, Mapping):
+        if "eeg" not in reject:
+            raise HeadFemError("reject has no entry 'eeg'. Give the limit for the EEG, in V.")
+        if others := [kind for kind in reject if kind != "eeg"]:
+            note(f"Only the EEG rejects trials, so the limits for {listing(others)} are unused.")
+        reject = reject["eeg"]
     settings = erp.Settings(
         event=event,
         window=window,
