@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from headfem.workflows.depth import DepthEstimate
 
 _MOST_LAYERS = 200
+_EPSILON = 1e-4
 
 
 @grouped
@@ -39,7 +40,7 @@ def depth(
     sweep: Annotated[
         bool, typer.Option("--sweep", help="Also draw the four curves of the Cauchy sweep.")
     ] = False,
-    epsilon: Annotated[float, typer.Option(metavar="NUMBER", help="ε of the sweep.")] = 1e-4,
+    epsilon: Annotated[float, typer.Option(metavar="NUMBER", help="ε of the sweep.")] = _EPSILON,
 ) -> None:
     """Estimate how deep under the scalp the source of a map lies.
 
@@ -52,6 +53,8 @@ def depth(
         check_writable(output, folder=True)
     check_choice("--criterion", criterion, CRITERIA)
     check_positive("--epsilon", epsilon)
+    if epsilon != _EPSILON and not (sweep or criterion == "algorithm1"):
+        raise HeadFemError("--epsilon is for the sweep. Add --sweep, or leave it out.")
     layers = None if depths is None else _layers(*depths)
     if noise_cov not in (None, "baseline"):
         existing(str(noise_cov))

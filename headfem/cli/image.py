@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from headfem.cli.console import say
-from headfem.cli.options import RecordingInputs, grouped, option
-from headfem.model.errors import check_positive
+from headfem.cli.options import RecordingInputs, grouped, option, spacing_in_metres
+from headfem.model.errors import HeadFemError, check_positive
 
 if TYPE_CHECKING:
     from headfem.workflows.image import Imaging, Job
@@ -60,9 +60,13 @@ class ImagingInputs:
 
         values: dict[str, Any] = asdict(self) | {"parameter": _number_or_word(self.parameter)}
         if self.noise_std:
-            values["noise_std"] = check_positive("--noise-std", self.noise_std) / 1e6
+            if check_positive("--noise-std", self.noise_std) < 1e-4:
+                raise HeadFemError(
+                    f"--noise-std is {self.noise_std:g} µV. Give microvolts, or 0 for exact data."
+                )
+            values["noise_std"] = self.noise_std / 1e6
         if self.spacing is not None:
-            values["spacing"] = check_positive("--spacing", self.spacing) / 1e3
+            values["spacing"] = spacing_in_metres(self.spacing)
         return Imaging(**values)
 
 
@@ -94,16 +98,21 @@ def describe(summary: dict[str, Any], folder: Path) -> None:
     trials = f", the mean of {recording['trials']} trials" if recording["trials"] > 1 else ""
     samples = f"{recording['samples']:,} samples" if recording["samples"] > 1 else "one sample"
     say(f"Imaged {samples} of {recording['channels']} channels{trials}.")
-    say(
-        f"At {found['time_s']:.3f} s the cortex runs from {found['lowest_uV']:.1f} µV (near "
-        f"{found['lowest_near']}) to {found['highest_uV']:.1f} µV (near {found['highest_near']})."
+    lowest, highest = (
+        f"{_microvolts(found[f'{end}_uV'])} (near {found[f'{end}_near']})"
+        for end in ("lowest", "highest")
     )
+    say(f"At {found['time_s']:.3f} s the cortex runs from {lowest} to {highest}.")
     if "median_std_uV" in found and "median_resolution_mm" in found:
         say(
-            f"Under the cap, the median uncertainty is {found['median_std_uV']:.1f} µV and the "
-            f"median resolution {found['median_resolution_mm']:.0f} mm."
+            f"Under the cap, the median uncertainty is {_microvolts(found['median_std_uV'])} and "
+            f"the median resolution {found['median_resolution_mm']:.0f} mm."
         )
     say(f"Open {folder / 'report.html'}")
+
+
+def _microvolts(value: float) -> str:
+    return f"{value:.1f} µV" if abs(value) >= 1 else f"{value:.2g} µV"
 
 
 def _job(inputs: RecordingInputs) -> "Job":

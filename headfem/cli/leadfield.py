@@ -6,7 +6,9 @@ from typing import Annotated
 import typer
 
 from headfem.cli.console import say
-from headfem.cli.options import CapInputs, grouped
+from headfem.cli.options import CapInputs, grouped, spacing_in_metres
+
+_SPACE, _SPACING = "volume", 7.0
 
 
 @grouped
@@ -28,8 +30,8 @@ def leadfield(
     ] = None,
     space: Annotated[
         str, typer.Option(metavar="KIND", help="Without --src: sources in the volume or cortex.")
-    ] = "volume",
-    spacing: Annotated[float, typer.Option(metavar="MM", help="Between those sources.")] = 7.0,
+    ] = _SPACE,
+    spacing: Annotated[float, typer.Option(metavar="MM", help="Between those sources.")] = _SPACING,
     mindist: Annotated[
         float, typer.Option(metavar="MM", help="Drop sources this close to the cortex.")
     ] = 0.0,
@@ -55,6 +57,10 @@ def leadfield(
     for path in filter(None, (output, save_fields)):
         check_writable(path)
     check_choice("--order", order, (1, 2))
+    check_choice("--space", space, ("volume", "cortex"))
+    step = spacing_in_metres(spacing)
+    if src is not None and (space, spacing) != (_SPACE, _SPACING):
+        raise HeadFemError("--src gives the sources. Leave --space and --spacing out.")
     matched = None if recording is None else files.recording_cap(recording, cap.electrodes)
     given = None if matched or cap.electrodes is None else read_electrodes(cap.electrodes)
     sources = None if src is None else files.read_sources(src)
@@ -62,6 +68,8 @@ def leadfield(
     if cap.head is not None and archive_kind(cap.head) == "fields":
         if cap.tissues or cap.conductivities:
             raise HeadFemError("Solved fields keep their tissues. Give the head to change them.")
+        if order != 2:
+            raise HeadFemError("Solved fields keep their order. Give the head to change it.")
         fields = ElectrodeFields._load(cap.head)
     elif matched is None and given is None:
         raise HeadFemError("There are no electrodes. Give a recording, or --electrodes.")
@@ -73,7 +81,7 @@ def leadfield(
         alignment = cap.alignment(head, fields.electrodes if fields and not given else given)
     electrodes, to_mri = alignment.electrodes, files.rigid_or_none(alignment.transform)
     if sources is None:
-        sources = adapter.discrete_sources(head.source_space(space, spacing=spacing / 1e3))
+        sources = files.sources_in(head, space, step)
     positions = adapter.source_positions(sources, to_mri)
     kept = usable_sources(head, positions, mindist / 1e3)
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from headfem.cli.mesh import open_head
+from headfem.model.errors import HeadFemError, check_positive
 
 if TYPE_CHECKING:
     from headfem.workflows.electrodes import Alignment
@@ -19,6 +20,13 @@ if TYPE_CHECKING:
     from headfem.workflows.recordings import Prepared
 
 _CAP, _ERP = "Head and electrodes", "Making the average"
+
+
+def spacing_in_metres(millimetres: float) -> float:
+    """The value of --spacing in m. One that seems to be in m already is refused."""
+    if check_positive("--spacing", millimetres) < 0.1:
+        raise HeadFemError(f"--spacing is {millimetres:g} mm. Give millimetres, such as 8.")
+    return millimetres / 1e3
 
 
 def option(panel: str, metavar: str | None, text: str, *names: str) -> Any:

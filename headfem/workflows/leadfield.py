@@ -14,6 +14,7 @@ from headfem.model.errors import Bools, Floats, HeadFemError, as_points
 from headfem.model.frames import moved
 from headfem.model.ranks import on_root
 from headfem.workflows.forward import LeadField
+from headfem.workflows.head import Head
 from headfem.workflows.recordings import Matched, match_cap
 
 
@@ -31,6 +32,15 @@ def read_sources(path: Path) -> Any:
         raise HeadFemError(f"{path} has {table.shape[1]} columns. Give x, y, z in millimetres.")
     normals = table[:, 3:] if table.shape[1] == 6 else None
     return adapter.discrete_sources(as_points(str(path), table[:, :3]) / 1e3, normals)
+
+
+def sources_in(head: Head, kind: str, spacing: float) -> Any:
+    """The head's own source space. For MNE's fixed orientations, a cortical one faces outwards."""
+    positions = head.source_space(kind, spacing=spacing)
+    if kind == "volume":
+        return adapter.discrete_sources(positions)
+    normals = head.cortex.sampler(positions) @ head.cortex.normals
+    return adapter.discrete_sources(positions, normals / np.linalg.norm(normals, axis=1)[:, None])
 
 
 def rigid_or_none(transform: Floats) -> Floats:

@@ -250,6 +250,8 @@ def refused(done, cause):
         ("--parameter best", "gcv"),
         ("--parameter -1", "above zero"),
         ("--noise-std -1", "--noise-std"),
+        ("--noise-std 2e-6", "Give microvolts"),
+        ("--method lwmn --spacing 0.008", "Give millimetres"),
         ("--noise-cov nowhere-cov.fif", "does not exist"),
         ("--noise-cov baseline --noise-std 1", "one of them"),
         ("--noise-cov baseline --method cauchy", "white noise"),
@@ -266,6 +268,13 @@ def test_bad_options_give_one_line_before_any_long_work(
     before = contents(earlier)
     refused(run(recording, *(head if word == "HEAD" else word for word in options.split())), cause)
     assert contents(earlier) == before
+
+
+def test_a_weak_image_is_not_printed_as_zero(run, head, values, tmp_path):
+    done = run(save(tmp_path / "weak-ave.fif", values / 1e3), "--head", head)
+    found = json.loads((tmp_path / "out/summary.json").read_text())["cortex"]
+    assert 0 < found["highest_uV"] < 0.05
+    assert f"to {found['highest_uV']:.2g} µV" in done.out
 
 
 def test_bad_recordings_give_one_line_and_leave_earlier_output(
