@@ -7,10 +7,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from headfem.model.anatomy import check_labels, role
+from headfem.model.anatomy import CONTENTS, check_labels, role
 from headfem.model.errors import Bools, Floats, HeadFemError
 
 _MOST_UNNAMED = 40
+# Films of brain or CSF outside the skull: their thickness in voxels, and the count and the share
+# of the steps past which they come from linear resampling.
+_FILM_WIDTH, _MOST_FILMS, _FILM_SHARE = 3, 100, 1 / 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +49,42 @@ class Segmentation:
             )
 
     def check(self, names: Mapping[int, str]) -> None:
-        """Refuse that, and labels with no tissue."""
+        """Refuse that, labels with no tissue, and labels that were resampled linearly."""
         self.check_kind(names)
         check_labels(self.name, self.volumes, names)
+        films, steps = self._films(names)
+        if films > max(_MOST_FILMS, _FILM_SHARE * steps):
+            raise HeadFemError(
+                f"{self.name} has a film of brain or CSF at {films / steps:.0%} of the steps "
+                "between outer tissues whose labels lie on either side of theirs, so it was "
+                "resampled linearly. Resample the original again by nearest neighbour."
+            )
+
+    def _films(self, names: Mapping[int, str]) -> tuple[int, int]:
+        """How many steps between outer labels pass through an inner one, and how many could.
+
+        Averaging scalp (1) with air (6) makes CSF (3) and grey matter (4). No head has those
+        there, however thin its layers are.
+        """
+        inner = np.zeros(2**16, bool)
+        inner[[k for k in self.volumes if role(names[k]) in CONTENTS]] = True
+        below, films, steps = np.cumsum(inner), 0, 0
+        for axis in range(3):
+            rows = np.moveaxis(self.labels, axis, 2)
+            line = rows.ravel()
+            # The last voxel of each outer run, and the first of the next one in its row.
+            changes = np.flatnonzero(line[1:] != line[:-1])
+            ends, starts = changes[~inner[line[changes]]], changes[~inner[line[changes + 1]]] + 1
+            ends = ends[ends < starts.max(initial=0)]
+            starts = starts[np.searchsorted(starts, ends, side="right")]
+            near = (starts - ends <= _FILM_WIDTH + 1) & (
+                starts // rows.shape[2] == ends // rows.shape[2]
+            )
+            ends, starts = ends[near], starts[near]
+            low, high = np.sort([line[ends], line[starts]], axis=0)
+            steps += int(np.count_nonzero(below[low] < below[high]))
+            films += int(np.count_nonzero((low < line[ends + 1]) & (line[ends + 1] < high)))
+        return films, steps
 
     def mask(self, names: Mapping[int, str], *roles: str | None) -> Bools:
         """The voxels whose tissue has one of the roles."""

@@ -185,6 +185,24 @@ def test_linear_resampling_into_integers_is_pointed_out(write_volume):
     assert "resampled linearly" in read_segmentation([write_volume(blurred)], None).notes[0]
 
 
+@pytest.mark.parametrize(
+    ("numbers", "tissues"), [([0, 5, 7, 3, 2, 1, 0], "simnibs"), (range(7), TISSUES)]
+)
+def test_linear_resampling_into_integers_is_refused(numbers, tissues, write_volume):
+    labels = small_head()
+    labels[within(16, 0, 0, 33) & (labels == 2)] = 6
+    labels = np.array(numbers, np.uint8)[labels]
+    with pytest.raises(hf.HeadFemError, match=r"film of brain or CSF.*nearest neighbour"):
+        mesh(write_volume(ndimage.shift(labels, 0.4, order=1)), tissues)
+
+
+@pytest.mark.parametrize("numbers", [[4, 3, 2, 1], [1, 2, 3, 4]])
+def test_layers_thinner_than_a_voxel_are_not_taken_for_resampling(numbers, write_volume):
+    labels = np.select([within(radius) for radius in (40, 41, 42, 44)], numbers).astype(np.uint8)
+    names = dict(zip(numbers, ["brain", "csf", "skull", "scalp"], strict=True))
+    assert set(mesh(write_volume(labels), names).volumes) == set(names.values())
+
+
 def test_a_cut_off_file_and_too_many_voxels(write_volume, monkeypatch):
     path = write_volume(small_head())
     path.write_bytes(path.read_bytes()[:-500])
