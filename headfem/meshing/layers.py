@@ -44,8 +44,9 @@ def fitted_layers(layers: Named, size: float) -> tuple[list[Surface], list[str]]
     """Surfaces with edges of about ``size`` that do not cross, and notes on what was changed."""
     surfaces, notes = [], []
     for name, surface in layers:
-        if edge_length(surface) < _DENSE * size:
-            dense, surface = surface, _reduced(surface, size)
+        own = min(size, np.ptp(surface.points, axis=0).max() / 4)  # a small one must not vanish
+        if edge_length(surface) < _DENSE * own:
+            dense, surface = surface, _reduced(surface, own)
             change = surface.volume / dense.volume - 1
             text = (
                 f"{name} was reduced from {len(dense.points):,} to {len(surface.points):,} "

@@ -8,8 +8,8 @@ import numpy as np
 from headfem.io.surfaces import Layer
 from headfem.meshing.layers import Named
 from headfem.model import anatomy
-from headfem.model.errors import listing
-from headfem.model.head_units import head_scale
+from headfem.model.errors import HeadFemError, listing
+from headfem.model.head_units import METRES, head_scale, likely_unit
 from headfem.model.progress import note
 from headfem.model.surface import Surface
 from headfem.model.tissues import Tissue, shell_names
@@ -24,10 +24,26 @@ def surfaces_in_metres(found: Sequence[Layer], unit: str | float | None) -> tupl
         widest = max(widths, key=widths.__getitem__)
         scales[stated], guess = head_scale(widest, widths[widest], unit, stated)
         notes += guess
+        if unit is None:
+            _check_one_unit(widths, widest)
     return [
         (layer.name, Surface(layer.surface.points * scales[layer.unit], layer.surface.triangles))
         for layer in found
     ], notes
+
+
+def _check_one_unit(widths: Mapping[str, float], widest: str) -> None:
+    """Refuse a surface that is a speck in the widest one's unit, and a like layer in another."""
+    if (usual := likely_unit(widths[widest])) is None:
+        return
+    for name, width in widths.items():
+        own = likely_unit(width) or usual
+        if own != usual and 0.5 < width * METRES[own] / (widths[widest] * METRES[usual]) < 2:
+            raise HeadFemError(
+                f"{name} is {width:.3g} units across and {widest} {widths[widest]:.3g}, so their "
+                f"likely units are {own} and {usual}. Save them in one unit, or state the unit "
+                "if they do share it."
+            )
 
 
 def stated_conductivities(

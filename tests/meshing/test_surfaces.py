@@ -110,6 +110,19 @@ def test_units_are_recognised_or_named(scale, unit, eggs, egg_head, tmp_path):
         mesh(files, unit="m" if unit != "m" else "mm")
 
 
+@pytest.mark.parametrize(("scale", "unit"), [(1, "m"), (100, "cm")])
+def test_files_in_different_units_are_named(scale, unit, eggs, tmp_path):
+    paths = [write(tmp_path / f"{i}.off", egg, 1e3 if i else scale) for i, egg in enumerate(eggs)]
+    with pytest.raises(hf.HeadFemError, match=rf"0\.off.*2\.off.*likely units are {unit} and mm"):
+        mesh(paths)
+
+
+def test_a_dense_surface_smaller_than_a_cell_survives(eggs):
+    lesion = icosphere(0.002, 3)
+    head = mesh([lesion, *eggs], tissues=["white", "grey", "skull", "scalp"])
+    assert head.volumes["white"] == pytest.approx(lesion.volume, rel=0.2)
+
+
 def test_a_unit_sphere_needs_its_scale(tmp_path):
     file = write(tmp_path / "ball.off", icosphere(1.0, 2), 1)
     with pytest.raises(hf.HeadFemError, match="unit sphere"):
