@@ -3,7 +3,7 @@
 import json
 import re
 import shutil
-from contextlib import redirect_stderr
+from contextlib import redirect_stderr, suppress
 from io import StringIO
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ from headfem.model.head import HeadMesh
 EXPORTS = {".msh": "gmsh22", ".vtu": "vtu", ".xdmf": "xdmf"}
 # Names of the arrays that hold tissues, the likeliest first.
 _TAG_ARRAYS = "tissue|label|physical|tag|region|material|domain|ref|entityids|marker|index|^id$"
+_GMSH_ENTITY = re.compile(r"(Line|Surface|Volume)\d+")
 _REMARK = re.compile(rb"headfem head (\{.*\})")
 
 
@@ -78,8 +79,19 @@ def read_remark(path: Path) -> dict[str, Any]:
 def read_mesh(path: Path) -> Tagged:
     """The tetrahedra of a file, in its own unit."""
     if path.suffix.lower() == ".msh":
-        return read_msh(path)
+        found = read_msh(path)
+        if (found.tags is None or not found.tags.any()) and b"$ElementData" in path.read_bytes():
+            with suppress(HeadFemError):  # an array may hold the tags that no group gives
+                return _from_meshio(path)
+        return found
+    return _from_meshio(path)
+
+
+def _from_meshio(path: Path) -> Tagged:
     mesh = read_with_meshio(path, "a mesh that meshio reads")
+    if path.suffix.lower() == ".msh":
+        mesh.cell_sets, arrays = {}, mesh.cell_data.items()
+        mesh.cell_data = {name: blocks for name, blocks in arrays if not name.startswith("gmsh:")}
     solid = [i for i, block in enumerate(mesh.cells) if block.dim == 3 and len(block)]
     if not solid:
         raise HeadFemError(f"{path} holds no tetrahedra. Give its surfaces to mesh_surfaces.")
@@ -108,7 +120,9 @@ def _tags(path: Path, mesh: Any, solid: list[int]) -> tuple[Any, dict[int, str]]
     if whole:
         raise HeadFemError(f"{path} has several arrays of tags: {listing(whole)}. Name one tissue.")
     tags, names = [np.zeros(len(block), np.int64) for block in mesh.cells], dict[int, str]()
-    for tag, (name, blocks) in enumerate(mesh.cell_sets.items(), 1):
+    # Beside the user's groups, Gmsh exports a set for each piece of the geometry.
+    sets = {k: v for k, v in mesh.cell_sets.items() if not _GMSH_ENTITY.fullmatch(k)}
+    for tag, (name, blocks) in enumerate((sets or mesh.cell_sets).items(), 1):
         for i in solid:
             members = np.asarray(blocks[i] if i < len(blocks) else [], np.int64)
             if tags[i][members].any():

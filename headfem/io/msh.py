@@ -88,7 +88,7 @@ def read_msh(path: Path) -> Tagged:
     check_memory(f"Reading {path}", 8 * path.stat().st_size, "Give a coarser mesh.")
     with reading(path, "a Gmsh mesh"):
         content = path.read_bytes()
-        if b"$MeshFormat" not in content[:4096]:
+        if not re.search(rb"\$MeshFormat[ \t\r]*\n", content[:4096]):
             content = read_text(path).encode()
         header = re.search(rb"\$MeshFormat\s+([\d.]+)\s+([01])\s+8[ \t\r]*\n", content)
         if header is None:
@@ -152,10 +152,16 @@ def _groups(path: Path, content: bytes, order: str | None) -> dict[int, int]:
     """The physical tag of each volume that has one."""
     if b"$Entities" not in content:
         return {}
-    section, groups = _Numbers(content, "Entities", order), {}
+    parted = b"$PartitionedEntities" in content  # then the cells belong to the parts
+    section, groups = _Numbers(content, "PartitionedEntities" if parted else "Entities", order), {}
+    if parted:
+        section.take("i4", 2 * section.take("u8", 2)[1])  # the ghosts
     for dimension, count in enumerate(section.take("u8", 4)):
         for _ in range(count):
             (entity,) = section.take("i4", 1)
+            if parted:
+                section.take("i4", 2)  # the parent
+                section.take("i4", section.take("u8", 1)[0])  # the partitions
             section.take("f8", 6 if dimension else 3)
             tags = section.take("i4", section.take("u8", 1)[0])
             if dimension:

@@ -74,7 +74,7 @@ def _checked_tags(file: Path, volumes: Floats, tags: Ints | None, names: Mapping
     if tags is None or (not tags.any() and 0 not in names):
         raise HeadFemError(
             f"{file} has cells with no tissue tag. Put each volume in a physical group, or add an "
-            "array of whole numbers named tissue, and export it again."
+            "array of whole numbers named tissue, and export it again (from meshio, as gmsh22)."
         )
     present, place = np.unique(tags, return_inverse=True)
     summed = dict(zip(present.tolist(), np.bincount(place, volumes), strict=True))

@@ -35,7 +35,7 @@ def write_text(path, points, cells, tags, extra=()):
     return path
 
 
-def write_with_gmsh(path, head, version, binary, groups=((1, [1]), (2, [2]), (3, [3]))):
+def write_with_gmsh(path, head, version, binary, groups=((1, [1]), (2, [2]), (3, [3])), parts=0):
     with gmsh_model({"Mesh.MshFileVersion": version, "Mesh.Binary": binary}) as gmsh:
         for label in range(3):
             gmsh.model.addDiscreteEntity(3, label + 1)
@@ -45,6 +45,8 @@ def write_with_gmsh(path, head, version, binary, groups=((1, [1]), (2, [2]), (3,
             gmsh.model.mesh.addElementsByType(label + 1, 4, [], nodes)
         for tag, volumes in groups:
             gmsh.model.addPhysicalGroup(3, volumes, tag, TISSUES.get(tag - 1, ""))
+        if parts:
+            gmsh.model.mesh.partition(parts)
         gmsh.write(str(path))
     return path
 
@@ -73,6 +75,22 @@ def test_gmshs_own_files(version, binary, head, tmp_path):
         )
 
 
+@pytest.mark.parametrize("binary", [0, 1])
+def test_a_partitioned_mesh(binary, head, tmp_path):
+    assert_same(hf.read_head(write_with_gmsh(tmp_path / "a.msh", head, 4.1, binary, parts=2)), head)
+
+
+def test_gmshs_export_for_abaqus(head, tmp_path):
+    assert_same(hf.read_head(write_with_gmsh(tmp_path / "a.inp", head, 4.1, 0)), head)
+
+
+@pytest.mark.parametrize("kind", ["gmsh22", "gmsh"])
+def test_tags_in_an_array_of_a_msh_file(kind, head, tmp_path):
+    mesh = meshio.Mesh(head.points, [("tetra", head.cells)], cell_data={"tissue": [head.labels]})
+    meshio.write(tmp_path / "a.msh", mesh, kind)
+    assert_same(hf.read_head(tmp_path / "a.msh", TISSUES), head)
+
+
 def test_gaps_tag_zero_triangles_inverted_cells_and_loose_ones(head, tmp_path):
     points = np.vstack([head.points, 0.085 + 0.002 * np.eye(4, 3)])
     cells = np.vstack([head.cells, len(head.points) + np.arange(4)])
@@ -83,6 +101,8 @@ def test_gaps_tag_zero_triangles_inverted_cells_and_loose_ones(head, tmp_path):
     assert_same(found, head)
     assert "inverted cells" in found.notes[0] and "1 cells that are loose" in found.notes[1]
     path.write_text(path.read_text(), "utf-16", newline="\r\n")
+    assert_same(hf.read_head(path, tissues=TISSUES), head)
+    path.write_text(path.read_text("utf-16"), newline="\r")
     assert_same(hf.read_head(path, tissues=TISSUES), head)
 
 
