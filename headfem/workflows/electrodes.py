@@ -20,10 +20,12 @@ from headfem.model.head import HeadMesh
 from headfem.model.placement import check_contacts, check_distinct, spread
 from headfem.model.progress import note
 from headfem.model.ranks import on_root
+from headfem.workflows.pictures import PICTURES, is_picture, save_picture
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_TABLES = (".tsv", ".csv", ".txt")
 _RECORDINGS = (".set", ".vhdr", ".mff", ".cnt", ".edf", ".bdf", ".gdf", ".cdt")
 _TEMPLATE_CAPS = (
     *("colin27_1005", "fsaverage_1005", "mgh60", "mgh70"),
@@ -60,8 +62,15 @@ class Alignment:
         return plot_cap(self.head, self.electrodes, self.distances)
 
     def save(self, path: PathLike) -> None:
-        """Write names, positions and distances as a .tsv or .csv for ``read_electrodes``."""
-        on_root(lambda: write_cap(path, self.electrodes, self.distances))
+        """Write a .tsv, .csv or .txt for ``read_electrodes``, or draw a .png, .pdf or .svg."""
+        if is_picture(path):
+            save_picture(self.plot, path)
+        elif Path(path).suffix.lower() in _TABLES:
+            on_root(lambda: write_cap(path, self.electrodes, self.distances))
+        else:
+            raise HeadFemError(
+                f"Cannot save an alignment as {path}. End it in {listing(_TABLES + PICTURES)}."
+            )
 
 
 def read_electrodes(source: Any, *, unit: str | None = None, kind: str = "scalp") -> Electrodes:

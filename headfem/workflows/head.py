@@ -22,6 +22,7 @@ from headfem.model.head import HeadMesh
 from headfem.model.ranks import on_root
 from headfem.model.source_space import source_space
 from headfem.workflows.head_meshes import adopted
+from headfem.workflows.pictures import is_picture, save_picture
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,7 +32,10 @@ class Head(HeadMesh):
     """A head of tetrahedra, in metres, in the frame of the anatomy that made it."""
 
     def save(self, path: PathLike) -> None:
-        """Store the head as a .head file, or export it in metres as .msh, .vtu or .xdmf."""
+        """Store a .head file, export .msh, .vtu or .xdmf in metres, or draw .png, .pdf or .svg."""
+        if is_picture(path):
+            save_picture(self.plot, path)
+            return
         check_head_suffix(path)
         write = write_head if Path(path).suffix.lower() == ".head" else export_head
         on_root(lambda: write(path, self))

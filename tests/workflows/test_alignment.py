@@ -173,6 +173,16 @@ def test_spherical_caps_keep_their_angles_on_spheres(spheres):
         hf.align_electrodes(spheres, frames.transformed(LIFT, exact))
 
 
+def test_the_suffix_decides_what_is_saved(person, worn, tmp_path):
+    found = hf.align_electrodes(person, worn)
+    for result in found, person:
+        result.save(tmp_path / "a.png")
+        assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+        (tmp_path / "a.png").unlink()
+    with pytest.raises(hf.HeadFemError, match=r"End it in \.tsv"):
+        found.save(tmp_path / "a.npz")
+
+
 def test_an_alignment_is_saved_as_text_and_drawn(person, worn, tmp_path):
     names = ["=1+1", "<b>x</b>", "a,b", *worn.names[3:]]
     found = hf.align_electrodes(person, hf.Electrodes(names, worn.positions))
