@@ -93,7 +93,8 @@ class Check:
         elif kind or name.endswith(_MESHES):
             self._head(facts, path)
         elif name.endswith(_FIF):
-            readers = self._recording, self._surfaces, self._transform, _covariance, _forward
+            # A forward solution holds a transform too, so it is tried first.
+            readers = self._recording, self._surfaces, _forward, self._transform, _covariance
             _first_that_fits(facts, path, [*readers, self._electrodes, _landmarks])
         else:
             _first_that_fits(facts, path, [self._transform, self._electrodes, _landmarks], blame=1)

@@ -4,6 +4,7 @@ import runpy
 from pathlib import Path
 
 import meshio
+import mne
 import nibabel
 import numpy as np
 import pytest
@@ -124,6 +125,16 @@ def test_check_knows_mnes_files(command, data):
     assert status == 0
     for words in "transform", "covariance", "Left Auditory (3 trials)", "3 surfaces", "landmarks":
         assert words in text
+
+
+def test_check_does_not_take_a_forward_solution_for_a_trans(command, tmp_path):
+    info = mne.create_info(["Cz", "Pz", "T7", "T8", "Fz"], 100, "eeg").set_montage("biosemi64")
+    sources = {"rr": np.array([[0, 0, 0.05], [0, 0.02, 0.05]]), "nn": np.eye(3)[:2]}
+    with mne.use_log_level("error"):
+        src, sphere = mne.setup_volume_source_space(pos=sources), mne.make_sphere_model()
+        mne.make_forward_solution(info, None, src, sphere).save(tmp_path / "a-fwd.fif")
+    status, text, _ = command("check", tmp_path / "a-fwd.fif")
+    assert status == 0 and "a forward solution of 5 channels and 2 sources" in text
 
 
 def test_two_ranks_make_the_same_head(mpirun, files, tmp_path):
