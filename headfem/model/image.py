@@ -106,6 +106,11 @@ def sample_at(data: Floats, times: Floats | None, time: float | None) -> int:
         return 0
     if time is None:
         return int(np.einsum("et,et->t", data, data).argmax())
+    if times is None and not float(time).is_integer():
+        raise HeadFemError(
+            f"These data have no times, so {time:g} is none of their samples. Give a sample's "
+            f"number, 0 to {data.shape[1] - 1}, or data with times, such as an Evoked."
+        )
     axis, unit = (np.arange(data.shape[1]), "samples") if times is None else (times, "seconds")
     slack = np.ptp(axis) / max(len(axis) - 1, 1)
     if not axis[0] - slack <= time <= axis[-1] + slack:
