@@ -191,6 +191,23 @@ def test_files_agree_with_mnes_reader(name):
     np.testing.assert_allclose(a / np.linalg.norm(a), b / np.linalg.norm(b), atol=1e-5)
 
 
+def test_captrak_has_its_landmarks_apart(read):
+    sites = {"Nasion": (0, 98.5, 0), "LPA": (-76, 0, 0), "RPA": (77, 0, 0), "Cz": (1.5, 9, 131)}
+    rows = "".join(
+        f"<CapTrakElectrode><Name>{name}</Name><X>{x}</X><Y>{y}</Y><Z>{z}</Z>"
+        "<Theta>0</Theta><Phi>0</Phi><Radius>90</Radius></CapTrakElectrode>"
+        for name, (x, y, z) in sites.items()
+    )
+    cap = read(
+        '<?xml version="1.0" encoding="utf-8"?>\n<BrainVisionCapTrakFileV1>'
+        f"<CapTrakElectrodeList>{rows}</CapTrakElectrodeList></BrainVisionCapTrakFileV1>",
+        "cap.bvct",
+    )
+    assert cap.names == ("Cz",) and len(cap.landmarks) == 3
+    np.testing.assert_allclose(cap.positions, [[0.0015, 0.009, 0.131]])
+    np.testing.assert_allclose(cap.landmarks["lpa"], [-0.076, 0, 0])
+
+
 def test_montages_by_name_object_and_file(tmp_path):
     assert len(hf.read_electrodes("STANDARD_1020")) == 94
     montage = mne.channels.make_standard_montage("biosemi32")
