@@ -9,8 +9,8 @@ from headfem.io import forward as adapter
 from headfem.io.files import existing
 from headfem.io.mne_files import is_fif
 from headfem.io.recording_files import open_recording
-from headfem.io.tables import read_numbers
-from headfem.model.errors import Bools, Floats, HeadFemError, as_points
+from headfem.io.source_tables import read_source_table
+from headfem.model.errors import Bools, Floats
 from headfem.model.frames import moved
 from headfem.model.ranks import on_root
 from headfem.workflows.forward import LeadField
@@ -27,11 +27,7 @@ def read_sources(path: Path) -> Any:
     """Source spaces from MNE's file, or from a table of x, y, z in mm, maybe with a direction."""
     if is_fif(path):
         return adapter.read_source_spaces(path)
-    table = read_numbers(existing(path))
-    if table.shape[1] not in (3, 6):
-        raise HeadFemError(f"{path} has {table.shape[1]} columns. Give x, y, z in millimetres.")
-    normals = table[:, 3:] if table.shape[1] == 6 else None
-    return adapter.discrete_sources(as_points(str(path), table[:, :3]) / 1e3, normals)
+    return adapter.discrete_sources(*read_source_table(existing(path)))
 
 
 def sources_in(head: Head, kind: str, spacing: float) -> Any:

@@ -37,3 +37,9 @@ def test_sources_under_the_cortex_face_outwards_in_mne():
     forward = mne.convert_forward_solution(mne.read_forward_solution("a-fwd.fif"), force_fixed=True)
     radial = forward["source_rr"] / np.linalg.norm(forward["source_rr"], axis=1, keepdims=True)
     assert np.einsum("si,si->s", forward["source_nn"], radial).min() > 0.99
+
+
+def test_a_table_of_sources_is_read_by_its_titles(tmp_path):
+    (tmp_path / "a.csv").write_text("z (m),y (m),x (m)\n0.03,0.02,0.01\n0.04,0,0\n")
+    run("leadfield --head a.fields --src a.csv -o a.lead")
+    assert np.allclose(hf.load("a.lead").positions, [(0.01, 0.02, 0.03), (0, 0, 0.04)])
