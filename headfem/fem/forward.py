@@ -17,6 +17,7 @@ from headfem.model.electrodes import Electrodes
 from headfem.model.errors import Floats, Ints
 from headfem.model.head import HeadMesh
 from headfem.model.surface import Surface
+from headfem.model.topology import linear_on_faces, nodes_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +72,7 @@ class Fields:
 
 def brain_nodes(head: HeadMesh, order: int) -> Ints:
     """The nodes on and inside the cortex, in rising order. Fields are kept there alone."""
-    cells = head._quadratic[1][head.enclosed, : 4 if order == 1 else 10]
-    return np.flatnonzero(np.bincount(cells.ravel()))
+    return np.flatnonzero(nodes_of(head._quadratic[1][:, : 4 if order == 1 else 10], head.enclosed))
 
 
 def solve_fields(head: HeadMesh, electrodes: Electrodes, order: int, source_model: str) -> Fields:
@@ -121,8 +121,8 @@ def solve_transfer(head: HeadMesh, electrodes: Electrodes, order: int) -> Floats
     density = np.zeros_like(currents)
     density[used] = splu(boundary_mass(cortex, order)[used][:, used].tocsc()).solve(currents[used])
     if order == 1:
-        corners = density[cortex.faces[:, :3]]
-        density[cortex.faces[:, 3:]] = (corners + np.roll(corners, -1, axis=1)) / 2
+        corners, spread = linear_on_faces(cortex)
+        density = spread @ density[corners]
     rows = density.T * cortex.surface.areas
     if order == 2:
         # The raw currents integrate a smooth u far better than these lumped rows do, but they

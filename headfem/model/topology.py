@@ -100,3 +100,12 @@ def outer_boundary(points: Floats, cells: Ints, across: Ints, chosen: Bools) -> 
     nodes, faces = np.unique(faces[part == enclosed.argmax()], return_inverse=True)
     faces = faces.reshape(-1, 6)
     return Boundary(nodes, faces, Surface(points[nodes], faces[:, QUARTERS].reshape(-1, 3)))
+
+
+def linear_on_faces(boundary: Boundary) -> tuple[Ints, sparse.csr_array]:
+    """A boundary's corners, and the matrix (points, corners) that interpolates between them."""
+    corners, ends = np.unique(boundary.faces[:, :3], return_inverse=True)
+    ends = ends.reshape(-1, 3)[:, [(0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (2, 0)]].reshape(-1, 2)
+    columns = ends[np.unique(boundary.faces, return_index=True)[1]].ravel()
+    rows = np.arange(len(columns)) // 2
+    return corners, sparse.csr_array((np.full(len(rows), 0.5), (rows, columns)))

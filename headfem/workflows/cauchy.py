@@ -29,8 +29,8 @@ from headfem.model.location import Locator, shape_functions
 from headfem.model.placement import place
 from headfem.model.progress import step
 from headfem.model.ranks import on_root
-from headfem.model.topology import EDGES
-from headfem.workflows.continuation import Continuation, check_rule, linear_on_faces, under_cap
+from headfem.model.topology import EDGES, linear_on_faces
+from headfem.workflows.continuation import Continuation, check_rule, under_cap
 from headfem.workflows.fields import check_electrodes, check_solve
 from headfem.workflows.pictures import PICTURES, is_picture, save_picture
 

@@ -4,7 +4,6 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.spatial import KDTree
 
 from headfem.inverse import cauchy_rules as rules
@@ -14,7 +13,7 @@ from headfem.model.electrodes import Electrodes
 from headfem.model.errors import Bools, Floats, HeadFemError, Ints, check_choice, check_positive
 from headfem.model.head import HeadMesh
 from headfem.model.progress import step
-from headfem.model.topology import Boundary
+from headfem.model.topology import linear_on_faces
 
 if TYPE_CHECKING:
     from headfem.fem.cauchy import CauchyProblem
@@ -29,15 +28,6 @@ def check_rule(name: str, value: float | str) -> None:
         check_choice(name, value, rules.RULES)
     else:
         check_positive(name, value)
-
-
-def linear_on_faces(boundary: Boundary) -> tuple[Ints, sparse.csr_array]:
-    """A boundary's corners, and the matrix (points, corners) that interpolates between them."""
-    corners, ends = np.unique(boundary.faces[:, :3], return_inverse=True)
-    ends = ends.reshape(-1, 3)[:, [(0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (2, 0)]].reshape(-1, 2)
-    columns = ends[np.unique(boundary.faces, return_index=True)[1]].ravel()
-    rows = np.arange(len(columns)) // 2
-    return corners, sparse.csr_array((np.full(len(rows), 0.5), (rows, columns)))
 
 
 class Continuation:
