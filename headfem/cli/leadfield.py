@@ -52,7 +52,7 @@ def leadfield(
     from headfem.workflows.fields import ElectrodeFields, electrode_fields
     from headfem.workflows.forward import lead_field
     from headfem.workflows.mne_forward import usable_sources
-    from headfem.workflows.recordings import on_head
+    from headfem.workflows.prepare import on_head
 
     for path in filter(None, (output, save_fields)):
         check_writable(path)

@@ -17,7 +17,7 @@ from headfem.model.errors import HeadFemError, check_positive
 if TYPE_CHECKING:
     from headfem.workflows.electrodes import Alignment
     from headfem.workflows.head import Head
-    from headfem.workflows.recordings import Prepared
+    from headfem.workflows.prepare import Prepared
 
 _CAP, _ERP = "Head and electrodes", "Making the average"
 
@@ -175,7 +175,8 @@ class RecordingInputs(CapInputs):
     @_notes_on_success()
     def load(self) -> tuple["Head", "Prepared"]:
         """The head, and the average on it. Faults of the recording show before any meshing."""
-        from headfem.workflows.recordings import match_cap, on_head, read_evoked
+        from headfem.workflows.prepare import match_cap, on_head
+        from headfem.workflows.recordings import read_evoked
 
         evoked = read_evoked(
             self.recording,

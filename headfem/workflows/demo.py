@@ -25,7 +25,7 @@ from headfem.workflows.electrodes import align_electrodes
 from headfem.workflows.image import Imaging, Job, Outcome, image_recording
 from headfem.workflows.meshing import template_head
 from headfem.workflows.potential import potential_field
-from headfem.workflows.recordings import prepare
+from headfem.workflows.prepare import prepare
 
 _CAP = "brainproducts-RNP-BA-128"
 _ABOVE = np.array([[-0.039, -0.02, 0.085], [0.039, -0.02, 0.085]])  # m, in the template's frame

@@ -15,7 +15,7 @@ from headfem.model.frames import moved
 from headfem.model.ranks import on_root
 from headfem.workflows.forward import LeadField
 from headfem.workflows.head import Head
-from headfem.workflows.recordings import Matched, match_cap
+from headfem.workflows.prepare import Matched, match_cap
 
 
 def recording_cap(recording: Path, electrodes: str | None) -> Matched:

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 import headfem as hf
 from headfem.model import frames
 from headfem.model.placement import place
-from headfem.workflows.recordings import prepare
+from headfem.workflows.prepare import prepare
 
 NOSE_FIRST = frames.affine(np.array([[0, 1, 0], [-1, 0, 0], [0, 0, 1]]), np.zeros(3), np.zeros(3))
 LIFT = frames.affine(np.eye(3), np.zeros(3), np.array([0, 0, 0.03]))
