@@ -12,6 +12,23 @@ from headfem.model.progress import note
 
 type Event = str | int | Sequence[str | int] | None
 
+# How MNE, EEGLAB, BrainVision and BIDS mark a join, and how MNE marks a stretch with no data.
+_JOIN = r"edge(?![a-z])|(bad.)?boundary$|new segment|(stimulus/|comment/)?dc correction"
+_GAP = r"bad_acq_skip|bad_disconnection"
+
+
+def segments(raw: Any) -> Ints:
+    """The samples that bound the unbroken stretches of a Raw, from 0 to ``n_times``."""
+    marks, times = raw.annotations, []
+    for onset, duration, name in zip(marks.onset, marks.duration, marks.description, strict=True):
+        if re.match(_GAP, name, re.IGNORECASE):
+            times += [onset, onset + duration]
+        elif re.match(_JOIN, name, re.IGNORECASE):
+            times.append(onset)  # EEGLAB's duration is that of the data that were cut out
+    # EEGLAB puts its mark half a sample before the new stretch, and the others on its start.
+    starts = np.ceil((np.array(times) - raw.first_time) * raw.info["sfreq"] - 0.25)
+    return np.unique(np.clip([0, *starts, raw.n_times], 0, raw.n_times)).astype(int)
+
 
 def find_events(raw: Any) -> dict[str, Ints]:
     """The sample numbers of each kind of event, from annotations and from a stim channel."""
