@@ -12,6 +12,7 @@ dependencies:
   - mpi4py
   - c-compiler
   - python-gmsh>=4.15
+  - defusedxml
   - h5py
   - jinja2
   - lazy-loader
@@ -20,9 +21,11 @@ dependencies:
   - mne-base>=1.13
   - nibabel
   - numpy
+  - pymatreader
   - rich
   - scikit-image
   - scipy
   - threadpoolctl
   - typer
   - pip
+  - pip: [antio, curryreader, mffpy]
