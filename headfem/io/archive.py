@@ -12,7 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from headfem.io.files import PathLike, existing, staged_file
+from headfem.io.text import parse_json
 from headfem.model.errors import HeadFemError
+from headfem.model.limits import check_limit
 
 type Arrays = Mapping[str, NDArray[Any]]
 
@@ -47,7 +49,7 @@ def archive_kind(path: PathLike) -> str | None:
     """Which of ``VERSIONS`` a file holds, or None if it is no whole file of ours."""
     try:
         with existing(path).open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
-            kind = str(json.loads(str(stored["header"]))["format"]).removeprefix("headfem ")
+            kind = str(_header(path, stored)["format"]).removeprefix("headfem ")
     except _DAMAGE:
         return None
     return kind if kind in VERSIONS else None
@@ -64,7 +66,7 @@ def open_archive(path: PathLike, kind: str) -> Iterator[tuple[dict[str, Any], Ar
     """The header, and arrays that are read on demand. A missing entry counts as damage."""
     try:
         with existing(path).open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
-            header = json.loads(str(stored["header"]))
+            header = _header(path, stored)
             if header["format"] != f"headfem {kind}":
                 raise HeadFemError(f"{path} holds a {header['format']}. Give a {kind} file.")
             if header["version"] > VERSIONS[kind]:
@@ -77,3 +79,9 @@ def open_archive(path: PathLike, kind: str) -> Iterator[tuple[dict[str, Any], Ar
         raise HeadFemError(
             f"{path} is cut off, damaged or no headfem {kind} file. Copy or make it again."
         ) from error
+
+
+def _header(path: PathLike, stored: Any) -> Any:
+    size = stored.zip.getinfo("header.npy").file_size // 4  # NumPy's text is UTF-32
+    check_limit("bytes of metadata", size, f"Is {path} a file that headfem stored?")
+    return parse_json(str(stored["header"]), path)

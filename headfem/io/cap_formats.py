@@ -1,19 +1,21 @@
-"""Electrode files that are more than a table: ASA, BrainVision, and the sidecar of BIDS."""
+"""Electrode files that are more than a table: ASA, BrainVision, Polhemus and a BIDS sidecar."""
 
-import json
 import re
 from pathlib import Path
-from xml.etree import ElementTree
 
 import numpy as np
 
-from headfem.io.cap_tables import METRES, Entry, Listing, from_besa, read_cap_table
+from headfem.io.cap_tables import METRES, Entry, Listing, from_als, from_besa, read_cap_table
 from headfem.io.tables import number
-from headfem.io.text import read_text
-from headfem.model.errors import HeadFemError
+from headfem.io.text import read_json, read_text, read_xml
+from headfem.model.errors import Floats, HeadFemError
+from headfem.model.frames import LANDMARKS
 from headfem.model.progress import note
 
-_SECTION = re.compile(r"^\s*(positions|labels|number\w+|polygons|headshapepoints)\b", re.I | re.M)
+_SECTION = re.compile(
+    r"^[ \t]*(positions|labels|number\w+|polygons|headshapepoints)\b", re.I | re.M
+)
+_ALS_SYSTEMS = {"ctf", "eeglab", "eeglab-hj", "4dbti", "kityokogawa", "als"}  # as BIDS names them
 
 
 def read_listing(path: Path) -> Listing:
@@ -23,11 +25,15 @@ def read_listing(path: Path) -> Listing:
         return _read_asa(path)
     if suffix in (".bvef", ".bvct"):
         return _read_brainvision(path)
+    if suffix == ".elp" and re.search(
+        r"(?m)^[ \t]*%[FS]\s", text := read_text(path, metadata=True)
+    ):
+        return _read_polhemus(path, text)
     return _with_sidecar(path, read_cap_table(path))
 
 
 def _read_asa(path: Path) -> Listing:
-    text = re.sub(r"(?m)^\s*#.*", "", read_text(path))
+    text = re.sub(r"(?m)^[ \t]*#.*", "", read_text(path, metadata=True))
     pieces = _SECTION.split(text)
     sections = {key.lower(): body for key, body in zip(pieces[1::2], pieces[2::2], strict=True)}
     lines, labels = (
@@ -41,24 +47,39 @@ def _read_asa(path: Path) -> Listing:
         raise HeadFemError(
             f"{path} has {len(rows)} positions and {len(labels)} labels. Export it again."
         )
-    entries = []
-    for label, (_, _, coordinates) in zip(labels, rows, strict=True):
-        values = [number(word) for word in coordinates.split()]
-        if len(values) != 3 or None in values:
-            raise HeadFemError(f"In {path}, {label} is at {coordinates[:60]!r}. Give x, y and z.")
-        entries.append(Entry(label, np.array(values)))
+    entries = [Entry(n, _point(path, n, row[2])) for n, row in zip(labels, rows, strict=True)]
     unit = re.search(r"unitposition[\s=]+(mm|cm|m)\b", text.lower())
     return Listing(entries, unit[1] if unit else None)
 
 
+def _read_polhemus(path: Path, text: str) -> Listing:
+    """%F is a landmark. %S starts a sensor, with its name after %N, and then x, y, z in m."""
+    entries, name, marks = [], None, iter(LANDMARKS)
+    for line in filter(None, map(str.strip, text.split("\n"))):
+        if line.startswith("%F"):
+            mark = next(marks, "")
+            entries.append(Entry(mark, from_als(*_point(path, mark, line[2:])), "fiducial"))
+        elif line.startswith("%S"):
+            name = ""
+        elif line.startswith("%N") and (entries or name is not None):
+            name = line[2:].strip()
+        elif name is not None and not line.startswith(("//", "%", "#")):
+            entries.append(Entry(name, from_als(*_point(path, name, line))))
+            name = ""
+    return Listing(entries, "m")
+
+
+def _point(path: Path, name: str, text: str) -> Floats:
+    values = [number(word) for word in text.split()]
+    if len(values) != 3 or None in values:
+        raise HeadFemError(f"In {path}, {name[:60]} is at {text[:60]!r}. Give x, y and z.")
+    return np.array(values)
+
+
 def _read_brainvision(path: Path) -> Listing:
     """A .bvef has angles, and a radius of 0 (unknown), 1 (ideal) or mm. CapTrak has x, y, z."""
-    try:
-        root = ElementTree.fromstring(re.sub(r"^\s*<\?xml.*?\?>", "", read_text(path)))
-    except ElementTree.ParseError as error:
-        raise HeadFemError(f"{path} is damaged XML ({error}). Export it again.") from error
     entries = []
-    for element in root.iter():
+    for element in read_xml(path).iter():
         if element.tag.lower() not in ("electrode", "captrakelectrode"):
             continue
         fields = {child.tag.lower(): (child.text or "").strip() for child in element}
@@ -70,25 +91,30 @@ def _read_brainvision(path: Path) -> Listing:
 
 
 def _with_sidecar(path: Path, listing: Listing) -> Listing:
-    """Add the unit and the landmarks of a BIDS ``coordsystem.json`` beside the table."""
+    """Add the unit, the frame and the landmarks of a BIDS ``coordsystem.json`` beside the table."""
     sidecar = path.with_name(path.stem.removesuffix("electrodes") + "coordsystem.json")
     if not (path.stem.endswith("electrodes") and sidecar.is_file()):
         return listing
+    stated = read_json(sidecar)
     try:
-        stated = json.loads(read_text(sidecar))
         prefix = "iEEG" if "iEEGCoordinateUnits" in stated else "EEG"
         unit, system = (stated.get(f"{prefix}Coordinate{key}") for key in ("Units", "System"))
+        unit, mark_unit = _word(unit), _word(stated.get("AnatomicalLandmarkCoordinateUnits"))
         unit = unit if unit in METRES else None
-        mark_unit = stated.get("AnatomicalLandmarkCoordinateUnits")
         scale = METRES[mark_unit] / METRES[unit] if unit and mark_unit in METRES else 1
         marks = [
-            Entry(name, scale * np.array(point, float).reshape(3), "fiducial")
-            for name, point in stated.get("AnatomicalLandmarkCoordinates", {}).items()
+            Entry(name, scale * _point(sidecar, name, " ".join(map(str, point))), "fiducial")
+            for name, point in (stated.get("AnatomicalLandmarkCoordinates") or {}).items()
         ]
-    except (ValueError, TypeError, AttributeError) as error:
-        raise HeadFemError(f"{sidecar} is damaged ({error}). Mend or remove it.") from error
+    except (TypeError, AttributeError) as error:
+        raise HeadFemError(f"{sidecar} is damaged ({error}). Repair or remove it.") from error
     systems = (system, stated.get("AnatomicalLandmarkCoordinateSystem"))
-    if marks and len({str(name).strip().casefold() for name in systems if name}) > 1:
+    if marks and len({_word(name) for name in systems if name}) > 1:
         note(f"The landmarks in {sidecar} are not in the electrodes' frame, and were left out.")
         marks = []
-    return Listing(listing.entries + marks, listing.unit or unit)
+    als_system = system if _word(system) in _ALS_SYSTEMS else None
+    return Listing(listing.entries + marks, listing.unit or unit, als_system)
+
+
+def _word(value: object) -> str:
+    return str(value).strip().casefold()

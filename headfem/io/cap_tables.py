@@ -1,5 +1,6 @@
 """Electrode tables: columns found by their header, or else by the layout of the file's format."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from itertools import groupby
@@ -8,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from headfem.io.tables import Row, heading, number, read_rows
+from headfem.io.tables import AXES, Row, Table, find_table, number, read_rows
 from headfem.model.errors import Floats, HeadFemError
 from headfem.model.limits import check_limit
 from headfem.model.names import standard_direction
+from headfem.model.progress import note
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 _NAME_COLUMNS = (
@@ -35,6 +37,7 @@ class Listing(NamedTuple):
 
     entries: list[Entry]
     unit: str | None = None
+    als_system: str | None = None  # a frame with x to the nose, in which the points are said to be
 
 
 def from_besa(theta: float, phi: float, radius: float = 1.0) -> Floats:
@@ -53,7 +56,8 @@ def _from_elevation(azimuth: float, elevation: float) -> Floats:
     return from_besa(90 - elevation, 90 + azimuth)
 
 
-def _from_nose_first(x: float, y: float, z: float) -> Floats:
+def from_als(x: float, y: float, z: float) -> Floats:
+    """RAS from x to the nose and y to the left."""
     return np.array([-y, x, z])
 
 
@@ -72,7 +76,7 @@ _PLAIN = _Layout((3, 6, 7), slice(3), _from_xyz)  # directions and a weight may 
 _POLAR = _Layout((2,), slice(2), _from_polar, "sphere")
 _BESA = _Layout((2, 3), slice(2), from_besa, "sphere")
 _ELEVATION = _Layout((2,), slice(2), _from_elevation, "sphere")
-_CED = _Layout((8, 5, 9, 10, 11), slice(2, 5), _from_nose_first)
+_CED = _Layout((8, 5, 9, 10, 11), slice(2, 5), from_als)
 _BY_SUFFIX = {
     ".loc": _POLAR,
     ".locs": _POLAR,
@@ -85,7 +89,7 @@ _BY_SUFFIX = {
 }
 _BY_HEADER = {
     ("x", "y", "z", "sphtheta"): _CED,
-    ("x", "y", "z"): _PLAIN,
+    AXES: _PLAIN,
     ("r", "a", "s"): _PLAIN,
     ("theta", "phi"): _BESA,
     ("sphtheta", "sphphi"): _ELEVATION,
@@ -95,64 +99,43 @@ _BY_HEADER = {
 
 def read_cap_table(path: Path) -> Listing:
     """The points of a table. Formats with axes of their own are turned to RAS."""
-    rows = read_rows(path)
+    rows = read_rows(path, metadata=True)
     check_limit("channels", len(rows) // 20, f"Is {path} a list of electrodes?")
-    for index, row in enumerate(rows[:20]):
-        titles = [_title(cell)[0] for cell in row.cells]
-        for keys, layout in _BY_HEADER.items():
-            if set(keys) <= set(titles):
-                nose_first = layout is _PLAIN and path.suffix.lower() == ".ced"
-                return _by_header(path, rows[index:], keys[:3], _CED if nose_first else layout)
-    return _by_layout(path, rows)
+    table = find_table(path, rows, (*METRES, "deg", "degrees", "°"), _BY_HEADER)
+    for keys, layout in _BY_HEADER.items():
+        if table and set(keys) <= set(table.keys):
+            nose_first = layout is _PLAIN and path.suffix.lower() == ".ced"
+            return _by_header(table, keys[:3], _CED if nose_first else layout)
+    found = _by_layout(path, _with_gaps_marked(rows))
+    if table and table.fits and len(found.entries) < len(rows):
+        note(f"The header of {path} has no x, y and z. Its columns were read by their order.")
+    return found
 
 
-def _title(cell: str) -> tuple[str, str | None]:
-    name, unit = heading(cell, (*METRES, "deg", "degrees", "°"))
-    key = "".join(filter(str.isalnum, name.casefold()))
-    for word in ("position", "pos", "coordinate", "coord", "loc", "mni"):
-        if (axis := key.replace(word, "")) in ("x", "y", "z"):
-            return axis, unit
-    return key, unit
-
-
-def _by_header(path: Path, rows: list[Row], keys: Sequence[str], layout: _Layout) -> Listing:
-    header, body = rows[0], [row for row in rows[1:] if row.cells != rows[0].cells]
-    titles, units = zip(*map(_title, header.cells), strict=True)
-    if len(stated := {units[titles.index(key)] for key in keys} & set(METRES)) > 1:
-        raise header.fault(path, "mixes units. Give x, y and z in one.")
-    records = [dict(zip(titles, _under(header, row, path), strict=False)) for row in body]
-    spare = [title for title in titles if title not in (*keys, "type")]
-    worded = [t for t in spare if any(number(r.get(t) or "0") is None for r in records)]
-    named = [title for title in _NAME_COLUMNS if title in titles]
-    name = next(iter([t for t in named if t in worded] or named or worded), None)
+def _by_header(table: Table, keys: Sequence[str], layout: _Layout) -> Listing:
+    values, unit = table.vectors(keys)
+    spare = [i for i, key in enumerate(table.keys) if key not in (*keys, "type")]
+    worded = [i for i in spare if any(number(row.cells[i] or "0") is None for row in table.rows)]
+    named = [table.keys.index(key) for key in _NAME_COLUMNS if key in table.keys]
+    name = next(iter([i for i in named if i in worded] or named or worded), None)
+    kind = table.keys.index("type") if "type" in table.keys else None
     entries = []
-    for row, record in zip(body, records, strict=True):
-        values = [number(record.get(key) or "nan") for key in keys]
-        if None in values:
-            raise row.fault(path, f"has no number for each of {', '.join(keys)}. Mend it.")
-        label = record.get(name, "") if name is not None else ""
-        entries.append(Entry(label, layout.to_ras(*values), record.get("type", "")))
-    return Listing(entries, layout.unit or next(iter(stated), None))
+    for row, point in zip(table.rows, values, strict=True):
+        label, role = ("" if i is None else row.cells[i] for i in (name, kind))
+        entries.append(Entry(label, layout.to_ras(*point), role))
+    return Listing(entries, layout.unit or unit)
 
 
-def _under(header: Row, row: Row, path: Path) -> list[str]:
-    """A row's cells, each at the place of its title."""
-    extra = len(row.filled) - len(header.filled)
-    if extra <= 0 and len(row.cells) == len(header.cells):
-        return row.cells
-    if extra == 0:  # padded with empty cells
-        cells = iter(row.filled)
-        return [next(cells) if title else "" for title in header.cells]
-    if extra < 0 and (len(row.filled) < 3 or len(row.filled) > 4):  # the last cells are left off
-        return row.cells
-    if extra == 1 and header.cells[0].casefold() in _NAME_COLUMNS and row.cells[1].isdigit():
-        if row.cells[0].isalpha() and row.cells[0].casefold() in _TYPES:  # "EEG 001"
-            return [" ".join(row.cells[:2]), *row.cells[2:]]
-    elif extra == 1 and number(row.cells[0]) is None and _title(header.cells[0])[0] == "x":
-        raise header.fault(path, "has no title for the column of names. Add one: name.")
-    raise row.fault(
-        path, f"has {len(row.filled)} cells under {len(header.filled)} titles. Mend the row."
-    )
+def _with_gaps_marked(rows: list[Row]) -> list[Row]:
+    """An empty cell in a column of numbers is a missing number. The others must not close up."""
+    places = [[i for i, cell in enumerate(row.cells) if number(cell) is not None] for row in rows]
+    usual = Counter(map(tuple, places)).most_common(1)[0][0]
+    return [
+        Row(row.line, [cell or ("nan" if i in usual else "") for i, cell in enumerate(row.cells)])
+        if len(own) > 1 and set(own) < set(usual)
+        else row
+        for row, own in zip(rows, places, strict=True)
+    ]
 
 
 class _Parts(NamedTuple):
@@ -178,13 +161,13 @@ def _by_layout(path: Path, rows: list[Row]) -> Listing:
         raise HeadFemError(f"{path} holds no positions. Give rows of name, x, y, z.")
     width = Counter(len(p.numbers) for p in parts if len(p.numbers) > 1).most_common(1)[0][0]
     cells = Counter(len(row.filled) for row in rows).most_common(1)[0][0]
-    first = next(i for i, row in enumerate(rows) if not _is_title(row, parts[i], width, cells))
+    first = next(i for i, row in enumerate(rows) if not _is_preamble(row, parts[i], width, cells))
     layout = _BY_SUFFIX.get(path.suffix.lower(), _PLAIN)
     if layout is _PLAIN and width == 2 and parts[-1].before and _are_angles(parts[first:]):
         layout = _BESA
     entries = []
-    for row, part in zip(rows[first:], parts[first:], strict=True):
-        label, kind, numbers = _labelled(part, layout)
+    for row, part in zip(rows[first:], _with_numbered_names(parts[first:], layout), strict=True):
+        (label, kind), numbers = _name_and_type(part), part.numbers
         if len(numbers) in layout.widths:
             position = layout.to_ras(*map(number, numbers[layout.columns]))
         elif len(row.filled) <= 3 and not any(n[-1].isdigit() for n in numbers[1:]):
@@ -192,14 +175,14 @@ def _by_layout(path: Path, rows: list[Row]) -> Listing:
         else:
             raise row.fault(
                 path,
-                f"has {len(numbers)} numbers in a row, not {layout.widths[0]}. Mend it, or add a "
-                "header such as: name, x, y, z.",
+                f"has {len(numbers)} numbers in a row, not {layout.widths[0]}. Correct it, or add "
+                "a header such as: name, x, y, z.",
             )
         entries.append(Entry(label, position, kind))
     return Listing(entries, layout.unit)
 
 
-def _is_title(row: Row, part: _Parts, width: int, cells: int) -> bool:
+def _is_preamble(row: Row, part: _Parts, width: int, cells: int) -> bool:
     """Whether a row at the top is no electrode, not even one with a faulty position."""
     numbers = sum(number(cell) is not None for cell in row.filled)
     if len(part.numbers) >= width or (numbers > 1 and len(row.filled) in (cells, cells - 1)):
@@ -214,21 +197,35 @@ def _are_angles(parts: list[_Parts]) -> bool:
     return bool(poles and poles[0]) and number(poles[0][0]) == 0 and 60 < largest <= 360
 
 
-def _labelled(part: _Parts, layout: _Layout) -> tuple[str, str, list[str]]:
-    """A row's name, type and numbers. A whole number in front counts the rows or ends a name."""
-    before, numbers, after = part
-    counted = len(numbers) - 1 in layout.widths and len(numbers) not in layout.widths
-    if counted and numbers[0].isdigit() and (not before or before[-1].casefold() in _TYPES):
-        before, numbers = [*before, numbers[0]], numbers[1:]
-    if before and before[0].isdigit() and (after or len(before) > 1):
+def _with_numbered_names(parts: list[_Parts], layout: _Layout) -> list[_Parts]:
+    """Take a column of whole numbers off either end of the positions: row counts, or names."""
+    for end in (0, -1):
+        spare = {
+            i: part.numbers[end]
+            for i, part in enumerate(parts)
+            if {len(part.numbers) - 1, len(part.numbers) - 2 - end} & set(layout.widths)
+            and all(word.casefold() in _TYPES or word.isdigit() for word in part.before)
+            and not (end and (part.after or len(part.numbers) in layout.widths))
+        }
+        whole = {i: cell for i, cell in spare.items() if cell.isdigit()}
+        distinct = len(set(whole.values())) == len(spare)
+        for i in whole if len(whole) > 0.8 * len(spare) else ():  # coordinates take both signs
+            before, numbers, after = parts[i]
+            if end and distinct:
+                parts[i] = _Parts(before, numbers[:-1], [whole[i]])
+            elif not end and (len(numbers) not in layout.widths or (distinct and len(whole) > 2)):
+                parts[i] = _Parts([*before, whole[i]], numbers[1:], after)
+    return parts
+
+
+def _name_and_type(part: _Parts) -> tuple[str, str]:
+    before, _, after = part
+    if before and before[0].isdigit() and (after or len(before) > 1):  # it counts the rows
         before = before[1:]
     words = before + after
-    if len(words) > 1 and words[0].casefold() in _TYPES and not _is_numbered_name(words):
-        return " ".join(before[1:] or after), words[0], numbers
+    numbered = re.fullmatch(r"(eeg|electrode) \d+", " ".join(before[:2]), re.IGNORECASE)
+    if len(words) > 1 and words[0].casefold() in _TYPES and not numbered:
+        return " ".join(before[1:] or after), words[0]
     if before:
-        return " ".join(before), next((w for w in after if w.casefold() in _TYPES), ""), numbers
-    return " ".join(after), "", numbers
-
-
-def _is_numbered_name(words: list[str]) -> bool:
-    return words[0].casefold() in ("eeg", "electrode") and words[1].isdigit()
+        return " ".join(before), next((word for word in after if word.casefold() in _TYPES), "")
+    return " ".join(after), ""

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from headfem.io.cap_formats import read_listing
-from headfem.io.cap_tables import METRES, Entry, Listing
+from headfem.io.cap_tables import METRES, Entry, Listing, from_als
 from headfem.io.files import PathLike
 from headfem.io.tables import write_rows
 from headfem.model.electrodes import Electrodes
 from headfem.model.errors import Floats, HeadFemError, listing
-from headfem.model.frames import LANDMARKS
+from headfem.model.frames import LANDMARKS, affine, angle_of, cap_axes, transformed
 from headfem.model.placement import doubled
 from headfem.model.progress import note
 
@@ -20,9 +20,18 @@ _SCALES = {**METRES, "sphere": NOMINAL_RADIUS}
 _WORDS = {"m": "in metres", "cm": "in centimetres", "mm": "in millimetres"}
 _WORDS["sphere"] = f"on a unit sphere, and given a radius of {1e3 * NOMINAL_RADIUS:.0f} mm"
 _LANDMARK_NAMES = {
-    "nasion": ("nasion", "nas", "fidnz", "cardinal2", "nz"),
-    "lpa": ("lpa", "fidt9", "leftear", "lhj", "left", "cardinal1"),
-    "rpa": ("rpa", "fidt10", "rightear", "rhj", "right", "cardinal3"),
+    "nasion": ("nasion", "nas", "fidnz", "spmnas", "cardinal2", "nz"),
+    "lpa": ("lpa", "fidt9", "spmlpa", "leftpreauricular", "leftear", "lhj", "left", "cardinal1"),
+    "rpa": (
+        "rpa",
+        "fidt10",
+        "spmrpa",
+        "rightpreauricular",
+        "rightear",
+        "rhj",
+        "right",
+        "cardinal3",
+    ),
 }
 _NO_ELECTRODE = {"fiducial", "fid", "cardinal", "headshape", "extra", "hpi"}
 _OTHER_SIGNALS = {"eog", "ecg", "emg", "pol"}
@@ -30,12 +39,21 @@ _OTHER_SIGNALS = {"eog", "ecg", "emg", "pol"}
 
 def read_cap(path: Path, unit: str | None = None, kind: str = "scalp") -> Electrodes:
     """The electrodes in a text file."""
-    return as_electrodes(str(path), read_listing(path), unit, kind)
+    found = read_listing(path)
+    cap = as_electrodes(str(path), found, unit, kind)
+    if found.als_system is None:
+        return cap
+    stated = f"The sidecar of {path} states the {found.als_system} frame, with x to the nose"
+    if (axes := cap_axes(cap)) is not None and angle_of(axes) < 45:
+        note(f"{stated}. The names or landmarks show RAS, so the axes were kept.")
+        return cap
+    note(f"{stated}. The positions were rotated to RAS, where a trans must start from.")
+    return transformed(affine(from_als(*np.eye(3)), np.zeros(3), np.zeros(3)), cap)
 
 
 def as_electrodes(source: str, found: Listing, unit: str | None, kind: str) -> Electrodes:
     """Sort a source's points into electrodes and landmarks. ``unit`` overrides any other."""
-    entries, marks = _without_landmarks(found.entries)
+    entries, marks = _without_landmarks(source, found.entries)
     if others := [e.name for e in entries if e.type.casefold() in _OTHER_SIGNALS]:
         note(f"{listing(others)} in {source} are no EEG electrodes, and were left out.")
     entries = _named(source, [e for e in entries if e.type.casefold() not in _OTHER_SIGNALS])
@@ -68,7 +86,7 @@ def as_electrodes(source: str, found: Listing, unit: str | None, kind: str) -> E
 def read_landmark_table(path: Path) -> dict[str, Floats]:
     """The nasion and the ears in a text file, in m."""
     found = read_listing(path)
-    marks = _without_landmarks(found.entries)[1]
+    marks = _without_landmarks(str(path), found.entries)[1]
     if len(marks) < 3:
         raise HeadFemError(f"{path} lacks a landmark. Give rows named Nasion, LPA and RPA.")
     scale = _scale(str(path), np.array(list(marks.values())), found.unit, "scalp")
@@ -87,7 +105,7 @@ def is_set(position: Floats) -> bool:
     return bool(1e-12 < np.abs(position).max() < 1e30)
 
 
-def _without_landmarks(entries: list[Entry]) -> tuple[list[Entry], dict[str, Floats]]:
+def _without_landmarks(source: str, entries: list[Entry]) -> tuple[list[Entry], dict[str, Floats]]:
     def key(entry: Entry) -> str:
         prefix = "cardinal" if entry.type.casefold() == "cardinal" and entry.name.isdigit() else ""
         return prefix + re.sub(r"[\W_]", "", entry.name.casefold()).lstrip("0")
@@ -106,6 +124,8 @@ def _without_landmarks(entries: list[Entry]) -> tuple[list[Entry], dict[str, Flo
         if i not in found.values() and not {entry.type.casefold(), key(entry)} & _NO_ELECTRODE
     ]
     points = {name: entries[found[name]].position for name in LANDMARKS if name in found}
+    if unset := [name for name, point in points.items() if not is_set(point)]:
+        note(f"{source} gives no position for the landmarks {listing(unset)}: left out.")
     return rest, {name: point for name, point in points.items() if is_set(point)}
 
 
@@ -133,7 +153,7 @@ def _scale(source: str, positions: Floats, stated: str | None, kind: str) -> flo
     if not whole and misfits[unit] > np.log(4):
         raise HeadFemError(
             f"The positions in {source} span {span:.3g} and reach {reach:.3g}, which fits no head "
-            "in m, cm or mm. Mend them, or state the unit."
+            "in m, cm or mm. Correct them, or state the unit."
         )
     if stated:
         note(f"{source} states {stated}, which fits no head. It was read as {_WORDS[unit]}.")

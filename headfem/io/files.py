@@ -1,13 +1,13 @@
-"""Paths in, and writes that leave either the old file or the whole new one."""
+"""Paths in, and writes that leave either the old files or all the new ones."""
 
 import fcntl
 import os
 import shutil
 import signal
-import tempfile
 import threading
+import uuid
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from headfem.model.errors import HeadFemError
@@ -15,6 +15,7 @@ from headfem.model.errors import HeadFemError
 type PathLike = str | os.PathLike[str]
 
 _STAGE = ".headfem-unfinished-"
+_NEW = f"{_STAGE}new"  # in a stage: the files to be published
 
 
 def existing(path: PathLike) -> Path:
@@ -45,8 +46,8 @@ def staged_folder(folder: PathLike) -> Iterator[Path]:
     try:
         target.mkdir(parents=True, exist_ok=True)
         with _stage_in(target) as stage:
-            yield stage
-            _publish(stage, target)
+            yield stage / _NEW
+            _publish(stage)
     except OSError as error:
         shown = Path(*(part for part in target.parts if not part.startswith(_STAGE)))
         raise HeadFemError(
@@ -75,33 +76,82 @@ def _locked(folder: Path, *, wait: bool = True) -> Iterator[bool]:
 
 @contextmanager
 def _stage_in(target: Path) -> Iterator[Path]:
-    """A hidden folder, locked while in use. Those that killed runs left behind are removed."""
+    """A hidden folder, locked while in use."""
+    stage = target / f"{_STAGE}{uuid.uuid4().hex[:12]}"
     with ExitStack() as stack:
-        with _turn_in(target):
-            for old in target.glob(f"{_STAGE}*"):
-                with suppress(OSError), _locked(old, wait=False) as abandoned:
-                    if abandoned:
-                        shutil.rmtree(old)
-            stage = Path(tempfile.mkdtemp(prefix=_STAGE, dir=target))
-            stack.callback(shutil.rmtree, stage, ignore_errors=True)
+        with _locked(target):
+            (stage / _NEW).mkdir(parents=True)
             stack.enter_context(_locked(stage))
+            stack.callback(_remove, stage)
+            _remove_abandoned(stage)
         yield stage
 
 
-def _turn_in(target: Path) -> AbstractContextManager[object]:
-    """Wait for other runs that write here. A stage is this run's own, and is locked already."""
-    return nullcontext() if target.name.startswith(_STAGE) else _locked(target)
+def _remove_abandoned(stage: Path) -> None:
+    """Clear up after this user's runs that were killed while they wrote beside this stage."""
+    for other in stage.parent.glob(f"{_STAGE}*"):
+        with suppress(OSError), _locked(other, wait=False) as abandoned:
+            if abandoned and other != stage and other.lstat().st_uid == stage.stat().st_uid:
+                _remove(other)
 
 
-def _publish(stage: Path, target: Path) -> None:
-    files = sorted(stage.iterdir())
+def _remove(stage: Path) -> None:
+    with suppress(OSError):
+        _settle(stage)  # if this fails, the stage may hold results, and must stay
+        shutil.rmtree(stage)
+
+
+def _publish(stage: Path) -> None:
+    files = sorted((stage / _NEW).iterdir())
     for file in files:
-        check_writable(target / file.name)
+        check_writable(stage.parent / file.name)
         with file.open("rb") as stream:
             os.fsync(stream.fileno())
-    with _turn_in(target), _uninterrupted():
-        for file in files:
-            file.replace(target / file.name)
+    with _locked(stage.parent), _uninterrupted():
+        _remove_abandoned(stage)
+        if len(files) == 1:
+            files[0].replace(stage.parent / files[0].name)
+            return
+        try:
+            _switch(stage, [file.name for file in files])
+        except OSError:  # no links here, as on FAT: after a kill, the next write moves the rest
+            (stage / "whole").touch()
+        _settle(stage)
+
+
+def _switch(stage: Path, names: list[str]) -> None:
+    """Make all these names in the folder show their new files, by one rename.
+
+    Each name becomes a link to its old file by way of the link ``shown``, which is then pointed at
+    the new files. Exchanging whole folders instead would strand every shell that is in the folder,
+    and would have to move the user's other files.
+    """
+
+    def link(path: Path, to: str) -> None:
+        (stage / "link").symlink_to(to)
+        (stage / "link").replace(path)
+
+    (stage / "old").mkdir()
+    for name in names:
+        if (stage.parent / name).exists():
+            (stage / "old" / name).hardlink_to((stage.parent / name).resolve())
+    link(stage / "shown", "old")
+    for name in names:
+        link(stage.parent / name, f"{stage.name}/shown/{name}")
+    link(stage / "shown", _NEW)
+
+
+def _settle(stage: Path) -> None:
+    """Put in each link's place the file that it shows. This may be cut short and done again."""
+    for file in sorted((stage / _NEW).glob("*")):
+        place, shown = stage.parent / file.name, stage / "shown" / file.name
+        if (stage / "whole").exists():
+            file.replace(place)
+        elif place.is_symlink() and place.readlink() == shown.relative_to(stage.parent):
+            if shown.exists():
+                shown.replace(place)
+            else:
+                place.unlink()
 
 
 @contextmanager

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from headfem.io.cap_tables import Entry, Listing
+from headfem.io.cap_tables import Entry, Listing, from_als
 from headfem.io.caps import as_electrodes, is_set
 from headfem.io.fsaverage import read_fsaverage
 from headfem.io.mne_files import through_mne
 from headfem.model.electrodes import Electrodes
 from headfem.model.errors import HeadFemError
 from headfem.model.fitting import Atlas
-from headfem.model.frames import LANDMARKS
+from headfem.model.frames import LANDMARKS, angle_of, named_axes
 
 KINDS = {"eeg": "scalp", "ecog": "ecog", "seeg": "seeg", "dbs": "seeg"}  # by MNE's channel type
 _CARDINAL, _MARKS = 1, {1: "lpa", 2: "nasion", 3: "rpa"}  # FIF's numbers
@@ -61,11 +61,30 @@ def info_electrodes(info: Any, source: str = "the recording") -> Electrodes:
             "of a montage such as colin27_1005."
         )
     positions = [channel["loc"][:3] for channel in info["chs"] if channel["ch_name"] in kinds]
+    cap = Electrodes(list(kinds), positions, kinds=list(kinds.values()))
+    marks = _in_frame_of(cap, head_landmarks(info))
+    return Electrodes(cap.names, positions, kinds=cap.kinds, landmarks=marks)
+
+
+def _in_frame_of(cap: Electrodes, marks: dict[str, Any]) -> dict[str, Any]:
+    """MNE turns EEGLAB's electrodes to RAS and metres, but leaves its landmarks as they were."""
+    if len(marks) < 3:
+        return marks
+    size = np.linalg.norm(marks["rpa"] - marks["lpa"]) / np.ptp(cap.positions, axis=0).max()
+    across = (marks["lpa"] - marks["rpa"]) / np.linalg.norm(marks["rpa"] - marks["lpa"])
+    scale = 10.0 ** np.rint(np.log10(size)) if size > 0 else 1.0
+    axes = named_axes(cap)
+    # The left ear on +y is EEGLAB's frame. The cap is in another if its unit or names say so.
+    if across[1] > 0.9 and (scale >= 100 or (axes is not None and angle_of(axes) < 45)):
+        return {key: from_als(*point) / max(scale, 1.0) for key, point in marks.items()}
+    return marks
+
+
+def head_landmarks(info: Any) -> dict[str, Any]:
+    """The nasion and ears of an ``mne.Info``, if they were measured."""
     points = [point for point in info["dig"] or () if point["kind"] == _CARDINAL]
     marks = {_MARKS[p["ident"]]: p["r"] for p in points if p["ident"] in _MARKS and is_set(p["r"])}
-    if _made_up(marks, info["dig"]):
-        marks = {}
-    return Electrodes(list(kinds), positions, kinds=list(kinds.values()), landmarks=marks)
+    return {} if _made_up(marks, info["dig"]) else marks
 
 
 def _made_up(marks: dict[str, Any], digitised: Any) -> bool:

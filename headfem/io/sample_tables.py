@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from headfem.io.mne_files import through_mne
-from headfem.io.tables import Row, heading, number, read_rows
+from headfem.io.tables import AXES, Row, Table, find_table, is_numeric, number, read_rows
 from headfem.model.errors import Floats, HeadFemError, check_choice, check_positive, listing
-from headfem.model.limits import check_limit, check_memory
+from headfem.model.limits import check_limit
 from headfem.model.progress import note
 
 _VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "nv": 1e-9}
@@ -17,7 +17,7 @@ _SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3}
 _UNITS = _VOLTS | _SECONDS
 _TIME = {"time", "times", "t", "timestamp", "timestamps", "latency", "seconds", "ms"}
 _EVENTS = {"event", "events", "trigger", "triggers", "stim", "marker", "markers", "status"}
-_COUNTERS = {"", "#", "index", "sample", "samples", "n", "unnamed: 0"}
+_COUNTERS = {"", "index", "sample", "samples", "n", "unnamed0"}
 
 
 def read_sample_table(path: Path, sfreq: float | None, unit: str | None) -> Any:
@@ -25,15 +25,19 @@ def read_sample_table(path: Path, sfreq: float | None, unit: str | None) -> Any:
     if unit is not None:
         unit = str(unit).casefold().replace("μ", "u")
         check_choice("The samples' unit", unit, _VOLTS)
-    check_memory(f"Reading {path}", 20 * path.stat().st_size, "Save it as FIF or EDF.")
-    titles, values = _columns(path, read_rows(path))
-    values[~(np.abs(values) < 1e30)] = np.nan
-    names, units = zip(*(heading(title, _UNITS) for title in titles), strict=True)
-    keys = [name.casefold() for name in names]
+    table = _table(path, read_rows(path))
+    if worded := [i for i in range(len(table.keys)) if table.is_text(i)]:
+        note(
+            f"The columns {listing(table.names[i] for i in worded)} of {path} hold text: left out."
+        )
+    kept = [i for i in range(len(table.keys)) if i not in worded]
+    names, keys = [table.names[i] for i in kept], [table.keys[i] for i in kept]
     clock = next((i for i, key in enumerate(keys) if key in _TIME), None)
     events = [i for i, key in enumerate(keys) if key in _EVENTS][:1]
     rows = [i for i, key in enumerate(keys) if key not in _TIME | _EVENTS | _COUNTERS]
-    _check_channels(path, [names[i] for i in rows], values.shape[1])
+    _check_channels(path, [names[i] for i in rows], len(table.rows))
+    columns, units = zip(*map(table.values, kept), strict=True)
+    values = np.array(columns)
     if clock is None:
         start, rate = 0.0, _given_rate(path, sfreq, values.shape[1])
     else:
@@ -50,78 +54,42 @@ def read_sample_table(path: Path, sfreq: float | None, unit: str | None) -> Any:
         return mne.EvokedArray(volts, info, comment=path.stem).shift_time(start, relative=False)
 
 
-def _columns(path: Path, rows: list[Row]) -> tuple[list[str], Floats]:
-    """Titles, and the values (titles, samples) that belong to them."""
-    for row in rows[:3]:
-        if len(row.cells) < 9 and {"x", "y", "z"} <= {cell.casefold() for cell in row.cells}:
-            raise HeadFemError(f"{path} holds positions, not samples. Give it as the electrodes.")
-    last = rows[-1].cells
-    if last[0] and number(last[0]) is None and not _is_clock_time(last[0]):
-        return _by_rows(path, rows)
-    start = next((i for i, row in enumerate(rows) if _is_numeric(row.filled)), None)
-    if not start:
-        lack = "numbers" if start is None else "channel names"
-        raise HeadFemError(f"{path} has no {lack}. Give a header such as: time, Fp1, Fp2, ...")
-    header = max(reversed(rows[:start]), key=lambda row: len(set(row.filled)))
-    titles = header.cells
-    if header is not rows[start - 1] and len(rows[start - 1].cells) == len(titles):
-        units = [cell.strip("()[]") for cell in rows[start - 1].cells]  # a row of units
-        full = (f"{title} ({unit})" for title, unit in zip(titles, units, strict=True))
-        titles = [f if heading(f, _UNITS)[1] else t for t, f in zip(titles, full, strict=True)]
-    body = [row for row in rows[start:] if row.cells != header.cells]
-    worded = [i for i in range(len(titles)) if _is_worded(body, i)]
-    if worded:
-        note(f"The columns {listing(titles[i] for i in worded)} of {path} hold text: left out.")
-    width = len(titles) - len(worded)
-    values = [_values(path, row, _without(row.cells, worded), width) for row in body]
-    return _without(titles, worded), np.array(values).T
-
-
-def _is_worded(rows: list[Row], column: int) -> bool:
-    """Whether a column holds text, and no number."""
-    values = (number(cell) for row in rows for cell in row.cells[column : column + 1] if cell)
-    return next(values, 0) is None and all(value is None for value in values)
-
-
-def _without(cells: list[str], columns: list[int]) -> list[str]:
-    return [cell for i, cell in enumerate(cells) if i not in columns] if columns else cells
-
-
-def _by_rows(path: Path, rows: list[Row]) -> tuple[list[str], Floats]:
-    """Each row has a name and then samples. A first row of even steps holds the times."""
-    start = next((i for i, row in enumerate(rows) if _is_numeric(row.cells[1:])), None)
-    if start is None:
+def _table(path: Path, rows: list[Row]) -> Table:
+    first = rows[-1].cells[0]
+    across = first and not is_numeric([first], _UNITS) and not (first[0].isdigit() and ":" in first)
+    table = find_table(path, rows, _UNITS, [AXES, *([key] for key in _TIME)])
+    if table and set(AXES) <= set(table.keys) and len(table.keys) < 9:
+        raise HeadFemError(f"{path} holds positions, not samples. Give it as the electrodes.")
+    if not any(is_numeric(row.cells[bool(across) :], _UNITS) for row in rows):
         raise HeadFemError(f"{path} has no numbers. Give a header such as: time, Fp1, Fp2, ...")
-    if number(rows[start].cells[0]) is not None:
-        raise rows[-1].fault(path, "is no row of samples. Mend or delete it.")
-    rows = rows[start:]
+    if across:
+        return _transposed(path, rows)
+    # Channels may be numbered. Other numbers in a header are samples or times.
+    numbers = [name for name in table.names if number(name) is not None] if table else []
+    numbered = all(map(str.isdecimal, numbers)) and 1 in np.diff(np.array(numbers, float))
+    if not (table and table.rows) or (is_numeric(table.names) and not numbered):
+        raise HeadFemError(f"{path} has no channel names. Give a header such as: time, Fp1, Fp2")
+    for row in table.body:
+        if len(row.cells) < len(table.header.filled) - 1:
+            raise row.fault(path, f"has only {len(row.cells)} values. Correct or delete it.")
+    return table
+
+
+def _transposed(path: Path, rows: list[Row]) -> Table:
+    """Each row has a name and then samples. A first row with no channel's name holds the times."""
+    rows = rows[next(i for i, row in enumerate(rows) if is_numeric(row.cells[1:], _UNITS)) :]
+    if number(rows[0].cells[0]) is not None:
+        raise rows[-1].fault(path, "is no row of samples. Correct or delete it.")
+    check_limit("channels", len(rows) - 2, f"Keep fewer in {path}.")
     width = max(max(i for i, cell in enumerate(row.cells) if cell) for row in rows)
-    titles = [row.cells[0] for row in rows]
-    if titles[0].casefold() in ("", "channel", "channels", "name", "label", "electrode"):
-        titles[0] = "time"
-    return titles, np.array([_values(path, row, row.cells[1:], width) for row in rows])
-
-
-def _is_clock_time(cell: str) -> bool:
-    return cell[:1].isdigit() and ":" in cell
-
-
-def _is_numeric(cells: list[str]) -> bool:
-    values = [number(cell) for cell in cells if cell.strip("-")]
-    return 2 * values.count(None) < len(values)
-
-
-def _values(path: Path, row: Row, cells: list[str], width: int) -> Floats:
-    if any(cells[width:]) or len(cells) < width - 1:
-        raise row.fault(path, f"has {len(cells)} values, not {width}. Mend or delete it.")
-    cells = [*cells, ""][:width]
-    try:
-        return np.array(cells, float)
-    except ValueError:
-        values = [number(cell or "nan") for cell in cells]
-    if None in values:
-        raise row.fault(path, f"has {cells[values.index(None)][:30]!r} for a number. Mend it.")
-    return np.array(values)
+    for row in rows:
+        if len(row.cells) < width:
+            raise row.fault(path, f"has {len(row.cells) - 1} values, not {width}. Correct it.")
+    names, *samples = map(list, zip(*([*r.cells, ""][: width + 1] for r in rows), strict=True))
+    if names[0].casefold() in ("", "channel", "channels", "name", "label", "electrode"):
+        names[0] = "time"
+    body = [Row(-column, cells) for column, cells in enumerate(samples, 2)]
+    return Table(path, Row(-1, names), body, _UNITS)
 
 
 def _check_channels(path: Path, names: list[str], samples: int) -> None:
@@ -152,13 +120,25 @@ def _clock(path: Path, times: Floats, unit: str, sfreq: float | None) -> tuple[f
             "with no row missing."
         )
     if unit not in _SECONDS:
-        unit = "ms" if (step > 0.15 if len(steps) else abs(times[0]) > 10) else "s"
-        if unit == "ms":
-            note(f"{path} states no unit of time. It was read as milliseconds.")
+        unit = _likely_time_unit(path, times, step, sfreq)
     rate = 1 / (step * _SECONDS[unit]) if len(steps) else _given_rate(path, sfreq, 1)
     if sfreq is not None and not np.isclose(check_positive("sfreq", sfreq), rate, rtol=0.01):
         raise HeadFemError(f"The times in {path} give {rate:.5g} Hz, not {sfreq}. Leave out sfreq.")
     return float(times[0] * _SECONDS[unit]), sfreq or float(f"{rate:.9g}")
+
+
+def _likely_time_unit(path: Path, times: Floats, step: float, sfreq: float | None) -> str:
+    """No EEG is sampled below 28 Hz, though a response of a few seconds may be binned to 7 Hz."""
+    if len(times) == 1:
+        fast = abs(times[0]) > 10
+    elif sfreq is not None:
+        fast = step * check_positive("sfreq", sfreq) > 30  # 1 in seconds, 1000 in milliseconds
+    else:
+        fast = step > (0.035 if np.ptp(times) > 5 else 0.15)
+    if fast or step > 0.015:
+        read = "milliseconds" if fast else "seconds, not milliseconds"
+        note(f"{path} states no unit of time. It was read as {read}.")
+    return "ms" if fast else "s"
 
 
 def _likely_unit(path: Path, values: Floats) -> str:

@@ -12,7 +12,7 @@ from headfem.io.caps import read_landmark_table
 from headfem.io.files import existing
 from headfem.io.mne_files import is_fif, through_mne
 from headfem.io.surfaces import read_fiducials
-from headfem.io.tables import read_numbers
+from headfem.io.tables import read_numbers, read_rows
 from headfem.model.errors import Floats, HeadFemError, as_floats, as_points
 from headfem.model.frames import landmark_points
 from headfem.model.progress import note
@@ -34,7 +34,7 @@ def read_trans(trans: Any) -> Floats:
             with through_mne(f"read a trans from {path}", "Give a -trans.fif file.") as mne:
                 trans = mne.read_trans(path)
         else:
-            trans = read_numbers(path)
+            trans = read_numbers(path, read_rows(path, metadata=True))
     if not isinstance(trans, Mapping):
         return _checked(source, as_floats("trans", trans))
     if {trans.get("from"), trans.get("to")} != {_HEAD, _MRI}:
@@ -52,7 +52,7 @@ def _checked(source: str, matrix: Floats) -> Floats:
     stretch = np.linalg.svd(matrix[:3, :3], compute_uv=False)
     if stretch[0] > 2 or stretch[-1] < 0.5 or np.linalg.det(matrix) < 0:
         raise HeadFemError(
-            f"{source} mirrors the cap, or scales it more than twofold. Give a turn and a shift."
+            f"{source} mirrors the cap, or scales it more than twofold. Give a rigid transform."
         )
     if np.linalg.norm(matrix[:3, 3]) > 1:
         note(f"{source} shifts by more than a metre, so its shift was read as millimetres.")

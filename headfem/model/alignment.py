@@ -65,7 +65,7 @@ def by_method(head: HeadMesh, cap: Electrodes, method: str, templates: Templates
         advice = "Check both sets of landmarks. For a cap from another head, use --align fit."
     else:
         route, start = _by_fit(head, cap, templates), "Even after a fit, the electrodes"
-        advice = "Mend their positions, or leave out those channels (--bad)."
+        advice = "Correct their positions, or leave out those channels (--bad)."
     if route.seating.fault:
         raise HeadFemError(f"{start} {route.seating.fault}. {advice}")
     if route is not given:

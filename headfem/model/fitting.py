@@ -158,7 +158,7 @@ def _fit_affine(
 
 
 def settle(cap: Electrodes, scalp: Surface, landmarks: Floats) -> Floats:
-    """The turn and shift that match a cap's landmarks to these (3, 3), refined on the scalp.
+    """The rigid transform that matches a cap's landmarks to these (3, 3), refined on the scalp.
 
     People mark the ears up to 2 cm apart on a head and on its scan, but agree on the nasion. So
     the landmarks give the start, and then only keep the cap from sliding.

@@ -10,11 +10,15 @@ LIMITS = {
     "cells": 12_000_000,  # SimNIBS's heads have about 4.5 million
     "channels": 2048,
     "samples": 50_000_000,  # 14 hours at 1 kHz
+    "bytes of text": 1_000_000_000,  # a text mesh at the limit of cells has about 750 million
+    "bytes in a line": 16_000_000,  # a channel's row of 25 minutes at 1 kHz
+    "bytes of metadata": 8_000_000,  # a cap with 40,000 head-shape points has about 2 million
+    "levels of nesting": 100,  # BIDS and BrainVision need 4, and Python's stack holds 1,000
 }
 
 
 def check_limit(what: str, count: float, advice: str) -> None:
-    """Refuse a count of voxels, cells, channels or samples that is past its limit."""
+    """Refuse a count of one of ``LIMITS`` that is past its limit."""
     if count > LIMITS[what]:
         raise HeadFemError(f"{count:,.0f} {what} are past the limit of {LIMITS[what]:,}. {advice}")
 

@@ -136,7 +136,7 @@ def align_electrodes(
         electrodes: Electrodes, or anything that ``read_electrodes`` reads.
         trans: from the cap's frame to the head's: MNE's -trans.fif, a 4 x 4 matrix as an array or
             a text file, an MNE Transform, or "fsaverage".
-        method: without a trans. "given" only projects. "landmarks" turns and shifts the cap's
+        method: without a trans. "given" only projects. "landmarks" rigidly moves the cap's
             nasion and ears onto the head's, and refines that on the scalp. "fit" needs no
             landmarks, and stretches the cap if it must. "auto" keeps a cap that sits well, fits a
             standard cap or any cap on the template or on spheres, and else uses landmarks.

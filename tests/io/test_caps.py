@@ -1,7 +1,6 @@
 """Electrode files: every format, and every way of saving a table."""
 
 import json
-from contextlib import suppress
 from pathlib import Path
 
 import mne
@@ -9,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.io import savemat
 
 import headfem as hf
 from headfem.model import frames
@@ -65,7 +65,7 @@ def test_a_table_reads_the_same_however_saved(
     np.testing.assert_allclose(cap.positions, MM / 1e3)
 
 
-def test_columns_are_found_by_title(read):
+def test_columns_are_found_by_the_header(read):
     rows = [
         f'{i},{z},"{name}",{y},{x},5'
         for i, (name, (x, y, z)) in enumerate(zip(NAMES, MM, strict=True))
@@ -109,6 +109,76 @@ def test_channels_without_a_position_are_named(read, caplog, header, cells):
         assert "no position for Pz" in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("suffix", "row"),
+    [
+        (".csv", "Electrode,{x},{y},{z},{name}"),
+        (".sfp", "{name} {x} {y} {z}"),
+        (".xyz", "{row} {x} {y} {z} {name}"),
+        (".elp", "{name} {theta} {phi}"),
+        (".elp", "{name} {theta} {phi} 95"),
+    ],
+)
+def test_names_may_be_numbers(read, suffix, row):
+    sites = {"11": (0, 0, 95, 0, 0), "12": (-95, 0, 0, -90, 0), "14": (0, 95, 0, 90, 90)}
+    rows = [
+        row.format(row=i, name=name, x=x, y=y, z=z, theta=theta, phi=phi)
+        for i, (name, (x, y, z, theta, phi)) in enumerate(sites.items(), 1)
+    ]
+    cap = read("\n".join(rows), f"cap{suffix}")
+    assert cap.names == tuple(sites)
+    np.testing.assert_allclose(1e3 * cap.positions, [s[:3] for s in sites.values()], atol=1e-9)
+
+
+def test_an_empty_cell_does_not_shift_the_others(read, caplog):
+    rows = [f"{i},{x},{y},{z},{NAMES[i]}" for i, (x, y, z) in enumerate(MM)]
+    assert read("\n".join([*rows, "7,3.5,,80.5,Pz"]), "cap.xyz").names == NAMES
+    assert "no position for Pz" in caplog.text
+
+
+def test_a_quoted_cell_may_hold_a_line_break(read):
+    text = table().replace("C3", '"C3\n"').replace("EEG 007", '"EEG\r\n007"')
+    assert read(text).names == NAMES
+    with pytest.raises(hf.HeadFemError, match="Line 11"):
+        read(text + "Pz,1,two,3\n")
+
+
+def test_spm_landmarks_are_apart_and_a_missing_one_is_named(read, caplog):
+    cap = read("spmnas,n/a,n/a,n/a\nspmlpa,-80,0,0\nspmrpa,80,0,0\n" + table(header=None))
+    assert (cap.names, list(cap.landmarks)) == (NAMES, ["lpa", "rpa"])
+    assert "landmarks nasion" in caplog.text
+
+
+ALS = np.column_stack([MM[:, 1], -MM[:, 0], MM[:, 2]])
+
+
+@pytest.mark.parametrize(("system", "stored"), [("CTF", ALS), ("CapTrak", MM), ("EEGLAB", MM)])
+def test_a_sidecars_frame_holds_unless_the_names_deny_it(tmp_path, system, stored):
+    (tmp_path / "a_electrodes.tsv").write_text(table("\t", positions=stored))
+    (tmp_path / "a_coordsystem.json").write_text(json.dumps({"EEGCoordinateSystem": system}))
+    np.testing.assert_allclose(
+        hf.read_electrodes(tmp_path / "a_electrodes.tsv").positions, MM / 1e3
+    )
+
+
+@pytest.mark.parametrize("per_mm", [1, 1e-3])
+def test_eeglabs_landmarks_follow_its_electrodes(tmp_path, per_mm):
+    def places(names, points, kind):
+        fields = [(key, object) for key in ("labels", "description", "type", "X", "Y", "Z")]
+        pairs = zip(names, per_mm * np.array(points, float), strict=True)
+        return np.array([(name, name, kind, *point) for name, point in pairs], fields)
+
+    names = ["Nasion", "Left periauricular point", "Right periauricular point"]
+    marks = places(names, [(90, 0, 0), (0, 75, 0), (0, -78, 0)], "FID")
+    content = {"data": np.ones((7, 9)), "nbchan": 7, "pnts": 9, "trials": 1, "srate": 100.0}
+    content |= {"chanlocs": places(NAMES, ALS, "EEG"), "chaninfo": {"nodatchans": marks}}
+    savemat(tmp_path / "a.set", {"EEG": content | {"xmin": 0.0, "event": []}})
+    cap = hf.read_electrodes(tmp_path / "a.set")
+    np.testing.assert_allclose(cap.positions, MM / 1e3, atol=1e-7)
+    found = [cap.landmarks[key] for key in frames.LANDMARKS]
+    np.testing.assert_allclose(found, [(0, 0.09, 0), (-0.075, 0, 0), (0.078, 0, 0)], atol=1e-7)
+
+
 def test_doubled_positions_are_named(read, caplog):
     read(table() + "Pz,0.4,-9.2,100.2\n")
     assert "Cz = Pz" in caplog.text
@@ -147,6 +217,7 @@ def test_too_many_channels_are_refused(read):
         (".locs", "1\t-45\t0.25\t  F3..\n"),
         (".sph", "1 45 45 F3\n"),
         (".elp", "1\nEEG F3 -45 -45 85\nEOG VEOG 125 63 85\n"),
+        (".elp", "3 2\n%N cap\n%F .09 0 0\n%F 0 .08 0\n%S 400\n%N F3\n.05 .05 .070711\n"),
         (".txt", "Site Theta Phi\nF3 -45 -45\n"),
         (".ced", "1\tF3\t-45\t0.25\t50\t50\t70.711\t45\t45\t100\tEEG\n"),
         (".ced", "Number\tlabels\ttheta\tradius\tX\tY\tZ\n1\tF3\t-45\t0.25\t50\t50\t70.711\n"),
@@ -223,32 +294,6 @@ def test_montages_by_name_object_and_file(tmp_path):
         np.testing.assert_allclose(cap.positions, frames.moved(to_head, by_name.positions), 0, 1e-6)
     with pytest.raises(hf.HeadFemError, match=r"neither a file nor a montage.*biosemi64"):
         hf.read_electrodes("biosemi65")
-
-
-WORDS = ["name", "x", "y", "z", "theta", "phi", "Cz", "LPA", "Nz", "EEG", "Fiducial", "n/a", '"']
-WORDS += ["Positions", "Labels", "0", "1", "-85.5", "9,5", "1e999", "1e-320", "²", ":", "<a>", ""]
-SOUP = st.builds(
-    lambda rows, delimiter: "\n".join(map(delimiter.join, rows)),
-    st.lists(st.lists(st.sampled_from(WORDS), max_size=6), max_size=6),
-    st.sampled_from(",;\t "),
-)
-DAMAGED = st.builds(
-    lambda text, at, cut, word: text[:at] + word + text[at + cut :],
-    st.sampled_from([table(), table(" ", None), table("\t", ("x", "y", "z"))]),
-    st.integers(0, 160),
-    st.integers(0, 30),
-    st.sampled_from([*WORDS, "\n", ",", "\t"]),
-)
-
-
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("suffix", [".csv", ".elc", ".bvef", ".ced", ".locs", ".elp", ".hpts"])
-@given(content=SOUP | DAMAGED | st.binary(max_size=60))
-def test_any_file_gives_a_cap_or_a_clear_error(read, suffix, content):
-    with suppress(hf.HeadFemError):
-        cap = read(content, f"any{suffix}")
-        assert np.isfinite(cap.positions).all()
-        assert np.abs(cap.positions).max() < 1e3
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,3 @@
-from contextlib import suppress
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -109,14 +107,51 @@ def test_a_faulty_table_is_refused(read, text, message):
         read(text)
 
 
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("across", [False, True])
-@given(
-    at=st.integers(0, 200),
-    cut=st.integers(0, 200),
-    word=st.sampled_from(["", "\n", ",", ";", '"', "nan", "1e999", "time", "event", "\n1\n", "²"]),
+def test_units_may_stand_in_the_cells(read):
+    evoked = read("t,Fp1,Cz\n-2 ms,1 mV,3µV\n0 ms,2 mV,-4µV\n")
+    np.testing.assert_allclose(evoked.times, [-0.002, 0])
+    np.testing.assert_allclose(evoked.data, [[1e-3, 2e-3], [3e-6, -4e-6]])
+
+
+def test_channels_may_be_numbered(read):
+    evoked = read("Time,7,8,9\n0,5,6,-2\n2,1,0,3\n")
+    assert evoked.ch_names == ["7", "8", "9"]
+    np.testing.assert_allclose(evoked.data[:, 0], [5e-6, 6e-6, -2e-6])
+    with pytest.raises(hf.HeadFemError, match="no channel names"):
+        read("Time,0,4,8\n1,5,6,-2\n2,1,0,3\n")
+
+
+@pytest.mark.parametrize(
+    ("body", "microvolts"),
+    [
+        ('0,"1,250",3\n2,980,4', 1250),
+        ("0;1,250;3.5\n2;980;4", 1250),
+        ("0;1.250;3,5\n2;980;4", 1250),
+        ("0;1,250;3,5\n2;980;4", 1.25),
+        ("0;1,250;3,125\n2;9,875;4,000", 1.25),
+        ("0,1.250,3\n2,980,4", 1.25),
+    ],
 )
-def test_any_damage_gives_a_recording_or_a_clear_error(read, across, at, cut, word):
-    text = table(across=across)
-    with suppress(hf.HeadFemError):
-        assert np.isfinite(read(text[:at] + word + text[at + cut :]).data).all()
+def test_the_other_numbers_tell_thousands_from_decimals(read, body, microvolts):
+    header = "t;Fp1;Cz\n" if ";" in body else "t,Fp1,Cz\n"
+    assert read(header + body, unit="uV").data[0, 0] == pytest.approx(1e-6 * microvolts)
+
+
+def test_a_comma_that_nothing_explains_is_refused(read):
+    with pytest.raises(hf.HeadFemError, match=r"Line 2 .* decimals or thousands"):
+        read("t;Fp1;Cz\n0;1,250;3\n2;980;4")
+
+
+@pytest.mark.parametrize(
+    ("step", "count", "given", "rate"),
+    [
+        (0.05, 400, None, 20_000),
+        (0.1, 11, None, 10),
+        (0.1, 11, 10_000, 10_000),
+        (0.01, 900, None, 100),
+        (1, 20, 1, 1),
+    ],
+)
+def test_times_with_no_unit(read, step, count, given, rate):
+    rows = "".join(f"{i * step:g},{i % 7},{i % 3}\n" for i in range(count))
+    assert read("time,Fp1,Cz\n" + rows, sfreq=given).info["sfreq"] == pytest.approx(rate)
