@@ -79,7 +79,8 @@ def leadfield(
         alignment = on_head(matched, head, **cap._aligning()).alignment
     else:
         alignment = cap.alignment(head, fields.electrodes if fields and not given else given)
-    electrodes, to_mri = alignment.electrodes, files.rigid_or_none(alignment.transform)
+    electrodes, trans = alignment.electrodes, cap.trans if alignment.method == "trans" else None
+    to_mri = files.cap_to_head(alignment.transform, trans)
     if sources is None:
         sources = files.sources_in(head, space, step)
     positions = adapter.source_positions(sources, to_mri)
@@ -90,7 +91,8 @@ def leadfield(
         fields.save(save_fields)
     field = lead_field(fields, electrodes, positions[kept])
     if is_fif(output):
-        files.write_for_mne(output, field, to_mri, sources, kept)
+        channels = electrodes.names if matched is None else matched.evoked.ch_names
+        files.write_for_mne(output, field, channels, to_mri, sources, kept)
     else:
         field.save(output)
     say(f"Wrote the gain of {len(electrodes)} electrodes and {kept.sum():,} sources to {output}.")

@@ -5,6 +5,10 @@
  */
 #include <stdint.h>
 
+#if defined(__GNUC__) && !defined(__clang__)
+/* GCC would jam the loop over a row's entries into that over the vectors, and spill the sums. */
+#pragma GCC optimize("no-loop-unroll-and-jam")
+#endif
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
 /* One cached file then serves every processor of a cluster. */
 #define KERNEL __attribute__((target_clones("avx512f", "fma", "default")))

@@ -50,9 +50,11 @@ def _to_c(argument: NDArray[Any] | int | None) -> Any:
 
 @cache
 def _library(width: int, real: str) -> ctypes.CDLL:
-    flags = ["-O3", "-fno-loop-unroll-and-jam", "-fPIC", "-shared", "-w"]
+    flags = ["-O3", "-fPIC", "-shared", "-w"]
     flags += [f"-DWIDTH={width}", f"-DREAL={real}"]
-    key = hashlib.sha256(repr((_SOURCE.read_text(), flags, platform.machine())).encode())
+    key = hashlib.sha256(
+        repr((_SOURCE.read_text(), flags, c_compiler(), platform.machine())).encode()
+    )
     folder = cache_folder()
     path = folder / f"kernels-{key.hexdigest()[:16]}.so"
     if not path.exists():

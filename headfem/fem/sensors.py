@@ -7,17 +7,16 @@ import numpy as np
 from scipy import sparse
 
 from headfem.fem.backend import basix
+from headfem.model.discs import disc_points
 from headfem.model.electrodes import Electrodes
 from headfem.model.errors import Floats, HeadFemError, Ints, listing
 from headfem.model.head import HeadMesh
 from headfem.model.location import shape_functions
-from headfem.model.surface import spiral_points
 from headfem.model.topology import QUARTERS, Boundary
 
 # A six-node face is the side z = 0 of the reference cell: its nodes there, and their places.
 _FACE_NODES = [0, 1, 2, 4, 5, 6]
 _FACE_PLACES = np.array([(0, 0, 0), (2, 0, 0), (0, 2, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)]) / 2
-_DISC_POINTS = 96
 
 
 def face_functions(local: Floats, order: int) -> tuple[Floats, Floats]:
@@ -44,7 +43,7 @@ def sensor_weights(head: HeadMesh, electrodes: Electrodes, order: int) -> sparse
             rows.append(volume_weights(head, points, order))
         else:
             boundary = head._scalp if kind == "scalp" else head._cortex
-            points, disc = _spread_over_discs(boundary, points, electrodes.radii[which])
+            points, disc = disc_points(boundary.surface, points, electrodes.radii[which])
             rows.append(surface_weights(head, boundary, points, order))
             which = which[disc]
         owners.append(which)
@@ -104,15 +103,3 @@ def boundary_mass(boundary: Boundary, order: int) -> sparse.csr_array:
 
 def _face_areas(boundary: Boundary) -> Floats:
     return np.linalg.norm(boundary.surface.area_vectors, axis=1).reshape(-1, 4).sum(axis=1)
-
-
-def _spread_over_discs(boundary: Boundary, centres: Floats, radii: Floats) -> tuple[Floats, Ints]:
-    """Points of equal weight over each disc, in the surface's tangent plane, and whose they are."""
-    if not radii.any():
-        return centres, np.arange(len(centres))
-    spiral = spiral_points(_DISC_POINTS, lowest=0)
-    disc = spiral[:, :2] / np.sqrt(1 + spiral[:, 2:])  # the equal-area map of a half sphere
-    normals = boundary.surface.sampler(centres) @ boundary.surface.normals
-    tangents = np.linalg.svd(normals[:, None, :])[2][:, 1:]
-    points = centres[:, None] + radii[:, None, None] * ((disc - disc.mean(axis=0)) @ tangents)
-    return points.reshape(-1, 3), np.repeat(np.arange(len(centres)), _DISC_POINTS)

@@ -6,17 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from headfem.io.bipolar import potential_channels
 from headfem.io.recordings import finite_channels
+from headfem.model.derivations import split_names
 from headfem.model.errors import HeadFemError, listing
 from headfem.model.limits import check_limit
-from headfem.model.names import is_bipolar, is_other_signal, match_names
+from headfem.model.names import is_other_signal, match_names
 from headfem.model.progress import note
 
 
 def good_eeg(info: Any, bads: str | Sequence[str]) -> list[str]:
     """The EEG channels of an ``mne.Info`` that neither it nor ``bads`` marks as bad."""
     types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
-    names = [name for name, kind in types.items() if kind == "eeg"]
+    usable = (info["ch_names"][row] for row in potential_channels(info))
+    names = [name for name in usable if types[name] == "eeg"]
     if others := [name for name in names if is_other_signal(name)]:
         note(f"Left out, as no EEG by name: {listing(others)}.")
     marked = {*info["bads"], *_channels(bads, list(types))}
@@ -56,10 +59,17 @@ def drop_broken(data: Any, values: Any) -> None:
 
 
 def rereference(data: Any, reference: str | Sequence[str] | None) -> Any:
-    """Set the reference in place. Bipolar channels have none."""
-    if reference is None or is_bipolar(data.ch_names):
+    """Set the reference in place. Bipolar channels keep their own."""
+    ends = zip(data.ch_names, split_names(data.ch_names), strict=True)
+    referential = [name for name, (_, own) in ends if own is None]
+    if reference is None or len(referential) < 2:
         return data
     # MNE applies waiting projectors on reading, and will not re-reference under them.
     data.del_proj([i for i, projector in enumerate(data.info["projs"]) if not projector["active"]])
-    channels = data.ch_names if reference == "average" else _channels(reference, data.ch_names)
-    return data.set_eeg_reference(list(channels))
+    channels = referential if reference == "average" else _channels(reference, referential)
+    data.info["bads"] = [
+        name for name in data.ch_names if name not in referential
+    ]  # MNE skips them
+    data.set_eeg_reference(list(channels))
+    data.info["bads"] = []
+    return data

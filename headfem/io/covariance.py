@@ -8,7 +8,7 @@ import numpy as np
 
 from headfem.io.files import PathLike, existing
 from headfem.io.mne_files import is_fif, through_mne
-from headfem.io.recordings import Samples, incidence
+from headfem.io.recordings import Samples
 from headfem.io.tables import read_numbers
 from headfem.model.electrodes import Electrodes
 from headfem.model.errors import Floats, HeadFemError, as_floats, listing
@@ -62,7 +62,6 @@ def _for_channels(matrix: Floats, names: Sequence[str], samples: Samples) -> Flo
         raise HeadFemError(
             "The noise covariance is not finite, symmetric and positive. Estimate it again."
         )
-    if samples.pairs is not None and not own:
-        bipolar = incidence(samples.pairs, len(samples.names))
-        matrix = bipolar @ matrix @ bipolar.T
+    if not (own or samples.derivations.is_referential):
+        matrix = samples.derivations.weights @ matrix @ samples.derivations.weights.T
     return (matrix + matrix.T) / 2

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from headfem.model.errors import HeadFemError
+from headfem.model.errors import Floats, HeadFemError
+from headfem.model.frames import match_points
 from headfem.model.image import CurrentMap
 from headfem.model.limits import check_memory
 from headfem.model.voxels import voxels_of
@@ -40,7 +41,9 @@ def source_estimate(image: CurrentMap, src: Any, vector: bool) -> Any:
     values = values[..., None] if image.data.ndim == 1 else values
     vertices, kind, subject = [np.arange(len(values))], "volume", None
     if src is not None:
-        _check_source_space(image, src)
+        theirs = _points_of(image, src)
+        if vector:
+            values = _rotation(image.positions, theirs) @ values
         vertices, kind = [space["vertno"] for space in src], src.kind
         subject = src[0].get("subject_his_id")
     family = {"surface": "", "mixed": "Mixed"}.get(kind, "Vol")
@@ -48,7 +51,7 @@ def source_estimate(image: CurrentMap, src: Any, vector: bool) -> Any:
     return make(values.copy(), vertices, *_time_axis(image), subject=subject)
 
 
-def _check_source_space(image: CurrentMap, src: Any) -> None:
+def _points_of(image: CurrentMap, src: Any) -> Floats:
     import mne
 
     if not isinstance(src, mne.SourceSpaces):
@@ -62,6 +65,19 @@ def _check_source_space(image: CurrentMap, src: Any) -> None:
             f"The {len(theirs)} points of src are not this image's {len(ours)} sources. Image on "
             "the points that src has in use, in their order."
         )
+    return theirs
+
+
+def _rotation(ours: Floats, theirs: Floats) -> Floats:
+    """From the axes of the image's frame to those of the source space's, by their shared points."""
+    if np.allclose(ours, theirs, atol=1e-4):
+        return np.eye(3)
+    if len(ours) < 3 or np.linalg.svd(ours - ours.mean(axis=0), compute_uv=False)[1] < 1e-3:
+        raise HeadFemError(
+            "src is in another frame than the image, and its points are too few to tell the "
+            "rotation of the moments. Give the source space in the MRI's frame."
+        )
+    return match_points(ours, theirs, scale=False)[0][:3, :3]
 
 
 def _time_axis(image: CurrentMap) -> tuple[float, float]:

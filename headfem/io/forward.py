@@ -6,6 +6,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from headfem.io.bipolar import potential_channels
 from headfem.io.files import PathLike, existing, staged_file
 from headfem.io.mne_files import through_mne
 from headfem.model.errors import Bools, Floats, HeadFemError, listing
@@ -31,7 +32,8 @@ def _eeg_alone(info: Any) -> Any:
 
 def eeg_info(info: Any) -> Any:
     """The EEG channels of an Info or a .fif file. Bad ones stay, unless they have no position."""
-    info = _eeg_alone(_read(info, mne.Info, mne.io.read_info))
+    info = _read(info, mne.Info, mne.io.read_info)
+    info = _eeg_alone(mne.pick_info(info, potential_channels(info) or None))
     positions = channel_positions(info)
     known = np.isfinite(positions).all(axis=1) & positions.any(axis=1)
     unknown = [name for name, has in zip(info.ch_names, known, strict=True) if not has]
@@ -77,12 +79,17 @@ def discrete_sources(positions: Floats, normals: Floats | None = None) -> Any:
 
 def source_positions(src: Any, to_mri: Floats) -> Floats:
     """The sources in use, (sources, 3) in m, in the MRI's frame."""
-    positions = np.vstack([space["rr"][space["vertno"]] for space in src])
-    return mne.transforms.apply_trans(to_mri, positions) if _in_head(src) else positions
+    positions = (space["rr"][space["vertno"]] for space in src)
+    return np.vstack(
+        [
+            mne.transforms.apply_trans(to_mri, points) if _in_head(space) else points
+            for space, points in zip(src, positions, strict=True)
+        ]
+    )
 
 
-def _in_head(src: Any) -> bool:
-    return bool(src[0]["coord_frame"] == _HEAD)
+def _in_head(space: Any) -> bool:
+    return bool(space["coord_frame"] == _HEAD)
 
 
 def build_forward(info: Any, to_mri: Floats, src: Any, kept: Bools, gain: Floats) -> Any:
@@ -100,11 +107,14 @@ def build_forward(info: Any, to_mri: Floats, src: Any, kept: Bools, gain: Floats
     masks = np.split(kept, np.cumsum([space["nuse"] for space in src])[:-1])
     for space, mask in zip(moved, masks, strict=True):
         space["rr"][space["vertno"][~mask]] = 10 * reach
+    plain = info.copy()  # MNE's sphere takes no bipolar channels
+    for channel in plain["chs"]:
+        channel["coil_type"] = mne.io.constants.FIFF.FIFFV_COIL_EEG
     with np.errstate(all="ignore"):
-        forward = mne.make_forward_solution(info, trans, moved, sphere, meg=False, verbose="error")
+        forward = mne.make_forward_solution(plain, trans, moved, sphere, meg=False, verbose="error")
     for space, given in zip(forward["src"], src, strict=True):
         rr = given["rr"].copy()
-        space["rr"] = rr if _in_head(src) else mne.transforms.apply_trans(to_head, rr)
+        space["rr"] = rr if _in_head(given) else mne.transforms.apply_trans(to_head, rr)
     data = (gain @ to_mri[:3, :3]).reshape(len(gain), -1)  # moments along the head frame's axes
     if data.shape != forward["sol"]["data"].shape:
         raise RuntimeError("MNE kept other sources or channels than headfem did.")

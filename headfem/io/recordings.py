@@ -1,22 +1,25 @@
 """The samples of an array or an MNE object, matched to electrodes by name."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from headfem.io.bipolar import potential_channels
+from headfem.io.drift import CHUNK, Drift, are_artefacts
+from headfem.io.events import segments
 from headfem.io.mne_files import through_mne
-from headfem.io.montages import KINDS
+from headfem.model.derivations import Derivations, derive, note_unmatched
 from headfem.model.electrodes import Electrodes
-from headfem.model.errors import Bools, Floats, HeadFemError, Ints, listing
+from headfem.model.errors import Bools, Floats, HeadFemError, listing
 from headfem.model.limits import check_limit, check_memory
-from headfem.model.names import is_other_signal, wire
+from headfem.model.names import is_other_signal, match_names
 from headfem.model.progress import note
 
-_CHUNK = 2**22  # values read at once: 32 MB
+_FEWEST_SAMPLES = 20  # in which an offset can be told from a signal
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,23 +27,22 @@ class Samples:
     """Good channels in V, in the recording's own reference. A Raw is read only when asked.
 
     Attributes:
-        names: the electrodes that have data, in the electrodes' order. One for each channel,
-            unless there are pairs.
+        names: the electrodes that have data, in the electrodes' order.
+        channels: the recording's own name for each channel.
+        derivations: what the channels measure of those electrodes.
         shape: (channels,) or (channels, times).
         read: gives the values (channels, times) of a slice of the samples.
         times: (times,) in s, where they are known.
         trials: how many trials were averaged.
-        pairs: (channels, 2) places in ``names``: each channel is the first minus the second.
-        channels: the recording's own name for each channel.
     """
 
     names: tuple[str, ...]
+    channels: tuple[str, ...]
+    derivations: Derivations
     shape: tuple[int, ...]
     read: Callable[[slice], Floats]
     times: Floats | None = None
     trials: int = 1
-    pairs: Ints | None = None
-    channels: tuple[str, ...] = ()
 
     @cached_property
     def values(self) -> Floats:
@@ -56,29 +58,29 @@ class Samples:
 
     def chunks(self, size: int | None = None) -> Iterator[tuple[slice, Floats]]:
         """Runs of at most ``size`` samples in turn, each with its values (channels, samples)."""
-        size, count = size or max(_CHUNK // self.shape[0], 1), (*self.shape, 1)[1]
+        size, count = size or max(CHUNK // self.shape[0], 1), (*self.shape, 1)[1]
         for start in range(0, count, size):
             part = slice(start, min(start + size, count))
             yield part, self.read(part)
 
 
-def channel_samples(data: Any, electrodes: Electrodes, *, bipolar: bool = False) -> Samples:
+def channel_samples(
+    data: Any, electrodes: Electrodes, *, bipolar: bool = False, bads: Collection[str] = ()
+) -> Samples:
     """Match an Evoked, Epochs (averaged) or Raw by name, or take an array's rows in order.
 
-    Channels that are marked bad or hold NaN are left out. Unless ``bipolar`` is set, channels
-    named like "Fp1-F7" are turned into potentials against their mean.
+    Channels that are marked bad, are among ``bads`` or hold NaN are left out, and so are offsets
+    and drift. Unless ``bipolar`` is set, bipolar channels become potentials against their mean.
     """
     if isinstance(data, Samples):
         return data
-    if not hasattr(data, "info"):
-        return _from_array(data, electrodes.names)
-    samples = _from_mne(data, electrodes.names)
-    return samples if bipolar or samples.pairs is None else _referenced(samples)
-
-
-def incidence(pairs: Ints, count: int) -> Floats:
-    """The matrix (channels, electrodes) that takes potentials to bipolar channels."""
-    return np.eye(count)[pairs[:, 0]] - np.eye(count)[pairs[:, 1]]
+    if hasattr(data, "drop_log"):
+        with through_mne("average the epochs", "Check that some are left."):
+            data = data.average(picks="all")
+    samples = (_from_mne if hasattr(data, "info") else _from_array)(data, electrodes.names, bads)
+    if (*samples.shape, 1)[1] >= _FEWEST_SAMPLES and "scalp" in electrodes.kinds:
+        samples = _without_offsets(samples, data, electrodes.pick(samples.names).positions)
+    return samples if bipolar or samples.derivations.is_referential else _referenced(samples)
 
 
 def finite_channels(names: Sequence[str], values: Floats) -> Bools:
@@ -92,7 +94,7 @@ def finite_channels(names: Sequence[str], values: Floats) -> Bools:
     return good
 
 
-def _from_array(data: Any, names: tuple[str, ...]) -> Samples:
+def _from_array(data: Any, names: tuple[str, ...], bads: Collection[str]) -> Samples:
     try:
         values = np.asarray(data).astype(float, casting="same_kind", copy=False)
     except (TypeError, ValueError) as error:
@@ -107,16 +109,14 @@ def _from_array(data: Any, names: tuple[str, ...]) -> Samples:
         )
     table = values.reshape(len(names), -1)
     check_limit("samples", table.shape[1], "Give a shorter stretch.")
-    if not (good := finite_channels(names, table)).all():
+    good = finite_channels(names, table) & ~_among(names, bads)
+    if not good.all():
         names, table = tuple(np.array(names)[good].tolist()), table[good]
-    shape = (len(names), *values.shape[1:])
-    return Samples(names, shape, lambda part: table[:, part], channels=names)
+    found, shape = Derivations.referential(range(len(names))), (len(names), *values.shape[1:])
+    return Samples(names, names, found, shape, lambda part: table[:, part])
 
 
-def _from_mne(data: Any, known: tuple[str, ...]) -> Samples:
-    if hasattr(data, "drop_log"):
-        with through_mne("average the epochs", "Check that some are left."):
-            data = data.average(picks="all")
+def _from_mne(data: Any, known: tuple[str, ...], bads: Collection[str]) -> Samples:
     continuous = hasattr(data, "n_times")
     count = data.n_times if continuous else len(data.times)
     check_limit("samples", count, "Crop the recording, or resample it.")
@@ -128,11 +128,12 @@ def _from_mne(data: Any, known: tuple[str, ...]) -> Samples:
             start, stop, _ = part.indices(count)
             return np.asarray(data.get_data(rows, start, stop), float)
 
-    wiring = _wiring(data.info, known)
-    rows = sorted(wiring, key=wiring.__getitem__)
-    probe = fetch(rows, slice(_CHUNK // len(rows) if continuous else None))
+    rows = _matched_rows(data.info, known, bads)
+    probe = fetch(rows, slice(CHUNK // len(rows) if continuous else None))
     good = finite_channels([data.ch_names[row] for row in rows], probe)
     rows = [row for row, keep in zip(rows, good, strict=True) if keep]
+    found = derive([data.ch_names[row] for row in rows], known)
+    rows = [rows[i] for i in found.channels]
     channels = tuple(data.ch_names[row] for row in rows)
 
     def read(part: slice) -> Floats:
@@ -144,43 +145,70 @@ def _from_mne(data: Any, known: tuple[str, ...]) -> Samples:
             )
         return values
 
-    ends = np.array([wiring[row] for row in rows])
-    used = np.unique(ends)
-    pairs = np.searchsorted(used, ends) if ends.shape[1] == 2 else None
-    names, trials = tuple(known[i] for i in used), getattr(data, "nave", 1)
-    return Samples(names, (len(rows), count), read, np.array(data.times), trials, pairs, channels)
+    names, trials = tuple(known[i] for i in found.electrodes), getattr(data, "nave", 1)
+    return Samples(names, channels, found, (len(rows), count), read, np.array(data.times), trials)
 
 
-def _wiring(info: Any, known: tuple[str, ...]) -> dict[int, tuple[int, ...]]:
-    """For each good channel, by its place in the recording, the places of its electrodes."""
-    rows = [i for i, kind in enumerate(info.get_channel_types()) if kind in KINDS]
-    names, bads = [info["ch_names"][row] for row in rows], set(info["bads"])
-    found = wire(names, known)
-    good = {rows[i]: ends for i, ends in found.items() if names[i] not in bads}
-    if len(good) < 2 or len(found) < min(len(names), len(known)) / 2:
+def _among(names: Sequence[str], bads: Collection[str]) -> Bools:
+    """Which channels a noise covariance marks as bad."""
+    marked = np.array([at is not None for at in match_names(names, list(bads))], bool)
+    if marked.any():
+        note(f"Left out, as bad in the noise covariance: {listing(np.array(names)[marked], 30)}.")
+    return marked
+
+
+def _matched_rows(info: Any, known: tuple[str, ...], bads: Collection[str]) -> list[int]:
+    """The good channels that have electrodes, by their places in the recording."""
+    rows = potential_channels(info)
+    names = [info["ch_names"][row] for row in rows]
+    matched = derive(names, known).channels
+    good = [rows[i] for i in matched if names[i] not in info["bads"]]
+    if len(good) < 2 or len(matched) < min(len(names), len(known)) / 2:
         raise HeadFemError(
             f"Only {len(good)} good EEG channels ({listing(names, 4) or 'none'}) match the "
             f"electrodes' names ({listing(known, 4)}). Rename one set, or give the right cap."
         )
-    spare = [n for i, n in enumerate(names) if i not in found and n not in bads]
-    if spare := [name for name in spare if not is_other_signal(name)]:
-        note(f"There is no electrode for {listing(spare, 30)}: left out.")
-    return good
+    spare = [n for i, n in enumerate(names) if i not in matched and n not in info["bads"]]
+    note_unmatched([name for name in spare if not is_other_signal(name)], known)
+    marked = _among([info["ch_names"][row] for row in good], bads)
+    return [row for row, bad in zip(good, marked, strict=True) if not bad]
+
+
+def _without_offsets(samples: Samples, data: Any, positions: Floats) -> Samples:
+    """Subtract the baseline of an average that needs it, and the drift of continuous data."""
+    read, count = samples.read, samples.shape[1]
+    if getattr(data, "baseline", None) is not None and samples.baseline is not None:
+        return samples
+    to_potentials = samples.derivations.potentials(np.eye(samples.shape[0]))
+    if (before := samples.baseline) is not None and before.shape[1] >= 5:
+        level = before.mean(axis=1, keepdims=True)
+        slow, fast = to_potentials @ level, to_potentials @ (samples.values - level)
+        if not are_artefacts(slow @ slow.T, 1 / before.shape[1], fast @ fast.T / count, positions):
+            return samples
+        note("The channels have offsets, so each one's mean before time 0 was subtracted.")
+        return replace(samples, read=lambda part: read(part) - level)
+    bounds = segments(data) if hasattr(data, "n_times") else np.array([0, count])
+    drift = Drift(read, bounds, None if samples.times is None else data.info["sfreq"])
+    kind, size = drift.judge(to_potentials, positions)
+    if kind is None:
+        return samples
+    what = "offsets and slow drift" if kind == "drift" else "constant offsets"
+    note(f"The channels' {what}, of about {1e6 * size:,.3g} µV, were subtracted.")
+    return replace(samples, read=lambda part: read(part) - drift(part, constant=kind != "drift"))
 
 
 def _referenced(samples: Samples) -> Samples:
-    assert samples.pairs is not None
-    matrix = incidence(samples.pairs, len(samples.names))
-    if (chains := len(samples.names) - np.linalg.matrix_rank(matrix)) > 1:
+    found = samples.derivations
+    if found.groups.any():
         raise HeadFemError(
-            f"The bipolar channels form {chains} chains that share no electrode, so they give no "
-            "common reference. Give referenced data, or add channels that join the chains."
+            f"The bipolar channels form {found.groups.max() + 1} chains that share no electrode, "
+            "so they give no common reference. Give referenced data, or add channels that join "
+            "the chains."
         )
-    inverse = np.linalg.pinv(matrix, rtol=1e-10)
     return replace(
         samples,
-        shape=(len(samples.names), *samples.shape[1:]),
-        read=lambda part: inverse @ samples.read(part),
-        pairs=None,
         channels=samples.names,
+        derivations=Derivations.referential(found.electrodes),
+        shape=(len(samples.names), *samples.shape[1:]),
+        read=lambda part: found.potentials(samples.read(part)),
     )

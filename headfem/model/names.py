@@ -90,36 +90,3 @@ def standard_direction(name: str) -> Floats | None:
         middle = np.array([0, np.sin(row * _TENTH), np.cos(row * _TENTH)])
         point = np.sin(column * _TENTH) * point + np.cos(column * _TENTH) * middle
     return point / np.linalg.norm(point)
-
-
-def bipolar_pairs(channels: Sequence[str], known: Sequence[str]) -> list[tuple[int, int] | None]:
-    """For each channel named like "Fp1-F7", the places of both ends in ``known``, or None."""
-    places = {key(name): i for key in (modern, plain) for i, name in enumerate(known)}
-
-    def place(name: str) -> int | None:
-        return places.get(plain(name), places.get(modern(name)))
-
-    def pair(channel: str) -> tuple[int, int] | None:
-        for dash in re.finditer("[-–]", channel):
-            first, second = place(channel[: dash.start()]), place(channel[dash.end() :])
-            if first is not None and second is not None and first != second:
-                return first, second
-        return None
-
-    return [pair(channel) for channel in channels]
-
-
-def wire(channels: Sequence[str], known: Sequence[str]) -> dict[int, tuple[int, ...]]:
-    """The electrode of each channel that has one, or both electrodes if most are bipolar."""
-    single = {i: (at,) for i, at in enumerate(match_names(channels, known)) if at is not None}
-    double = {i: pair for i, pair in enumerate(bipolar_pairs(channels, known)) if pair}
-    return {**double} if len(double) > len(single) + 1 else {**single}
-
-
-def is_bipolar(channels: Sequence[str]) -> bool:
-    """Whether most names are like "Fp1-F7", and do not all end in one reference."""
-    ends = [plain(name).rpartition("-") for name in _without_shared_reference(channels)]
-    starts = {start for start, _, _ in ends}
-    chained = any(end in starts or standard_direction(end) is not None for _, _, end in ends)
-    ears = {end for _, _, end in ends} <= {"a1", "a2", "m1", "m2"}
-    return (chained or ears) and sum(bool(start) for start, _, _ in ends) > len(channels) / 2

@@ -3,14 +3,18 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from headfem.model import frames
+from headfem.model.discs import disc_points
 from headfem.model.electrodes import Electrodes
-from headfem.model.errors import Floats, HeadFemError, listing
+from headfem.model.errors import Bools, Floats, HeadFemError, listing
 from headfem.model.head import HeadMesh
 from headfem.model.names import modern
 from headfem.model.progress import note
+from headfem.model.spheres import Shells
+from headfem.model.surface import Projection, Surface, icosphere
 
 # Distances, as shares of the head's half width (about 85 mm in an adult).
 _WORTH_A_NOTE = 0.01
@@ -31,7 +35,35 @@ class Seating(NamedTuple):
     doubt: str | None  # the same, where the head gives no proof
 
 
-def place(head: HeadMesh, electrodes: Electrodes) -> tuple[Electrodes, Floats]:
+class _Sphere(Surface):
+    """A sphere around the origin, onto which points are projected exactly."""
+
+    def project(self, points: Floats) -> Projection:
+        lengths = np.linalg.norm(points, axis=1)
+        radius, found = np.linalg.norm(self.points[0]), super().project(points)
+        exact = radius * points / np.maximum(lengths, 1e-300)[:, None]
+        return found._replace(points=exact, distances=np.abs(lengths - radius))
+
+
+class SphereOutline:
+    """The surfaces of exact spheres, on which sensors are seated as on a meshed head."""
+
+    def __init__(self, shells: Shells) -> None:
+        unit = icosphere(1.0, 3)
+        self.cortex, self.scalp = (
+            _Sphere(shells.radii[i] * unit.points, unit.triangles) for i in (0, -1)
+        )
+        self.landmarks: dict[str, Floats] = {}
+
+    def contains(self, positions: Floats) -> Bools:
+        """Whether each position (n, 3) lies inside the cortex."""
+        return np.linalg.norm(positions, axis=1) <= np.linalg.norm(self.cortex.points[0])
+
+
+type Outline = HeadMesh | SphereOutline
+
+
+def place(head: Outline, electrodes: Electrodes) -> tuple[Electrodes, Floats]:
     """Return the sensors on the scalp or cortex, and how far each was moved, in m."""
     check_distinct(electrodes)
     seating = seat(head, electrodes)
@@ -48,7 +80,7 @@ def place(head: HeadMesh, electrodes: Electrodes) -> tuple[Electrodes, Floats]:
     return seating.electrodes, seating.distances
 
 
-def seat(head: HeadMesh, electrodes: Electrodes, *, fitted: bool = False) -> Seating:
+def seat(head: Outline, electrodes: Electrodes, *, fitted: bool = False) -> Seating:
     """Project the sensors and judge the result. A fit has settled the cap's axes already."""
     positions, kinds = electrodes.positions.copy(), np.array(electrodes.kinds)
     for kind in {"scalp", "ecog"} & set(electrodes.kinds):
@@ -77,7 +109,7 @@ def seat(head: HeadMesh, electrodes: Electrodes, *, fitted: bool = False) -> Sea
     return Seating(electrodes._moved(positions), distances, fault, doubt)
 
 
-def half_width(head: HeadMesh) -> float:
+def half_width(head: Outline) -> float:
     """Half the head's least extent, in m: a size that a neck does not change."""
     return float(np.ptp(head.scalp.points, axis=0).min() / 2)
 
@@ -111,7 +143,7 @@ def check_distinct(electrodes: Electrodes) -> None:
         )
 
 
-def check_contacts(head: HeadMesh, electrodes: Electrodes) -> None:
+def check_contacts(head: Outline, electrodes: Electrodes) -> None:
     """Refuse depth contacts outside the cortex."""
     deep = np.array(electrodes.kinds) == "seeg"
     if deep.any() and not (inside := head.contains(electrodes.positions[deep])).all():
@@ -121,13 +153,13 @@ def check_contacts(head: HeadMesh, electrodes: Electrodes) -> None:
         )
 
 
-def _landmark_miss(head: HeadMesh, electrodes: Electrodes) -> float:
+def _landmark_miss(head: Outline, electrodes: Electrodes) -> float:
     shared = head.landmarks.keys() & electrodes.landmarks.keys()
     misses = [np.linalg.norm(head.landmarks[key] - electrodes.landmarks[key]) for key in shared]
     return float(max(misses, default=0))
 
 
-def _turn(head: HeadMesh, electrodes: Electrodes, median: float) -> str | None:
+def _turn(head: Outline, electrodes: Electrodes, median: float) -> str | None:
     if frames.is_mirrored(electrodes):
         return "are a mirror image of what their names say (one axis is reversed)"
     if (axes := frames.cap_axes(electrodes)) is None:
@@ -141,7 +173,7 @@ def _turn(head: HeadMesh, electrodes: Electrodes, median: float) -> str | None:
     return f"seem turned by {angle:.0f}° from {other}" if angle > most else None
 
 
-def _quarter_turn(head: HeadMesh, electrodes: Electrodes, median: float) -> str | None:
+def _quarter_turn(head: Outline, electrodes: Electrodes, median: float) -> str | None:
     """With no names or landmarks to tell, see whether x to the nose fits far better."""
     if set(electrodes.kinds) != {"scalp"} or len(electrodes) < 8:
         return None
@@ -152,7 +184,7 @@ def _quarter_turn(head: HeadMesh, electrodes: Electrodes, median: float) -> str 
     return "seem to have x, not y, to the nose" if turned < median / 2 else None
 
 
-def _likely_unit(head: HeadMesh, electrodes: Electrodes) -> str | None:
+def _likely_unit(head: Outline, electrodes: Electrodes) -> str | None:
     radius = float(np.ptp(electrodes.positions, axis=0).max() / 2)
     ratio = radius / half_width(head)
     for factor, unit in _UNITS.items():
@@ -163,3 +195,20 @@ def _likely_unit(head: HeadMesh, electrodes: Electrodes) -> str | None:
     if ratio > 2 or (ratio < 0.3 and len(electrodes) > 15):
         return f"span {ratio:.2g} times the head's width, so their unit seems wrong"
     return None
+
+
+def reading_points(head: Outline, electrodes: Electrodes) -> tuple[Floats, sparse.csr_array]:
+    """The points that seated sensors read, and the matrix (sensors, points) of their means."""
+    kinds, points, owners = np.array(electrodes.kinds), [], []
+    for kind in sorted(set(electrodes.kinds)):
+        which = np.flatnonzero(kinds == kind)
+        places = electrodes.positions[which]
+        if kind != "seeg":
+            surface = head.scalp if kind == "scalp" else head.cortex
+            places, disc = disc_points(surface, places, electrodes.radii[which])
+            places, which = surface.project(places).points, which[disc]
+        points.append(places)
+        owners.append(which)
+    owner = np.concatenate(owners)
+    mean = sparse.csr_array((1 / np.bincount(owner)[owner], (owner, np.arange(len(owner)))))
+    return np.vstack(points), mean

@@ -10,7 +10,7 @@ from headfem.analytic.transfer import sphere_transfer
 from headfem.model.electrodes import Electrodes
 from headfem.model.errors import Floats, HeadFemError, as_floats, listing
 from headfem.model.head import HeadMesh
-from headfem.model.placement import check_distinct, place
+from headfem.model.placement import SphereOutline, place, reading_points
 from headfem.model.surface import Surface, icosphere
 from headfem.workflows.fields import ElectrodeFields, check_electrodes, check_solve
 from headfem.workflows.forward import transfer_matrix
@@ -48,8 +48,10 @@ def conductor_of(head: Any, electrodes: Electrodes, transfer: ArrayLike | None) 
     cortex = cortex_of(head)
     matrix = None if transfer is None else _checked(transfer, cortex, electrodes)
     if isinstance(head, SphereModel):
-        placed = on_sphere(head.radii[-1], electrodes)
-        matrix = sphere_transfer(head, cortex, placed.positions) if matrix is None else matrix
+        outline = SphereOutline(head)
+        placed = place(outline, electrodes)[0]
+        points, mean = reading_points(outline, placed)
+        matrix = mean @ sphere_transfer(head, cortex, points) if matrix is None else matrix
         return Conductor(None, cortex, icosphere(head.radii[-1], 4), placed, matrix)
     if isinstance(head, HeadMesh):
         placed = place(head, electrodes)[0]
@@ -58,18 +60,6 @@ def conductor_of(head: Any, electrodes: Electrodes, transfer: ArrayLike | None) 
     if matrix is None:
         raise HeadFemError("A cortex alone says nothing of the skull. Give a head, or transfer=.")
     return Conductor(None, cortex, None, electrodes, matrix)
-
-
-def on_sphere(radius: float, electrodes: Electrodes) -> Electrodes:
-    """Move electrodes onto a sphere, if they are close to it."""
-    check_distinct(electrodes)
-    distances = np.linalg.norm(electrodes.positions, axis=1, keepdims=True)
-    if (far := np.abs(distances[:, 0] / radius - 1) > 0.1).any():
-        raise HeadFemError(
-            f"{listing(np.array(electrodes.names)[far])} are off the sphere of radius {radius:g} "
-            "by more than a tenth. Give positions around the origin, in the unit of the radii."
-        )
-    return electrodes._moved(electrodes.positions * radius / distances)
 
 
 def _checked(transfer: ArrayLike, cortex: Surface, electrodes: Electrodes) -> Floats:

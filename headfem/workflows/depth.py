@@ -1,6 +1,5 @@
 """How deep under the scalp the source of a map lies."""
 
-from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -14,6 +13,7 @@ from headfem.model.electrodes import Electrodes
 from headfem.model.errors import Floats, HeadFemError, as_floats, check_choice, check_positive
 from headfem.model.head import HeadMesh
 from headfem.model.image import sample_at
+from headfem.model.memo import kept_with
 from headfem.model.placement import place
 from headfem.model.progress import note
 from headfem.model.ranks import on_root
@@ -168,27 +168,31 @@ def _check_channels(measured: Measurement, sweep: bool) -> None:
         raise HeadFemError("The sweep needs scalp electrodes on one reference. Leave it out.")
 
 
-@lru_cache(maxsize=1)
 def _search(
     head: HeadMesh | ElectrodeFields,
     electrodes: Electrodes | None,
     names: tuple[str, ...],
     depths: tuple[float, ...] | None,
 ) -> DepthSearch:
-    given = None if depths is None else np.array(depths)
-    if isinstance(head, ElectrodeFields):
-        return DepthSearch(head.pick(names), source_layers(head.head, given))
-    assert electrodes is not None
-    placed, layers = place(head, electrodes.pick(names))[0], source_layers(head, given)
-    return DepthSearch(electrode_fields(head, placed), layers)
+    def make() -> DepthSearch:
+        given = None if depths is None else np.array(depths)
+        if isinstance(head, ElectrodeFields):
+            return DepthSearch(head.pick(names), source_layers(head.head, given))
+        assert electrodes is not None
+        placed, layers = place(head, electrodes.pick(names))[0], source_layers(head, given)
+        return DepthSearch(electrode_fields(head, placed), layers)
+
+    return kept_with(head, "depth search", (electrodes, names, depths), make)
 
 
-@lru_cache(maxsize=1)
 def _sweep(search: DepthSearch, depths: tuple[float, ...] | None, epsilon: float) -> Sweep:
     levels = search.size * np.arange(1, round(_DEEPEST_SWEEP * LAYERS) + 1) / LAYERS
     if depths is not None:
         levels = np.array([depth for depth in depths if depth < search.size])
-    return Sweep(search.fields.head, search.fields.electrodes.positions, levels, epsilon)
+    head, positions = search.fields.head, search.fields.electrodes.positions
+    return kept_with(
+        search, "sweep", (depths, epsilon), lambda: Sweep(head, positions, levels, epsilon)
+    )
 
 
 def _like_baseline(values: Floats, times: Floats | None, sample: int) -> str | None:

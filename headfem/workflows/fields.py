@@ -35,6 +35,11 @@ def check_solve(head: Any, order: int, source_model: str = "harmonic") -> None:
             f"head is a {type(head).__name__}. Make one with mesh_spheres, mesh_surfaces, "
             "mesh_labels, template_head or read_head."
         )
+    check_elements(order, source_model)
+
+
+def check_elements(order: int, source_model: str) -> None:
+    """Refuse an order or a source model that does not exist."""
     check_choice("order", order, (1, 2))
     check_choice("source_model", source_model, ("harmonic", "partial integration"))
 
@@ -174,6 +179,12 @@ def fields_for(fields: ElectrodeFields, electrodes: Electrodes | None) -> Electr
     check_electrodes(electrodes)
     picked = fields.pick(electrodes.names)
     stored, head = picked.electrodes, fields.head
+    same = np.isclose(stored.radii, electrodes.radii) & np.equal(stored.kinds, electrodes.kinds)
+    if not same.all():
+        raise HeadFemError(
+            f"The field of {stored.names[same.argmin()]} was solved for another radius or kind of "
+            "electrode. Give the head instead of the fields, to solve again."
+        )
     near = 1e-3 * np.ptp(head.points, axis=0).max()
     if np.abs(electrodes.positions - stored.positions).max() > near:
         moved = np.linalg.norm(place(head, electrodes)[0].positions - stored.positions, axis=1)

@@ -15,13 +15,14 @@ from headfem.model.electrodes import Electrodes
 from headfem.model.errors import Floats, HeadFemError, as_points, check_choice
 from headfem.model.head import HeadMesh
 from headfem.model.limits import check_memory
-from headfem.model.placement import place
-from headfem.model.progress import step
+from headfem.model.placement import SphereOutline, place, reading_points
+from headfem.model.progress import note, step
 from headfem.model.ranks import on_root
 from headfem.model.sources import Dipoles, Monopoles, locate_sources
 from headfem.workflows.fields import (
     ElectrodeFields,
     check_electrodes,
+    check_elements,
     check_solve,
     electrode_fields,
     fields_for,
@@ -109,20 +110,29 @@ def lead_field(
     """
     check_choice("source", source, ("dipole", "monopole"))
     positions, dipolar = as_points("positions", positions), source == "dipole"
+    check_elements(order, source_model)
     if isinstance(head, ElectrodeFields):
         head = fields_for(head, electrodes)
+        solved = head._fields.order, head._fields.source_model
+        if (order, source_model) not in (solved, (2, "harmonic")):
+            note("The fields keep their own order and source model. Give the head to change them.")
         electrodes = head.electrodes
     check_electrodes(electrodes)
     assert electrodes is not None
     needed = 8 * len(electrodes) * len(positions) * (3 if dipolar else 1)
     check_memory("This lead field", needed, "Use fewer sources at a time.")
     if isinstance(head, SphereModel):
-        pair = electrodes.positions, positions
-        gain = (
-            head.dipole_gain(*pair)
-            if dipolar
-            else head.monopole_gain(*pair) + head._degree_zero(*pair)
-        )
+        outline = SphereOutline(head)
+        electrodes = place(outline, electrodes)[0]
+        points, mean = reading_points(outline, electrodes)
+        if dipolar:
+            gain = (mean @ head.dipole_gain(points, positions).reshape(len(points), -1)).reshape(
+                len(electrodes), -1, 3
+            )
+        else:
+            gain = mean @ (
+                head.monopole_gain(points, positions) + head._degree_zero(points, positions)
+            )
         return LeadField(referenced(gain, electrodes), electrodes, positions)
     if not isinstance(head, ElectrodeFields):
         check_solve(head, order, source_model)

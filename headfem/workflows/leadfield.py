@@ -1,5 +1,6 @@
 """From files to a stored lead field: the work of ``headfem leadfield``."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,8 @@ from headfem.io.files import existing
 from headfem.io.mne_files import is_fif
 from headfem.io.recording_files import open_recording
 from headfem.io.source_tables import read_source_table
+from headfem.io.transforms import read_trans
+from headfem.model.derivations import channel_gain, check_whole, derive
 from headfem.model.errors import Bools, Floats
 from headfem.model.frames import moved
 from headfem.model.ranks import on_root
@@ -39,15 +42,25 @@ def sources_in(head: Head, kind: str, spacing: float) -> Any:
     return adapter.discrete_sources(positions, normals / np.linalg.norm(normals, axis=1)[:, None])
 
 
-def rigid_or_none(transform: Floats) -> Floats:
-    """The cap's transform if MNE can store it as a trans; else the two frames count as one."""
+def cap_to_head(transform: Floats, trans: Any) -> Floats:
+    """From MNE's head frame to the MRI's: the user's trans, or else a rigid alignment's transform.
+
+    Where the cap was stretched, the two frames count as one.
+    """
+    if trans is not None:
+        return read_trans(trans)
     turn = transform[:3, :3]
     return transform if np.allclose(turn.T @ turn, np.eye(3), atol=1e-4) else np.eye(4)
 
 
-def write_for_mne(path: Path, field: LeadField, to_mri: Floats, src: Any, kept: Bools) -> None:
-    """Write the lead field of the kept sources of these source spaces as a -fwd.fif file."""
-    electrodes = field.electrodes
-    info = adapter.info_at(electrodes.names, moved(np.linalg.inv(to_mri), electrodes.positions))
-    forward = adapter.build_forward(info, to_mri, src, kept, field.gain)
+def write_for_mne(
+    path: Path, field: LeadField, channels: Sequence[str], to_mri: Floats, src: Any, kept: Bools
+) -> None:
+    """Write the gain of some channels for the kept sources of these spaces as a -fwd.fif file."""
+    found = derive(channels, field.electrodes.names)
+    check_whole(found, channels)
+    places = field.electrodes.positions[found.electrodes][found.ends[np.argsort(found.channels), 0]]
+    info = adapter.info_at(tuple(channels), moved(np.linalg.inv(to_mri), places))
+    gain = channel_gain(found, field.gain[found.electrodes])
+    forward = adapter.build_forward(info, to_mri, src, kept, gain)
     on_root(lambda: adapter.write_forward(path, forward))

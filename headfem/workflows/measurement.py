@@ -1,15 +1,16 @@
 """A recording as the imagers see it: free of its reference, with a model of its noise."""
 
+import os
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from headfem.inverse.cortex import Moments
 from headfem.inverse.noise import Noise, baseline_covariance, contrasts, whiten
-from headfem.io.recordings import channel_samples, incidence
+from headfem.io.covariance import noise_covariance, read_covariance
+from headfem.io.recordings import channel_samples
 from headfem.model.electrodes import Electrodes
 from headfem.model.errors import Floats, HeadFemError, check_positive
 from headfem.model.image import sample_at
@@ -35,14 +36,13 @@ class Measurement:
     """
 
     def __init__(self, data: Any, cap: Electrodes, noise_std: float | None, noise_cov: Any) -> None:
-        self._samples = samples = channel_samples(data, cap, bipolar=True)
+        if isinstance(noise_cov, str | os.PathLike) and noise_cov != "baseline":
+            noise_cov = read_covariance(noise_cov)
+        bads = noise_cov["bads"] if hasattr(noise_cov, "ch_names") else ()
+        self._samples = samples = channel_samples(data, cap, bipolar=True, bads=bads)
         self.electrodes, self.index = cap.pick(samples.names), np.array(cap._index(samples.names))
         self.count = (*samples.shape, 1)[1]
-        self.groups, self._lift = np.zeros(len(self.index), np.int64), None
-        if samples.pairs is not None:
-            wiring = incidence(samples.pairs, len(self.index))
-            self.groups = connected_components(wiring.T @ wiring)[1]
-            self._lift = np.linalg.pinv(wiring, rtol=1e-10)
+        self.groups, self._potentials = samples.derivations.groups, samples.derivations.potentials
         if len(self.index) - self.groups.max() < 3:
             raise HeadFemError(_TOO_FEW)
         self.noise, self.noise_source = self._noise(noise_std, noise_cov, cap)
@@ -94,9 +94,6 @@ class Measurement:
                 "more trials. If you gave the noise or the parameter, check its size and unit."
             )
 
-    def _potentials(self, channels: Floats) -> Floats:
-        return channels - channels.mean(axis=0) if self._lift is None else self._lift @ channels
-
     def _noise(self, std: float | None, covariance: Any, cap: Electrodes) -> tuple[Noise, str]:
         if covariance is None:
             if std is None:
@@ -115,7 +112,6 @@ class Measurement:
                 )
             matrix = baseline_covariance(self._potentials(baseline), self.groups)
             return whiten(self.groups, matrix), "covariance of the baseline"
-        from headfem.io.covariance import noise_covariance
 
         matrix = noise_covariance(covariance, self._samples, cap)
         lifted = self._potentials(self._potentials(matrix).T)

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from headfem.io import forward as adapter
+from headfem.io.montages import info_electrodes
 from headfem.io.transforms import read_trans
+from headfem.model.derivations import channel_gain, check_whole, derive
 from headfem.model.electrodes import Electrodes
 from headfem.model.errors import Bools, Floats, HeadFemError
 from headfem.model.frames import moved
@@ -28,8 +30,8 @@ def make_forward_solution(
 ) -> Any:
     """An ``mne.Forward`` for the EEG channels: MNE's own function, with a head for the BEM.
 
-    It has free orientations, MNE's head frame and the average reference. As in MNE, sources
-    outside the brain are dropped.
+    It has free orientations, MNE's head frame and the average reference. A bipolar channel's
+    row is the difference of its electrodes'. As in MNE, sources outside the brain are dropped.
 
     Args:
         info: an ``mne.Info``, or a .fif file that holds one.
@@ -51,8 +53,12 @@ def make_forward_solution(
     kept = usable_sources(
         mesh, positions, mindist / 1e3, quiet=verbose in (False, "error", "ERROR")
     )
-    electrodes = Electrodes(info.ch_names, moved(to_mri, adapter.channel_positions(info)))
-    gain = lead_field(head, electrodes, positions[kept]).gain
+    cap = info_electrodes(info)
+    found = derive(info.ch_names, cap.names)
+    check_whole(found, info.ch_names)
+    names, places = [cap.names[i] for i in found.electrodes], cap.positions[found.electrodes]
+    electrodes = Electrodes(names, moved(to_mri, places))
+    gain = channel_gain(found, lead_field(head, electrodes, positions[kept]).gain)
     return adapter.build_forward(info, to_mri, src, kept, gain)
 
 

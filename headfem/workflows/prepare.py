@@ -2,11 +2,13 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from headfem.io import montages
+from headfem.model.derivations import derive, note_unmatched
 from headfem.model.electrodes import Electrodes
 from headfem.model.errors import HeadFemError, listing
 from headfem.model.head import HeadMesh
-from headfem.model.names import wire
 from headfem.model.progress import note
 from headfem.workflows.electrodes import Alignment, align_electrodes, read_electrodes
 from headfem.workflows.recordings import read_evoked
@@ -45,17 +47,17 @@ def match_cap(evoked: Any, electrodes: Any = None) -> Matched:
         cap = montages.read_atlas().sites
     else:
         cap = read_electrodes(evoked if electrodes is None else electrodes)
-    wiring = wire(channels, cap.names)
-    if len(wiring) < max(_FEWEST, min(len(channels), len(cap)) / 2):
-        raise _unmatched(channels, None if standard else cap, len(wiring))
+    found = derive(channels, cap.names)
+    if (count := len(found.channels)) < max(_FEWEST, min(len(channels), len(cap)) / 2):
+        raise _unmatched(channels, None if standard else cap, count)
     if standard:
         note("The recording has no positions, so its channels take the sites of the 10-05 system.")
-    if spare := [name for i, name in enumerate(channels) if i not in wiring]:
-        note(f"There is no position for {listing(spare, 30)}: left out.")
-    places = list(dict.fromkeys(place for ends in wiring.values() for place in ends))
-    cap = cap.pick([cap.names[place] for place in places])
-    kept = [channels[i] for i in wiring]
-    if all(len(ends) == 1 for ends in wiring.values()):
+    note_unmatched([name for i, name in enumerate(channels) if i not in found.channels], cap.names)
+    order = np.argsort(found.channels)
+    kept, ends = [channels[found.channels[i]] for i in order], found.ends[order].ravel()
+    places = dict.fromkeys(ends[ends < len(found.electrodes)])
+    cap = cap.pick([cap.names[found.electrodes[place]] for place in places])
+    if found.is_referential:
         cap = Electrodes(
             kept, cap.positions, kinds=cap.kinds, radii=cap.radii, landmarks=cap.landmarks
         )

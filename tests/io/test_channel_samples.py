@@ -69,16 +69,15 @@ def test_too_many_samples_are_refused():
 
 def test_bipolar_channels():
     chain = evoked(["Fp1-F7", "F7-T3", "T3-Cz", "Cz-Pz"], -np.diff(VOLTS, axis=0))
-    assert channel_samples(chain, CAP, bipolar=True).pairs.tolist() == [
-        [i, i + 1] for i in range(4)
-    ]
+    weights = channel_samples(chain, CAP, bipolar=True).derivations.weights
+    np.testing.assert_array_equal(weights @ VOLTS, chain.data)
     np.testing.assert_allclose(channel_samples(chain, CAP).values, VOLTS - VOLTS.mean(axis=0))
     with pytest.raises(hf.HeadFemError, match="2 chains"):
         channel_samples(chain.drop_channels(["T3-Cz"]), CAP)
 
 
 def test_a_long_recording_is_read_in_chunks(tmp_path, monkeypatch):
-    monkeypatch.setattr("headfem.io.recordings._CHUNK", 20_000)
+    monkeypatch.setattr("headfem.io.recordings.CHUNK", 20_000)
     values = np.tile(VOLTS, 10_000)
     raw = mne.io.RawArray(values, mne.create_info(list(CAP.names), 1000, "eeg"), verbose="error")
     raw.save(tmp_path / "long_raw.fif", fmt="double", verbose="error")

@@ -32,16 +32,6 @@ def test_two_spellings_of_one_name_are_refused():
         names.match_names(["CZ", "cz."], ["Cz"])
 
 
-def test_a_shared_reference_is_no_bipolar_chain():
-    known = ["A1", "Cz", "F7", "Fp1", "T7"]
-    shared, chain = ["Fp1-A1", "F7-A1", "Cz-A1"], ["EEG Fp1-F7", "F7-T3", "T3-Cz"]
-    assert names.wire(shared, known) == {0: (3,), 1: (2,), 2: (1,)}
-    assert names.wire(chain, known) == {0: (3, 2), 1: (2, 4), 2: (4, 1)}
-    assert names.is_bipolar(chain)
-    assert not names.is_bipolar(shared)
-    assert not names.is_bipolar(["A-01", "A-02", "B-01", "B-02"])
-
-
 def test_other_signals_are_known_by_name():
     assert all(map(names.is_other_signal, ["EOG1", "vEOG", "EEG EKG1-REF", "STI 014", "Status"]))
     assert not any(map(names.is_other_signal, ["E1", "O1", "Iz", "EEG 001", "POz"]))

@@ -1,0 +1,16 @@
+"""Costly results that are kept for as long as what they were made from, and no longer."""
+
+from collections.abc import Callable
+from typing import Any
+
+
+def kept_with[T](owner: Any, name: str, key: Any, make: Callable[[], T]) -> T:
+    """The result that the owner holds under this name for this key, or else a new one.
+
+    A result may refer to its owner, so a table of weak references would never let go of it.
+    """
+    kept = vars(owner).setdefault("_kept", {})
+    if name not in kept or kept[name][0] != key:
+        kept.pop(name, None)  # free the old one first
+        kept[name] = key, make()
+    return kept[name][1]
