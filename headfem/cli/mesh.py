@@ -31,7 +31,7 @@ Numbering = Annotated[
     str | None,
     typer.Option(
         help="The tissue of each label (1=scalp,2=skull,3=brain), or a preset: simnibs, spm, "
-        "fieldtrip, fieldtrip5, mcx, duneuro."
+        "fieldtrip, fieldtrip5, mcx, duneuro, brain2mesh, roast, brainweb."
     ),
 ]
 Unit = Annotated[
@@ -89,7 +89,7 @@ def surfaces(
     refine_size: RefineSize = None,
     refine_radius: RefineRadius = None,
 ) -> None:
-    """Nested closed surfaces: FreeSurfer, MNE, GIFTI, STL, PLY, OFF or OpenMEEG."""
+    """Nested closed surfaces: FreeSurfer, MNE, GIFTI, STL, PLY, OFF, OpenMEEG, .mat or .zip."""
     options = _options(resolution, opening, refine, refine_size, refine_radius)
     options |= {"tissues": _words(tissues), "unit": parse_unit(unit)}
     _write(output, lambda: hf.mesh_surfaces(files, _values(conductivities), **options))
@@ -98,7 +98,7 @@ def surfaces(
 @app.command()
 def labels(
     files: Annotated[
-        list[Path], typer.Argument(help="A NIfTI or MGZ volume of labels, or probability maps.")
+        list[Path], typer.Argument(help="Labels or probability maps: NIfTI, MGZ, .mat or .zip.")
     ],
     output: Output,
     tissues: Numbering = None,
@@ -141,7 +141,7 @@ def convert(
     ] = None,
     unit: Unit = None,
 ) -> None:
-    """A mesh of SimNIBS, DUNEuro or Gmsh as it is, or a head in another format."""
+    """A mesh of SimNIBS, DUNEuro, Gmsh, FieldTrip or iso2mesh, or a head in another format."""
     _write(output, lambda: open_head(file, tissues, conductivities, unit))
 
 
@@ -150,10 +150,9 @@ def open_head(
 ) -> "hf.Head":
     """The head in any file or folder, meshed at the default resolution if need be."""
     from headfem.io.surface_sets import holds_surfaces
-    from headfem.io.volumes import VOLUME_SUFFIXES
+    from headfem.io.volumes import holds_labels
 
-    listed = conductivities is not None and conductivities.lower().endswith(".cond")
-    sigma: Any = conductivities if listed else _values(conductivities)
+    sigma = _values(conductivities)
     if path is None:
         if tissues is not None:
             raise HeadFemError("--tissues names the labels of a file. Give that as --head.")
@@ -161,7 +160,7 @@ def open_head(
     scale = parse_unit(unit)
     if holds_surfaces(existing(path)):
         return hf.mesh_surfaces(path, sigma, tissues=_words(tissues), unit=scale)
-    make = hf.mesh_labels if path.name.lower().endswith(VOLUME_SUFFIXES) else hf.read_head
+    make = hf.mesh_labels if holds_labels(existing(path)) else hf.read_head
     return make(path, parse_numbering(tissues), sigma, unit=scale)
 
 
@@ -240,7 +239,9 @@ def _pairs(option: str, words: list[str]) -> dict[str, str]:
 
 
 def _values(text: str | None) -> Any:
-    """``--conductivities`` as a list or a mapping."""
+    """``--conductivities`` as a list, a mapping or the name of a .cond file."""
+    if text is not None and text.lower().endswith(".cond"):
+        return text
     if text is None or "=" not in text:
         return text and _numbers("--conductivities", text)
     pairs = _pairs("--conductivities", _words(text) or [])

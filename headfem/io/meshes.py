@@ -10,11 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from headfem.io.files import PathLike, existing, staged_file
+from headfem.io.files import PathLike, staged_file
 from headfem.io.foreign import read_with_meshio, reading
+from headfem.io.head_kinds import meshio_knows, naming_other_kinds
 from headfem.io.heads import pack_head
+from headfem.io.matlab import is_matlab
+from headfem.io.matlab_heads import matlab_mesh
 from headfem.io.msh import Tagged, read_msh
-from headfem.io.text import read_text
 from headfem.model.errors import HeadFemError, listing
 from headfem.model.head import HeadMesh
 
@@ -84,7 +86,10 @@ def read_mesh(path: Path) -> Tagged:
             with suppress(HeadFemError):  # an array may hold the tags that no group gives
                 return _from_meshio(path)
         return found
-    return _from_meshio(path)
+    if is_matlab(path):
+        return matlab_mesh(path)
+    with naming_other_kinds(path, "a mesh", expected=meshio_knows(path)):
+        return _from_meshio(path)
 
 
 def _from_meshio(path: Path) -> Tagged:
@@ -132,10 +137,3 @@ def _tags(path: Path, mesh: Any, solid: list[int]) -> tuple[Any, dict[int, str]]
                 )
             tags[i][members], names[tag] = tag, name
     return (np.concatenate([tags[i] for i in solid]) if names else None), names
-
-
-def read_tag_conductivities(path: PathLike) -> list[float]:
-    """DUNEuro's list of conductivities: one for each tag, from 0."""
-    words = re.sub("#.*", "", read_text(path)).replace(",", ".").split()
-    with reading(existing(path), "a list of conductivities"):
-        return [float(word) for word in words]

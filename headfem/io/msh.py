@@ -1,11 +1,12 @@
 """Tetrahedra in Gmsh's formats 2 and 4.1, as text or binary.
 
-meshio fails on the dialects of SimNIBS and DUNEuro, and Gmsh itself runs scripts that it finds in
-or beside a file.
+meshio fails on binary 2.2 with gaps in the node numbers and on partitioned 4.1, and in 4.1 it
+hides a volume's second physical group. tests/meshing/test_meshes.py has such files. Gmsh itself
+runs scripts that it finds in or beside a file.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -31,6 +32,8 @@ class Tagged(NamedTuple):
     cells: Ints
     tags: Ints | None
     names: dict[int, str]
+    conductivities: Mapping[int, float] = {}  # in S/m, by tag
+    unit: str | None = None
 
 
 class _Numbers:
@@ -166,7 +169,7 @@ def _groups(path: Path, content: bytes, order: str | None) -> dict[int, int]:
             tags = section.take("i4", section.take("u8", 1)[0])
             if dimension:
                 section.take("i4", section.take("u8", 1)[0])
-            if dimension == 3 and len(set(tags)) > 1:
+            if dimension == 3 and len(set(abs(tags))) > 1:
                 raise HeadFemError(
                     f"{path} has cells in two groups: volume {entity} is in {listing(tags)}. "
                     "Put each volume in one physical group."

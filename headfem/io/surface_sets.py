@@ -4,9 +4,20 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from headfem.io.conductivities import read_conductivities
 from headfem.io.files import PathLike, existing
 from headfem.io.foreign import reading
-from headfem.io.surfaces import Layer, checked_surface, is_freesurfer, read_fiducials, read_surfaces
+from headfem.io.head_kinds import SURFACE_SUFFIXES
+from headfem.io.matlab_heads import matlab_command
+from headfem.io.surfaces import (
+    Layer,
+    checked_surface,
+    is_freesurfer,
+    is_freesurfer_text,
+    read_fiducials,
+    read_surfaces,
+    zipped_surfaces,
+)
 from headfem.io.text import read_text
 from headfem.model.errors import Floats, HeadFemError
 from headfem.model.progress import note
@@ -14,13 +25,17 @@ from headfem.model.surface import Surface
 
 _BEM = ("inner_skull", "outer_skull", "outer_skin")
 _BEM_FILES = ("{}.surf", "flash/{}.surf", "watershed/*_{}_surface", "*{}*.surf")
-_SUFFIXES = (".surf", ".gii", ".gii.gz", ".tri", ".off", ".bnd", ".stl", ".ply", ".obj", ".geom")
+_SUFFIXES = (*SURFACE_SUFFIXES, ".geom", "-bem.fif", "-bem-sol.fif")
+_LONGEST_GEOMETRY = 20_000  # characters without comments; a head takes a few hundred
 
 
 def holds_surfaces(path: Path) -> bool:
     """Whether a path that exists is, on the face of it, one that ``read_layers`` takes."""
-    named = path.name.lower().endswith((*_SUFFIXES, "-bem.fif", "-bem-sol.fif"))
-    return path.is_dir() or named or is_freesurfer(path)
+    if path.is_dir() or path.name.lower().endswith(_SUFFIXES):
+        return True
+    if path.suffix.lower() == ".zip":
+        return bool(zipped_surfaces(path))
+    return is_freesurfer(path) or is_freesurfer_text(path) or matlab_command(path) == "surfaces"
 
 
 def read_layers(paths: Sequence[PathLike | Surface]) -> tuple[list[Layer], dict[str, Floats]]:
@@ -59,7 +74,10 @@ def _bem_files(folder: Path) -> list[Path]:
 
 def _read_geometry(path: Path) -> list[Layer]:
     """Nested interfaces of one file each, with the conductivities of the .cond file beside it."""
-    text = re.sub("#.*", "", read_text(path))
+    lines = (" ".join(line.partition("#")[0].split()) for line in read_text(path).splitlines())
+    text = "\n".join(filter(None, lines))
+    if len(text) > _LONGEST_GEOMETRY:
+        raise HeadFemError(f"{path} is too long for a list of surfaces. Give an OpenMEEG geometry.")
     entries = re.findall(
         r'(?im)^\s*(?:(?:Interface|Mesh)\s*([^\s:]*)\s*:\s*)?"?([^"\n:]+\.[a-z]{3,4})"?\s*$', text
     )
@@ -72,20 +90,17 @@ def _read_geometry(path: Path) -> list[Layer]:
         r"(?m)^\s*interface\s+([^\s:]+)\s*:\s*[+-]?(\w+)\s*$", text.lower()
     ):
         inside[mesh] = inside.get(name, "")
-    values = _read_conductivities(path.with_suffix(".cond"))
+    beside = path.with_suffix(".cond")
+    found_values = read_conductivities(beside) if beside.exists() else {}
+    values = found_values if isinstance(found_values, dict) else {}
     layers = []
     for number, (name, file) in enumerate(entries, 1):
         domain = inside.get(name.lower()) or inside.get(str(number), "")
-        found = read_surfaces(existing(path.parent / file.strip().replace("\\", "/")))
+        with reading(path, "an OpenMEEG geometry"):  # a name may be too long for a file's
+            found = read_surfaces(existing(path.parent / file.strip().replace("\\", "/")))
         layers += [layer._replace(conductivity=values.get(domain.lower())) for layer in found]
-    if values and any(layer.conductivity is None for layer in layers):
-        note(f"The domains of {path.name} do not match its .cond file, which is not used.")
+    if not beside.exists():
+        note(f"There is no {beside.name} beside {path.name}, so it states no conductivities.")
+    elif not all(layer.conductivity for layer in layers):
+        note(f"{beside.name} lacks a conductivity for a domain of {path.name}, and is not used.")
     return layers
-
-
-def _read_conductivities(path: Path) -> dict[str, float]:
-    if not path.exists():
-        return {}
-    rows = [line.split() for line in re.sub("#.*", "", read_text(path)).splitlines()]
-    with reading(path, "a list of domains and conductivities"):
-        return {name.lower(): float(value.replace(",", ".")) for name, value in filter(None, rows)}

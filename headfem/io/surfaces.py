@@ -1,17 +1,22 @@
 """Triangle surfaces in other programs' formats, in the files' own units."""
 
 import re
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from headfem.io.foreign import read_with_meshio, reading
+from headfem.io.head_kinds import SURFACE_SUFFIXES, meshio_knows, naming_other_kinds
+from headfem.io.matlab import is_matlab
+from headfem.io.matlab_heads import matlab_surfaces
 from headfem.io.text import read_text
-from headfem.model.errors import Floats, HeadFemError
+from headfem.io.zipped import unpacked, zip_members
+from headfem.model.errors import Floats, HeadFemError, listing
 from headfem.model.surface import Surface
 
 _FREESURFER = (b"\xff\xff\xfe", b"\xff\xff\xff", b"\xff\xff\xfd")
+_MOST_ZIPPED = 16  # surfaces in one archive: more are no single head
 
 
 class Layer(NamedTuple):
@@ -29,12 +34,38 @@ def is_freesurfer(path: Path) -> bool:
         return stream.read(3) in _FREESURFER
 
 
+def is_freesurfer_text(path: Path) -> bool:
+    """Whether a file starts as FreeSurfer's ASCII surfaces do. Recordings are named .asc too."""
+    with reading(path, "a readable file"), path.open("rb") as stream:
+        return b"#!ascii" in stream.read(64).replace(b"\0", b"").lower()
+
+
+def zipped_surfaces(path: Path) -> list[tuple[str, str]]:
+    """The members of a ZIP archive that hold vertices and triangles, as The Virtual Brain's do."""
+    names = {name.lower().removesuffix(".bz2"): name for name in zip_members(path)}
+    pairs = (
+        (name, names.get("triangles".join(key.rsplit("vertices", 1))))
+        for key, name in names.items()
+        if "vertices" in PurePosixPath(key).name
+    )
+    return [(points, triangles) for points, triangles in pairs if triangles]
+
+
 def read_surfaces(path: Path) -> list[Layer]:
     """The surfaces in one file."""
     name = path.name.lower()
     if name.endswith((".fif", ".fif.gz")):
         return read_bem(path)
-    with reading(path, "a triangle surface"):
+    if is_matlab(path):
+        return [
+            Layer(title, checked_surface(title, points, triangles), unit, sigma)
+            for title, points, triangles, unit, sigma in matlab_surfaces(path)
+        ]
+    if name.endswith(".zip"):
+        return _read_zip(path)
+    text = name.endswith(".asc") or is_freesurfer_text(path)
+    known = text or name.endswith(SURFACE_SUFFIXES) or is_freesurfer(path) or meshio_knows(path)
+    with naming_other_kinds(path, "a surface", expected=known), reading(path, "a triangle surface"):
         unit = None
         if is_freesurfer(path):
             from nibabel.freesurfer import read_geometry
@@ -47,9 +78,31 @@ def read_surfaces(path: Path) -> list[Layer]:
             unit = "mm"
         elif name.endswith((".tri", ".off", ".bnd")):
             points, triangles = _TEXT_FORMATS[name[-3:]](read_text(path))
+        elif text:
+            (points, triangles), unit = _asc(read_text(path)), "mm"
         else:
             points, triangles = _from_meshio(path)
         return [Layer(path.name, checked_surface(path, points, triangles), unit)]
+
+
+def _read_zip(path: Path) -> list[Layer]:
+    pairs, layers = zipped_surfaces(path), []
+    if not pairs:
+        raise HeadFemError(
+            f"{path} is a ZIP archive of {listing(zip_members(path)) or 'nothing'}, without "
+            "vertices.txt and triangles.txt. Unpack it, and give the head in it."
+        )
+    if len(pairs) > _MOST_ZIPPED:
+        raise HeadFemError(f"{path} holds {len(pairs)} surfaces. Unpack it, and give one head's.")
+    for pair in pairs:
+        with unpacked(path, pair) as files, reading(path, "a surface of The Virtual Brain"):
+            points, triangles = (np.array(_rows(read_text(file)), float) for file in files)
+            if (triangles % 1 != 0).any():
+                raise ValueError("its triangles are not whole numbers")
+            triangles -= triangles.min() == 1 and triangles.max() == len(points)  # from MATLAB
+            name = path.name if len(pairs) == 1 else f"{path.name} ({pair[0]})"
+            layers.append(Layer(name, checked_surface(path, points, triangles)))
+    return layers
 
 
 def read_bem(path: Path) -> list[Layer]:
@@ -119,7 +172,7 @@ def _tri(text: str) -> tuple[Any, Any]:
 
 
 def _off(text: str) -> tuple[Any, Any]:
-    rows = _rows(re.sub(r"(?i)\A[\s\S]*?^\s*[CN]*OFF\b", "", text, count=1, flags=re.MULTILINE))
+    rows = _rows(re.split(r"(?im)^[^\S\n]*[CN]*OFF\b", text, maxsplit=1)[-1])
     count, faces = int(rows[0][0]), int(rows[0][1])
     if len(rows) < 1 + count + faces:
         raise ValueError(f"it announces {count + faces} rows, and has {len(rows) - 1}")
@@ -129,6 +182,13 @@ def _off(text: str) -> tuple[Any, Any]:
         for i in range(2, int(row[0]))
     ]
     return _table(rows, 1, count, float), np.array(fans, int)
+
+
+def _asc(text: str) -> tuple[Any, Any]:
+    """FreeSurfer's two counts, then points and triangles from 0, each with a flag."""
+    rows = _rows(text)
+    count, faces = map(int, rows[0])
+    return _table(rows, 1, count, float), _table(rows, 1 + count, faces, int)
 
 
 def _bnd(text: str) -> tuple[Any, Any]:

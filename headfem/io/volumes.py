@@ -1,6 +1,8 @@
-"""Segmented MRI: label volumes and tissue probability maps, as NIfTI or MGZ."""
+"""Segmented MRI: label volumes and tissue probability maps, as NIfTI, MGZ or MATLAB files."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,16 +10,27 @@ import numpy as np
 
 from headfem.io.files import PathLike, existing
 from headfem.io.foreign import reading
-from headfem.model.errors import HeadFemError
-from headfem.model.head_units import head_scale
+from headfem.io.head_kinds import IMAGE_SUFFIXES, naming_other_kinds
+from headfem.io.matlab import is_matlab
+from headfem.io.matlab_heads import matlab_command, matlab_volumes
+from headfem.io.zipped import unpacked, zip_members
+from headfem.model.errors import HeadFemError, listing
+from headfem.model.head_units import head_scale, likely_unit
 from headfem.model.limits import check_limit, check_memory
 from headfem.model.progress import note, step
 from headfem.model.segmentation import Segmentation
 
-VOLUME_SUFFIXES = (".nii", ".nii.gz", ".mgz", ".mgh", ".img", ".hdr", ".mnc")
+VOLUME_SUFFIXES = (*IMAGE_SUFFIXES, ".nii.zip", ".nii.gz.zip")
 _FINEST = 0.001  # in m: smaller voxels add nothing to cells of several mm
 _OFF_WHOLE = 0.2  # labels stored with a scale factor miss whole numbers by less
 _UNITS = {"meter": "m"}
+
+
+def holds_labels(path: Path) -> bool:
+    """Whether a file that exists is, on the face of it, one that ``read_segmentation`` takes."""
+    if path.suffix.lower() == ".zip":
+        return bool(_zipped_volumes(path))
+    return path.name.lower().endswith(VOLUME_SUFFIXES) or matlab_command(path) == "labels"
 
 
 def read_segmentation(paths: Sequence[PathLike], unit: str | float | None) -> Segmentation:
@@ -28,7 +41,35 @@ def read_segmentation(paths: Sequence[PathLike], unit: str | float | None) -> Se
     files = [existing(path) for path in paths]
     if not files:
         raise HeadFemError("No volume was given. Give a label volume, or probability maps.")
-    images = [_opened(file) for file in files]
+    if len(files) == 1 and is_matlab(files[0]):
+        images, names = matlab_volumes(files[0])
+        images = [_checked(files[0], image) for image in images]
+        return replace(_segmentation(files * len(images), images, unit), names=names)
+    with ExitStack() as stack:
+        files = [_unzipped(f, stack) if f.suffix.lower() == ".zip" else f for f in files]
+        return _segmentation(files, [_opened(file) for file in files], unit)
+
+
+def _zipped_volumes(path: Path) -> list[str]:
+    return [name for name in zip_members(path) if name.lower().endswith(IMAGE_SUFFIXES)]
+
+
+def _unzipped(path: Path, stack: ExitStack) -> Path:
+    """The one volume in an archive, unpacked for as long as the stack is open."""
+    members = _zipped_volumes(path)
+    volumes = [name for name in members if not name.lower().endswith(".hdr")]
+    if len(volumes) != 1:
+        raise HeadFemError(
+            f"{path} is a ZIP archive of {listing(volumes or zip_members(path)) or 'nothing'}, not "
+            "of one volume. Unpack it, and give the labels, or the probability maps in order."
+        )
+    # An .img needs its .hdr, and may have SPM's transform in a .mat.
+    beside = [name for name in zip_members(path) if name[:-4] == volumes[0][:-4]]
+    parts = [name for name in beside if name.lower().endswith((".hdr", ".mat"))]
+    return stack.enter_context(unpacked(path, volumes + parts))[0]
+
+
+def _segmentation(files: list[Path], images: list[Any], unit: str | float | None) -> Segmentation:
     for file, image in zip(files, images, strict=True):
         same = np.allclose(image.affine, images[0].affine, atol=1e-3)
         if not same or image.shape[:3] != images[0].shape[:3]:
@@ -53,8 +94,16 @@ def _opened(path: Path) -> Any:
     """An image whose header is sound. Its voxels are not read yet."""
     import nibabel
 
+    known = path.name.lower().endswith(IMAGE_SUFFIXES)
+    with (
+        naming_other_kinds(path, "a volume", expected=known),
+        reading(path, "a NIfTI or MGZ volume"),
+    ):
+        return _checked(path, nibabel.load(path))
+
+
+def _checked(path: Path, image: Any) -> Any:
     with reading(path, "a NIfTI or MGZ volume"):
-        image = nibabel.load(path)
         shape, linear = [int(n) for n in image.shape], image.affine[:3, :3]
         size = max(image.get_data_dtype().itemsize, 4)
     if len(shape) < 3 or min(shape[:3]) < 8:
@@ -80,6 +129,11 @@ def _frame_notes(path: Path, image: Any) -> list[str]:
             return [note(text)]
     elif hasattr(header, "get_sform") and not (header["sform_code"] or header["qform_code"]):
         return [note(f"{path.name} has neither sform nor qform, so left and right may be swapped.")]
+    elif not image.extra.get("placed", True):
+        text = f"{path.name} has no transform: its voxels are taken as 1 mm along RAS"
+        return [note(f"{text}, so left and right may be swapped, and so may the axes.")]
+    elif "Analyze" in type(header).__name__ and not path.with_suffix(".mat").exists():
+        return [note(f"{path.name} is an Analyze volume, so left and right may be swapped.")]
     return []
 
 
@@ -94,7 +148,11 @@ def _sampled(name: str, image: Any, unit: str | float | None) -> tuple[Any, Any,
     sides = np.linalg.norm(affine[:3, :3], axis=0)
     stated = image.header.get_xyzt_units()[0] if hasattr(image.header, "get_xyzt_units") else "mm"
     width = float((sides * values.shape[:3]).max())
-    scale, guess = head_scale(name, width, unit, _UNITS.get(stated, "mm"))
+    if stated == "micron" and unit is None and likely_unit(width) is None:
+        unit = 1e-6
+    scale, guess = head_scale(
+        name, width, unit, image.extra.get("unit") or _UNITS.get(stated, "mm")
+    )
     strides = np.where(scale * sides < 0.9 * _FINEST, _FINEST / (scale * sides), 1)
     if (strides > 1).any():
         picks = (

@@ -10,6 +10,9 @@ from headfem.model.surface import Surface
 from headfem.model.topology import components, without_unused
 
 _STRAY = 0.01  # a piece with less than this share of the largest one's area is dropped
+# A hole is closed if it is no wider than this share of the surface, 10 mm of a head. A flat patch
+# then lies within 0.2 mm of a sphere. All holes together may take a stray piece's area.
+_TINY = 0.05
 
 
 def compact(points: Floats, triangles: Ints) -> Surface:
@@ -52,7 +55,34 @@ def closed_surfaces(name: str, surface: Surface) -> tuple[list[Surface], list[st
     kept = [piece for piece in pieces if piece.areas.sum() >= _STRAY * largest]
     if len(kept) < len(pieces):
         notes.append(note(f"{name}: dropped {len(pieces) - len(kept)} small stray pieces."))
-    return [_outward(name, piece) for piece in kept], notes
+    patched = [_patched(name, piece) for piece in kept]
+    closed = [_outward(name, piece) for piece, _ in patched]
+    return closed, notes + [note(text) for _, text in patched if text]
+
+
+def _patched(name: str, surface: Surface) -> tuple[Surface, str | None]:
+    """The surface with its holes closed and a report, if all are tiny. Else it stays as it is."""
+    points, triangles = surface.points, surface.triangles
+    keys = edge_keys(triangles.ravel(), np.roll(triangles, -1, axis=1).ravel())
+    edges, uses = np.unique(keys, return_counts=True)
+    rims = np.column_stack([edges >> 32, edges & 0xFFFFFFFF])[uses == 1]
+    if not len(rims) or not np.isin(np.bincount(rims.ravel()), (0, 2)).all():
+        return surface, None
+    hole = np.unique(components(len(points), *rims.T)[rims[:, 0]], return_inverse=True)[1]
+    sides, middles = np.bincount(hole), np.zeros((hole.max() + 1, 3))
+    np.add.at(middles, hole, points[rims].mean(axis=1) / sides[hole, None])
+    widths = 2 * np.linalg.norm(points[rims] - middles[hole, None], axis=2).max(axis=1)
+    fans = Surface(np.vstack([points, middles]), np.column_stack([rims, len(points) + hole]))
+    if (
+        widths.max() > _TINY * np.ptp(points, axis=0).max()
+        or fans.areas.sum() > _STRAY * surface.areas.sum()
+    ):
+        return surface, None
+    text = (
+        f"{name}: closed {len(sides)} tiny holes with {len(rims)} open edges. The widest is "
+        f"{1e3 * widths.max():.1f} mm across, at {place(middles[hole[widths.argmax()]])}."
+    )
+    return Surface(fans.points, np.vstack([triangles, fans.triangles])), text
 
 
 def _check_closed(name: str, points: Floats, keys: Ints) -> None:
@@ -86,7 +116,7 @@ def _outward(name: str, surface: Surface) -> Surface:
     )
     if side.max() != 1:
         raise HeadFemError(
-            f"{name} is one-sided, or has pieces that meet at a point. Mend it in a mesh editor."
+            f"{name} is one-sided, or has pieces that meet at a point. Repair it in a mesh editor."
         )
     triangles = np.where((side[:count] == side[0])[:, None], triangles, triangles[:, ::-1])
     turned = Surface(surface.points, triangles)

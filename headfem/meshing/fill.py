@@ -8,6 +8,7 @@ from headfem.meshing.session import gmsh_model, tetrahedra
 from headfem.model.errors import Floats, HeadFemError, Ints
 from headfem.model.progress import step
 from headfem.model.surface import Surface
+from headfem.model.topology import cell_volumes
 
 _OPTIONS = {
     "Mesh.Algorithm3D": 10,  # HXT
@@ -45,8 +46,22 @@ def fill(surfaces: Sequence[Surface], size: str | None = None) -> tuple[Floats, 
         try:
             gmsh.model.mesh.generate(3)
             points, cells, layers = tetrahedra(gmsh, volumes)
+            # HXT can leave a flat cell between parallel edges, as scaled copies of a surface have.
+            if _has_flat_cells(points, cells):
+                gmsh.model.mesh.clear([(3, volume) for volume in volumes])
+                gmsh.option.setNumber("Mesh.Algorithm3D", 1)  # Delaunay, which is slower
+                gmsh.model.mesh.generate(3)
+                points, cells, layers = tetrahedra(gmsh, volumes)
         except Exception as error:  # Gmsh raises nothing narrower
             raise HeadFemError(
                 f"Gmsh could not fill the surfaces ({error}). Try another resolution."
             ) from error
+    if _has_flat_cells(points, cells):
+        raise HeadFemError("Gmsh left cells of no volume in the head. Try another resolution.")
     return points / unit, cells, layers
+
+
+def _has_flat_cells(points: Floats, cells: Ints) -> bool:
+    """Whether a cell's volume is mere rounding error beside the cube of an edge."""
+    edges = np.linalg.norm(points[cells[:, 0]] - points[cells[:, 1]], axis=1)
+    return bool((np.abs(cell_volumes(points, cells[:, :4])) < 1e-10 * edges**3).any())

@@ -1,4 +1,4 @@
-"""Mending surfaces that cross or nearly touch, by small local moves."""
+"""Repairing surfaces that cross or nearly touch, by small local moves."""
 
 from collections.abc import Sequence
 
@@ -17,6 +17,9 @@ from headfem.model.topology import components
 _TOUCHING, _PARTED = 0.001, 0.004  # surfaces this near are moved this far apart
 _FARTHEST = 0.03
 _MOST = 0.2  # of a surface's points may move
+# Surfaces that only touch may do so widely, as where a segmentation left the scalp no thickness.
+# Moves of up to 2 mm, about a voxel or two, may then take half of the points.
+_SLIGHT, _MOST_SLIGHT = 0.01, 0.5
 _ROUNDS = 12
 
 
@@ -48,12 +51,13 @@ def repaired(names: Sequence[str], given: Sequence[Surface]) -> tuple[list[Surfa
             moves = np.linalg.norm(surfaces[j].points - given[j].points, axis=1)
             # A spike of a few points is a small fault, however long it is.
             far = np.count_nonzero(moves > _FARTHEST * width) > (0.01 * len(moves) if i == j else 0)
-            if far or np.mean(moves > 0) > _MOST or turn == _ROUNDS:
+            wide = np.mean(moves > (0 if i == j else _SLIGHT * width)) > _MOST
+            if far or wide or np.mean(moves > 0) > _MOST_SLIGHT or turn == _ROUNDS:
                 raise HeadFemError(
                     f"{names[j]} {causes[j]} near {place(given[j].points[moves.argmax()])}, too "
                     f"much to repair: {np.count_nonzero(moves)} of its points would move, by up to "
-                    f"{1e3 * moves.max():.1f} mm. Check that the files share a frame, or mend the "
-                    "segmentation there."
+                    f"{1e3 * moves.max():.1f} mm. Check that the files share a frame, or correct "
+                    "the segmentation there."
                 )
     raise AssertionError("the last round returns or refuses")
 

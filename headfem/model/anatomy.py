@@ -1,5 +1,6 @@
 """What the tissues' names mean: their places in a head, default conductivities and numberings."""
 
+import os
 import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from headfem.model.errors import Bools, HeadFemError, check_choice, listing
 from headfem.model.progress import note
+from headfem.model.tissue_names import has_a_layer, resembled
 from headfem.model.tissues import BRAIN_TISSUES, Tissue, shell_names
 
 type Numbering = str | Mapping[int, str] | Sequence[str]
@@ -52,6 +54,9 @@ PRESETS = {
     "fieldtrip5": "csf grey scalp skull white",
     "mcx": "scalp skull csf grey white air",
     "duneuro": "scalp skull csf brain",
+    "brain2mesh": "scalp skull csf grey white air",
+    "roast": "white grey csf skull scalp air",
+    "brainweb": "csf grey white fat muscle_and_skin scalp skull glial_matter connective",
 }
 
 _SYNONYMS = {
@@ -92,6 +97,21 @@ def numbered_tissues(tissues: Numbering | None) -> dict[int, str]:
         ) from error
 
 
+def with_stated_names(
+    source: str, stated: Mapping[int, str], given: Mapping[int, str]
+) -> dict[int, str]:
+    """A file's own names of its labels, with the user's. Ones that contradict it are refused."""
+    for label in sorted(stated.keys() & given.keys()):
+        own, other = stated[label], given[label]
+        kinds = {resembled(own), resembled(other)}
+        if None not in kinds and (role(own) != role(other) or kinds == {"grey", "white"}):
+            raise HeadFemError(
+                f"{source} names its label {label} {own}, but tissues makes it {other}. Leave "
+                "tissues out, and the file's names are used."
+            )
+    return {**stated, **given}
+
+
 def by_name(conductivities: Any, names: Mapping[int, str]) -> dict[str, ArrayLike]:
     """Conductivities of numbered tissues, whether their keys are names or labels."""
     if conductivities is None:
@@ -128,6 +148,8 @@ def make_tissues(
     """Tissues with conductivities given by name, or one for each in order, or by default."""
     if twice := {name for name in names if names.count(name) > 1}:
         raise HeadFemError(f"The tissue {listing(sorted(twice))} stands twice. Rename one layer.")
+    if isinstance(conductivities, str | os.PathLike):
+        raise HeadFemError(f"conductivities is {conductivities}. Give numbers here, not a file.")
     if conductivities is None or isinstance(conductivities, Mapping):
         given = {usual_name(name): value for name, value in (conductivities or {}).items()}
     else:
@@ -140,17 +162,23 @@ def make_tissues(
                 f"({listing(names, 20)}). Give one each in that order, or give them by name."
             )
         given = dict(zip(names, values, strict=True))
-    spare = [Tissue(name, value).name for name, value in given.items() if name not in names]
+    chosen = {**defaults, **given}
+    like = {name: kind for name in names if name not in chosen and (kind := resembled(name))}
+    used = {*names, *like.values()}
+    spare = [Tissue(name, value).name for name, value in given.items() if name not in used]
     if unknown := [name for name in spare if name not in DEFAULT_CONDUCTIVITIES]:
         raise HeadFemError(f"This head has no {listing(unknown)}. Use: {listing(names, 20)}.")
     if spare:
         note(f"This head has no {listing(spare)}, so that conductivity is not used.")
-    chosen = {**defaults, **given}
+    chosen |= {name: chosen.get(kind, DEFAULT_CONDUCTIVITIES[kind]) for name, kind in like.items()}
     if missing := [name for name in names if name not in chosen]:
         raise HeadFemError(
             f"There is no default conductivity for {listing(missing)}. Give one in S/m."
         )
     tissues = tuple(Tissue(name, chosen[name]) for name in names)
+    if like:
+        pairs = listing((f"{name} as {kind}" for name, kind in like.items()), 20)
+        note(f"Tissues with no conductivity of their own conduct like a similar one: {pairs}.")
     if max(np.max(tissue.conductivity) for tissue in tissues) < 0.005:
         note("The conductivities look like S/mm, but were read as S/m. Multiply them by 1000.")
     return tissues
@@ -159,6 +187,8 @@ def make_tissues(
 def role(name: str) -> str | None:
     """Which of brain, fluid, bone, soft, air and opening a tissue is, if its name tells."""
     words = set(re.findall("[a-z]+", name.casefold()))
+    if not any(map(words.intersection, _ROLES.values())) and has_a_layer(name):
+        words = {resembled(name)}
     return next((key for key, known in _ROLES.items() if words.intersection(known)), None)
 
 

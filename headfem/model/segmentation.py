@@ -1,7 +1,7 @@
 """A volume of tissue labels."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +24,7 @@ class Segmentation:
     labels: NDArray[np.uint16]
     affine: Floats
     notes: tuple[str, ...] = ()
+    names: Mapping[int, str] = field(default_factory=dict)  # those that the file states
 
     @cached_property
     def volumes(self) -> dict[int, float]:

@@ -13,7 +13,7 @@ from headfem.io.meshes import (
     export_head,
 )
 from headfem.io.surface_sets import holds_surfaces
-from headfem.io.volumes import VOLUME_SUFFIXES
+from headfem.io.volumes import holds_labels
 from headfem.model import anatomy
 from headfem.model.anatomy import Conductivities, Numbering
 from headfem.model.electrodes import Electrodes
@@ -21,7 +21,7 @@ from headfem.model.errors import Floats, HeadFemError
 from headfem.model.head import HeadMesh
 from headfem.model.ranks import on_root
 from headfem.model.source_space import source_space
-from headfem.workflows.head_meshes import adopted
+from headfem.workflows.head_meshes import adopted, layer_conductivities
 from headfem.workflows.pictures import is_picture, save_picture
 
 if TYPE_CHECKING:
@@ -81,17 +81,17 @@ def read_head(
     *,
     unit: str | float | None = None,
 ) -> Head:
-    """Read a .head file, or tetrahedra from Gmsh, SimNIBS, DUNEuro or whatever meshio reads.
+    """Read a .head file, or tetrahedra from Gmsh, SimNIBS, DUNEuro, MATLAB or meshio's formats.
 
     Args:
         path: the file.
         tissues: the tissue of each tag, or a preset such as "simnibs" or "duneuro". The default
             is the names in the file.
-        conductivities: in S/m by name, or DUNEuro's file of them. The rest take their defaults.
+        conductivities: in S/m by name, or a .cond file of them. The rest take their defaults.
         unit: "m", "cm", "mm" or the metres in one unit. The default goes by the head's size.
     """
     file = existing(path)
-    if (surfaces := holds_surfaces(file)) or file.name.lower().endswith(VOLUME_SUFFIXES):
+    if (surfaces := holds_surfaces(file)) or holds_labels(file):
         how = "surfaces" if surfaces else "labels"
         raise HeadFemError(f"{path} is no mesh. Make a head of it with headfem mesh {how}.")
     if file.suffix.lower() != ".head" and archive_kind(file) is None:
@@ -101,7 +101,8 @@ def read_head(
     head = Head._load(file)
     if conductivities is None:
         return head
-    if isinstance(conductivities, Mapping):
-        return head.with_conductivities(anatomy.by_name(conductivities, {}))
-    listed = anatomy.make_tissues([tissue.name for tissue in head.tissues], conductivities)  # type: ignore[arg-type]
+    given = layer_conductivities(conductivities)
+    if isinstance(given, Mapping):
+        return head.with_conductivities(anatomy.by_name(given, {}))
+    listed = anatomy.make_tissues([tissue.name for tissue in head.tissues], given)
     return replace(head, tissues=listed, cell_conductivity=None)

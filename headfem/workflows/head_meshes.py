@@ -8,16 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from headfem.io.conductivities import read_conductivities
 from headfem.io.files import PathLike
-from headfem.io.meshes import (
-    read_mesh,
-    read_remark,
-    read_tag_conductivities,
-)
+from headfem.io.matlab import is_matlab
+from headfem.io.meshes import read_mesh, read_remark
 from headfem.meshing.adopting import sound_cells, with_cortex
 from headfem.model import anatomy, topology
 from headfem.model.anatomy import Numbering
-from headfem.model.errors import Floats, HeadFemError, Ints
+from headfem.model.errors import Floats, HeadFemError, Ints, listing
 from headfem.model.head import HeadMesh
 from headfem.model.head_units import head_scale
 from headfem.model.limits import check_limit
@@ -41,9 +39,15 @@ def adopted(
         if not (np.abs(points) < 1e12).all():
             raise HeadFemError(f"{file} has coordinates that are not finite. Export it again.")
         width = np.ptp(points, axis=0).max()
-        scale, notes = (1.0, []) if remark and not unit else head_scale(file.name, width, unit)
+        scale, notes = (
+            (1.0, []) if remark and not unit else head_scale(file.name, width, unit, found.unit)
+        )
         points = scale * points
         stated = remark.get("conductivities", {})
+        if file.suffix.lower() == ".msh" and found.tags is not None and min(names, default=0) >= 0:
+            found = found._replace(tags=np.abs(found.tags))  # Gmsh's sign is an orientation
+        if is_matlab(file):
+            names = anatomy.with_stated_names(file.name, found.names, names)
         names = names or anatomy.numbered_tissues(list(stated) or found.names)
         if draft and not tissues and found.tags is not None and found.tags.any():
             names = {tag: names.get(tag, f"tag {tag}") for tag in np.unique(found.tags).tolist()}
@@ -53,7 +57,10 @@ def adopted(
         if isinstance(given, str | os.PathLike):
             given = _from_file(given, names, scale)
         order = list(dict.fromkeys(_ordered(points, cells, tags, names)))
-        defaults = {**anatomy.DEFAULT_CONDUCTIVITIES, **stated}
+        own = {names[tag]: value for tag, value in found.conductivities.items() if tag in names}
+        if own and not draft:
+            note(f"The file's own conductivities are the defaults, in S/m: {_pairs(own)}.")
+        defaults = {**anatomy.DEFAULT_CONDUCTIVITIES, **stated, **own}
         materials = anatomy.make_tissues(order, anatomy.by_name(given, names), defaults)
         if remark.get("by cell"):
             notes.append(note(f"{file.name} is read with one conductivity a tissue, not a cell."))
@@ -91,8 +98,36 @@ def _ordered(points: Floats, cells: Ints, tags: Ints, names: Mapping[int, str]) 
     return [names[tag] for tag in sorted(present, key=lambda tag: reach[tags == tag].max())]
 
 
+def layer_conductivities(given: Any) -> Any:
+    """The conductivities as given, or those in a file: by name, or from the inside out."""
+    if not isinstance(given, str | os.PathLike):
+        return given
+    if isinstance(values := _listed(given), dict):
+        return values
+    if max(values) < 0.005:
+        raise HeadFemError(
+            f"{given} looks like DUNEuro's file, in S/mm and in the order of a mesh's tags. Give "
+            "it with that mesh, or write a name and a value in S/m on each line."
+        )
+    note(f"{Path(given).name} names no tissues, so its values are taken from the inside out.")
+    return values
+
+
+def _listed(path: PathLike) -> dict[str, float] | list[float]:
+    if not (values := read_conductivities(path)):
+        raise HeadFemError(f"{path} holds no conductivities. Give a file with one for each tissue.")
+    if isinstance(values, dict) and values.get("air") == 0:
+        del values["air"]  # OpenMEEG's name for the outside
+    return values
+
+
+def _pairs(values: Mapping[str, float]) -> str:
+    return listing((f"{name} {value:g}" for name, value in values.items()), 20)
+
+
 def _from_file(path: PathLike, names: Mapping[int, str], scale: float) -> dict[str, float]:
-    values = read_tag_conductivities(path)
+    if isinstance(values := _listed(path), dict):
+        return values
     if len(values) != len(names):
         raise HeadFemError(
             f"{path} has {len(values)} conductivities for {len(names)} tissues. Give one a tag."

@@ -1,4 +1,4 @@
-"""The verbs that make a head."""
+"""The functions that make a head."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -30,6 +30,7 @@ from headfem.model.spheres import Shells
 from headfem.model.surface import Surface
 from headfem.model.tissues import Tissue, shell_names
 from headfem.workflows.head import Head
+from headfem.workflows.head_meshes import layer_conductivities
 from headfem.workflows.head_surfaces import note_order, stated_conductivities, surfaces_in_metres
 
 __all__ = ["Opening", "mesh_labels", "mesh_spheres", "mesh_surfaces", "template_head"]
@@ -87,8 +88,9 @@ def mesh_surfaces(
     """Mesh any number of nested closed surfaces. Small faults in them are repaired.
 
     Args:
-        paths: in any order, FreeSurfer, MNE BEM, GIFTI, STL, PLY, OFF or OpenMEEG files, or
-            ``Surface`` objects. Or one FreeSurfer subject's folder, or one .geom file.
+        paths: in any order, FreeSurfer, MNE BEM, GIFTI, STL, PLY, OFF, OpenMEEG or MATLAB
+            files, The Virtual Brain's archives, or ``Surface`` objects. Or one FreeSurfer
+            subject's folder, or one .geom file.
         conductivities: in S/m, from the inside out or by name. The default is the files' own,
             else 0.3, 0.006 and 0.3 for three layers.
         resolution: much denser surfaces are reduced to it, and much coarser ones subdivided.
@@ -98,6 +100,7 @@ def mesh_surfaces(
     The other options are those of ``mesh_spheres``.
     """
     given = [paths] if isinstance(paths, str | os.PathLike | Surface) else list(paths)
+    conductivities = layer_conductivities(conductivities)
 
     def make() -> HeadMesh:
         found, landmarks = read_layers(given)
@@ -132,21 +135,26 @@ def mesh_labels(
     """Mesh a segmented MRI, in its world coordinates. The skull and the scalp are closed.
 
     Args:
-        path: a NIfTI or MGZ volume of labels, where 0 is outside. Or probability maps, as files
-            or as the frames of one, which stand for labels 1, 2, ...
+        path: a NIfTI, MGZ or MATLAB volume of labels, where 0 is outside. Or probability maps, as
+            files or as the frames of one, which stand for labels 1, 2, ...
         tissues: the tissue of each label, the names of labels 1, 2, ..., or a preset:
-            "simnibs", "spm", "fieldtrip", "fieldtrip5" or "mcx".
+            "simnibs", "spm", "fieldtrip", "fieldtrip5", "mcx", "brain2mesh", "roast" or
+            "brainweb". A MATLAB file's own names need none.
         conductivities: in S/m by name. The other tissues take their defaults.
 
     The other options are those of ``mesh_surfaces``.
     """
     paths = [path] if isinstance(path, str | os.PathLike) else list(path)
-    names = anatomy.numbered_tissues(tissues)
+    numbered, conductivities = (
+        anatomy.numbered_tissues(tissues),
+        layer_conductivities(conductivities),
+    )
     size = _size(resolution, _FOR_LABELS)
     details = _details(size, openings, refine, refine_size, refine_radius)
 
     def make() -> HeadMesh:
         volume = read_segmentation(paths, unit)
+        names = anatomy.with_stated_names(volume.name, volume.names, numbered)
         volume.check(names)
         given = anatomy.by_name(conductivities, names)
         materials = anatomy.make_tissues(tissue_names(volume, names), given)
@@ -175,7 +183,8 @@ def template_head(
     """
     size = _size(resolution, _FOR_SURFACES)
     details = _details(size, openings, refine, refine_size, refine_radius)
-    materials = anatomy.make_tissues(shell_names(3), conductivities, anatomy.THREE_LAYERS)
+    given = layer_conductivities(conductivities)
+    materials = anatomy.make_tissues(shell_names(3), given, anatomy.THREE_LAYERS)
 
     def make() -> HeadMesh:
         inner, scalp, landmarks = read_fsaverage()

@@ -80,6 +80,34 @@ def test_a_partitioned_mesh(binary, head, tmp_path):
     assert_same(hf.read_head(write_with_gmsh(tmp_path / "a.msh", head, 4.1, binary, parts=2)), head)
 
 
+@pytest.mark.parametrize(("version", "binary", "parts"), [(2.2, 1, 0), (4.1, 0, 2)])
+def test_meshio_fails_on_files_that_we_read(version, binary, parts, head, tmp_path):
+    """The reason for a reader of our own: if this fails, meshio may be able to replace it."""
+    path = write_with_gmsh(tmp_path / "a.msh", head, version, binary, parts=parts)
+    if binary:  # Gmsh closes the gaps when it writes 2.2, so add an unused node after one
+        count = len(head.points)
+        start, content = b"$Nodes\n%d\n", path.read_bytes()
+        extra = np.int32(count + 5).tobytes() + np.zeros(3).tobytes()
+        path.write_bytes(content.replace(start % count, start % (count + 1) + extra))
+    assert_same(hf.read_head(path), head)
+    with pytest.raises((meshio.ReadError, KeyError, ValueError)):
+        meshio.gmsh.read(path)
+
+
+def test_meshio_hides_a_second_group_that_we_refuse(head, tmp_path):
+    path = write_with_gmsh(tmp_path / "a.msh", head, 4.1, 0, [(1, [1]), (2, [2]), (3, [3, 2])])
+    tags = np.concatenate(meshio.gmsh.read(path).cell_data["gmsh:physical"])
+    assert np.array_equal(tags, head.labels + 1)
+    with pytest.raises(hf.HeadFemError, match="two groups"):
+        hf.read_head(path)
+
+
+def test_the_sign_of_a_physical_tag_is_no_other_tissue(head, tmp_path):
+    tags = (head.labels + 1) * (-1) ** np.arange(len(head.cells))
+    path = write_text(tmp_path / "a.msh", head.points, head.cells, tags)
+    assert_same(hf.read_head(path, ["brain", "skull", "scalp"]), head)
+
+
 def test_gmshs_export_for_abaqus(head, tmp_path):
     assert_same(hf.read_head(write_with_gmsh(tmp_path / "a.inp", head, 4.1, 0)), head)
 

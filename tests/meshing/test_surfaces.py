@@ -157,7 +157,7 @@ def test_a_subjects_folder_and_a_bem_file(eggs, egg_head, tmp_path):
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_openmeeg_geometries(geometry, encoding, eggs, tmp_path):
+def test_openmeeg_geometries(geometry, encoding, eggs, tmp_path, caplog):
     for i, surface in enumerate(eggs):
         write(tmp_path / f"{i}.tri", surface)
     (tmp_path / "head.geom").write_text(f"# Domain Description\n\n{geometry}", encoding)
@@ -166,6 +166,10 @@ def test_openmeeg_geometries(geometry, encoding, eggs, tmp_path):
     )
     layers = read_layers([tmp_path / "head.geom"])[0]
     assert {x.name: x.conductivity for x in layers} == {"0.tri": 0.3, "1.tri": 0.01, "2.tri": 0.4}
+    assert ".cond" not in caplog.text
+    (tmp_path / "head.cond").write_text("")
+    read_layers([tmp_path / "head.geom"])
+    assert "head.cond lacks a conductivity" in caplog.text
 
 
 def test_a_missing_triangle_is_reported_by_its_edges(eggs):
