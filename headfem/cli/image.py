@@ -120,9 +120,9 @@ def _job(inputs: RecordingInputs) -> "Job":
     from headfem.workflows.long_image import LONG, unloaded_stretch
 
     changes = (inputs.highpass, inputs.lowpass, inputs.notch, inputs.baseline, inputs.sfreq)
-    plain = inputs.continuous and changes == (None,) * 5 and inputs.unit is None
+    plain = inputs.continuous and changes == (None,) * 5
     name = inputs.recording.name
-    if plain and (stretch := unloaded_stretch(inputs.recording, inputs.window)):
+    if plain and (stretch := unloaded_stretch(inputs.recording, inputs.window, inputs.unit)):
         raw, start = stretch  # its first samples serve to pick and place the channels
         evoked, alignment = replace(
             inputs, window=(start, start + LONG / raw.info["sfreq"])

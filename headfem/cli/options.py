@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from headfem.cli.mesh import open_head
-from headfem.model.errors import HeadFemError, check_positive
+from headfem.model.errors import HeadFemError, check_positive, listing
 
 if TYPE_CHECKING:
     from headfem.workflows.electrodes import Alignment
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from headfem.workflows.prepare import Prepared
 
 _CAP, _ERP = "Head and electrodes", "Making the average"
+_FEWEST = 4  # channels: one is the reference, and even a dipole in a known place has three unknowns
 
 
 def spacing_in_metres(millimetres: float) -> float:
@@ -170,7 +171,9 @@ class RecordingInputs(CapInputs):
         bool, option(_ERP, None, "Ignore events, and take --window unaveraged.", "--continuous")
     ] = False
     sfreq: Annotated[float | None, option(_ERP, "HZ", "The rate of a table with no times.")] = None
-    unit: Annotated[str | None, option(_ERP, "V|mV|uV", "The unit of a table's samples.")] = None
+    unit: Annotated[
+        str | None, option(_ERP, "V|mV|uV", "Of the samples, if the file's is wrong.")
+    ] = None
 
     @_notes_on_success()
     def load(self) -> tuple["Head", "Prepared"]:
@@ -193,6 +196,12 @@ class RecordingInputs(CapInputs):
             sfreq=self.sfreq,
             unit=self.unit,
         )
+        if (count := len(evoked.ch_names)) < _FEWEST:
+            raise HeadFemError(
+                f"{self.recording.name} has only {count} good EEG channels "
+                f"({listing(evoked.ch_names)}), which are too few for an image. Give a recording "
+                f"with {_FEWEST} at the very least, and better 32 or more."
+            )
         matched = match_cap(evoked, self.electrodes)
         head = self.load_head()
         return head, on_head(matched, head, **self._aligning())

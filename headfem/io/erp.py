@@ -3,12 +3,13 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from headfem.io.channels import drop_broken, good_eeg, rereference
-from headfem.io.events import Event, choose, find_events
+from headfem.io.events import Event, choose, find_events, mark_breaks, segments
 from headfem.io.mne_files import through_mne
 from headfem.model.errors import HeadFemError, check_positive
 from headfem.model.limits import check_limit, check_memory
@@ -89,10 +90,13 @@ def _from_raw(mne: Any, raw: Any, settings: Settings) -> Any:
     check_limit("samples", raw.n_times, "Crop the recording, or resample it.")
     names = good_eeg(raw.info, settings.bads)
     events = {} if settings.continuous else find_events(raw)
-    if not events and settings.event in (None, [], ()):
+    raw = mark_breaks(raw.copy()).pick(names)
+    too_short = settings.window is None and raw.times[-1] < _WINDOW[1] - _WINDOW[0]
+    if (too_short or not events) and settings.event in (None, [], ()):
         if not settings.continuous:
-            note("The recording has no events, so it is used whole, with no averaging.")
-        return _stretch(mne, raw.copy().pick(names), settings)
+            cause = "is shorter than a trial" if events else "has no events"
+            note(f"The recording {cause}, so it is used whole, with no averaging.")
+        return _stretch(mne, raw, settings)
     counts = {name: len(samples) for name, samples in events.items()}
     chosen = choose(counts, settings.event, max(counts, key=counts.__getitem__, default=""))
     onsets = np.unique(np.concatenate([events[name] for name in chosen]))
@@ -108,7 +112,7 @@ def _from_raw(mne: Any, raw: Any, settings: Settings) -> Any:
     if end - start > raw.times[-1]:
         raise HeadFemError(f"The window of {end - start:g} s outlasts the recording. Give seconds.")
     return mne.Epochs(
-        _filtered(mne, raw.copy().pick(names), settings),
+        _filtered(mne, raw, settings),
         np.column_stack([onsets, 0 * onsets, 0 * onsets + 1]),
         {" + ".join(chosen): 1},
         start,
@@ -169,6 +173,10 @@ def _filtered(mne: Any, data: Any, settings: Settings) -> Any:
         if continuous:
             _check_size(data, "Filter and resample it in MNE first.")
             data.load_data()
+            # MNE pads a stretch shorter than the filter with zeros, where an offset would ring.
+            stretches = [slice(*ends) for ends in pairwise(segments(data))]
+            offsets = [data[:, part][0].mean(axis=1, keepdims=True) for part in stretches]
+            _shift(data, stretches, [-offset for offset in offsets])
         if settings.notch:
             mains = np.arange(settings.notch, 0.99 * sfreq / 2 - 1, settings.notch)[:10]
             if continuous:
@@ -178,7 +186,14 @@ def _filtered(mne: Any, data: Any, settings: Settings) -> Any:
                     data.filter(line + 1, line - 1, method="iir")
         if settings.highpass or settings.lowpass:
             data.filter(settings.highpass, settings.lowpass, method="fir" if continuous else "iir")
+        if continuous and not settings.highpass:
+            _shift(data, stretches, offsets)
     return data
+
+
+def _shift(raw: Any, stretches: list[slice], offsets: list[Any]) -> None:
+    for part, offset in zip(stretches, offsets, strict=True):
+        raw[:, part] = raw[:, part][0] + offset
 
 
 def _mean_of_trials(epochs: Any, reject: float | None) -> Any:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from headfem.io.bipolar import KINDS, between_electrodes, own_electrodes
 from headfem.io.cap_tables import Entry, Listing, from_als
 from headfem.io.caps import as_electrodes, is_set
 from headfem.io.fsaverage import read_fsaverage
@@ -14,7 +15,6 @@ from headfem.model.errors import HeadFemError
 from headfem.model.fitting import Atlas
 from headfem.model.frames import LANDMARKS, angle_of, named_axes
 
-KINDS = {"eeg": "scalp", "ecog": "ecog", "seeg": "seeg", "dbs": "seeg"}  # by MNE's channel type
 _CARDINAL, _MARKS = 1, {1: "lpa", 2: "nasion", 3: "rpa"}  # FIF's numbers
 
 
@@ -50,7 +50,9 @@ def montage_electrodes(
 def located_channels(info: Any) -> dict[str, str]:
     """The kind of each electrode in an ``mne.Info`` that has a position."""
     channels = zip(info["chs"], info.get_channel_types(), strict=True)
-    return {c["ch_name"]: KINDS[t] for c, t in channels if t in KINDS and is_set(c["loc"][:3])}
+    kinds = {c["ch_name"]: KINDS[t] for c, t in channels if t in KINDS and is_set(c["loc"][:3])}
+    unsure = between_electrodes(info)
+    return {name: kind for name, kind in kinds.items() if name not in unsure}
 
 
 def info_electrodes(info: Any, source: str = "the recording") -> Electrodes:
@@ -63,7 +65,8 @@ def info_electrodes(info: Any, source: str = "the recording") -> Electrodes:
     positions = [channel["loc"][:3] for channel in info["chs"] if channel["ch_name"] in kinds]
     cap = Electrodes(list(kinds), positions, kinds=list(kinds.values()))
     marks = _in_frame_of(cap, head_landmarks(info))
-    return Electrodes(cap.names, positions, kinds=cap.kinds, landmarks=marks)
+    located = Electrodes(cap.names, positions, kinds=cap.kinds, landmarks=marks)
+    return own_electrodes(located, lambda: read_atlas().sites)
 
 
 def _in_frame_of(cap: Electrodes, marks: dict[str, Any]) -> dict[str, Any]:

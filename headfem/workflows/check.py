@@ -13,10 +13,10 @@ import numpy as np
 
 from headfem.io.archive import archive_kind
 from headfem.io.covariance import read_covariance
-from headfem.io.events import find_events
+from headfem.io.events import find_events, segments
 from headfem.io.files import existing
 from headfem.io.mne_files import through_mne
-from headfem.io.recording_files import open_recording
+from headfem.io.recording_files import check_size, is_recording, open_recording
 from headfem.io.surface_sets import holds_surfaces, read_layers
 from headfem.io.surfaces import Layer
 from headfem.io.transforms import read_landmarks, read_trans
@@ -43,7 +43,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MESHES = (".head", ".msh", ".vtu", ".vtk", ".xdmf", ".xmf", ".mesh", ".meshb", ".inp", ".med")
-_RECORDINGS = (".set", ".fdt", ".vhdr", ".vmrk", ".eeg", ".edf", ".bdf", ".gdf", ".cnt", ".mff")
 _FIF = (".fif", ".fif.gz")
 
 
@@ -80,7 +79,7 @@ class Check:
     def _file(self, facts: Facts, given: Path) -> None:
         path = existing(given)
         name = path.name.lower()
-        if name.endswith(_RECORDINGS):
+        if is_recording(path):
             self._recording(facts, path)
         elif holds_surfaces(path):
             self._surfaces(facts, path)
@@ -174,6 +173,8 @@ class Check:
             facts.append(("epochs", _counted(events)))
         else:
             facts.append(("events", _counted({k: len(v) for k, v in find_events(first).items()})))
+            if breaks := len(segments(first)) - 2:
+                facts.append(("breaks", f"{breaks:,}, which no trial or filter crosses"))
         try:
             cap = read_electrodes(info)
         except HeadFemError:
@@ -181,6 +182,7 @@ class Check:
         else:
             facts.append(("positions", f"for {len(cap)} channels, {extent(cap.positions)}"))
             self._caps.append((path.name, cap))
+        check_size(parts, path)
 
     def _electrodes(self, facts: Facts, path: Path) -> None:
         cap = read_electrodes(path)

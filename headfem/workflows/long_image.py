@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from headfem.io.events import mark_breaks
 from headfem.io.files import existing
 from headfem.io.long_images import write_pieces
 from headfem.io.recording_files import open_recording
@@ -18,16 +19,18 @@ LONG = 5000  # samples; the template's image of this many takes 440 MB
 _SHOWN = 1000
 
 
-def unloaded_stretch(path: Path, window: tuple[float, float] | None) -> tuple[Any, float] | None:
+def unloaded_stretch(
+    path: Path, window: tuple[float, float] | None, unit: str | None = None
+) -> tuple[Any, float] | None:
     """A long stretch of a continuous recording, still on disk, and its start in s. Else None."""
-    raw = open_recording(existing(path))[0]
+    raw = open_recording(existing(path), unit=unit)[0]
     if not hasattr(raw, "n_times"):
         return None
     start, end = np.clip(window or (0, np.inf), 0, raw.times[-1])
     if not (end - start) * raw.info["sfreq"] > LONG:
         return None
     first = raw.first_samp
-    raw.crop(start, end, verbose="error")
+    mark_breaks(raw).crop(start, end, verbose="error")
     return raw, (raw.first_samp - first) / raw.info["sfreq"]
 
 

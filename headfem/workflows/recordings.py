@@ -7,7 +7,7 @@ from typing import Any
 from headfem.io import erp
 from headfem.io.events import Event
 from headfem.io.files import existing
-from headfem.io.recording_files import open_recording
+from headfem.io.recording_files import check_size, open_recording
 from headfem.model.errors import HeadFemError, listing
 from headfem.model.progress import note
 
@@ -46,7 +46,7 @@ def read_evoked(
         bads: channels to leave out, besides those that the recording marks.
         continuous: ignore events, and take the window from the recording's start, unaveraged.
         sfreq: the rate in Hz of a table with no times.
-        unit: "V", "mV", "uV" or "nV", for a table that states none.
+        unit: "V", "mV", "uV" or "nV", for a file that states none or the wrong one.
     """
     if isinstance(reject, Mapping):
         if "eeg" not in reject:
@@ -66,8 +66,9 @@ def read_evoked(
         bads=bads,
         continuous=continuous,
     )
-    if isinstance(recording, str | os.PathLike):
-        found = open_recording(existing(recording), sfreq, unit)
+    path = existing(recording) if isinstance(recording, str | os.PathLike) else None
+    if path is not None:
+        found = open_recording(path, sfreq, unit)
     else:
         found = list(recording) if isinstance(recording, list | tuple) else [recording]
     if not found or not all(hasattr(one, "info") and hasattr(one, "times") for one in found):
@@ -75,4 +76,5 @@ def read_evoked(
             f"The recording is a {type(recording).__name__}. Give a file, or an MNE Evoked, "
             "Epochs or Raw."
         )
+    check_size(found, path if unit is None else None)
     return erp.average(found, settings)
