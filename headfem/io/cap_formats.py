@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from headfem.io.cap_tables import METRES, Entry, Listing, from_als, from_besa, read_cap_table
-from headfem.io.tables import number
+from headfem.io.rows import number
 from headfem.io.text import read_json, read_text, read_xml
 from headfem.model.errors import Floats, HeadFemError
 from headfem.model.frames import LANDMARKS

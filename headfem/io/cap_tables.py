@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from headfem.io.tables import AXES, Row, Table, find_table, number, read_rows
+from headfem.io.rows import Row, number, read_rows
+from headfem.io.tables import AXES, Table, find_table
 from headfem.model.errors import Floats, HeadFemError
 from headfem.model.limits import check_limit
 from headfem.model.names import standard_direction
@@ -224,8 +225,8 @@ def _name_and_type(part: _Parts) -> tuple[str, str]:
         before = before[1:]
     words = before + after
     numbered = re.fullmatch(r"(eeg|electrode) \d+", " ".join(before[:2]), re.IGNORECASE)
-    if len(words) > 1 and words[0].casefold() in _TYPES and not numbered:
-        return " ".join(before[1:] or after), words[0]
+    if len(words) > 1 and words[0].casefold().rstrip(".") in _TYPES and not numbered:
+        return " ".join(before[1:] or after), words[0].rstrip(".")
     if before:
         return " ".join(before), next((word for word in after if word.casefold() in _TYPES), "")
     return " ".join(after), ""

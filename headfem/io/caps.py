@@ -8,7 +8,7 @@ import numpy as np
 from headfem.io.cap_formats import read_listing
 from headfem.io.cap_tables import METRES, Entry, Listing, from_als
 from headfem.io.files import PathLike
-from headfem.io.tables import write_rows
+from headfem.io.rows import write_rows
 from headfem.model.electrodes import Electrodes
 from headfem.model.errors import Floats, HeadFemError, listing
 from headfem.model.frames import LANDMARKS, affine, angle_of, cap_axes, transformed
@@ -144,7 +144,7 @@ def _scale(source: str, positions: Floats, stated: str | None, kind: str) -> flo
     if stated:
         least = 0.045 if kind == "scalp" else 0.005
         size = _SCALES[stated] * max(span, reach)
-        if stated == "sphere" or (size > least and _SCALES[stated] * span < 0.45):
+        if stated == "sphere" or (least < size < 10 and _SCALES[stated] * span < 0.45):
             return _SCALES[stated]
     # A whole cap is as wide as a head. A patch tells its unit by its distance from the origin.
     whole = [u for u, s in _SCALES.items() if 0.09 < s * span < 0.3 and s * reach < 1.5]

@@ -64,23 +64,24 @@ def info_electrodes(info: Any, source: str = "the recording") -> Electrodes:
         )
     positions = [channel["loc"][:3] for channel in info["chs"] if channel["ch_name"] in kinds]
     cap = Electrodes(list(kinds), positions, kinds=list(kinds.values()))
-    marks = _in_frame_of(cap, head_landmarks(info))
+    marks = _in_frame_of(cap, head_landmarks(info), source.lower().endswith(".set"))
     located = Electrodes(cap.names, positions, kinds=cap.kinds, landmarks=marks)
     return own_electrodes(located, lambda: read_atlas().sites)
 
 
-def _in_frame_of(cap: Electrodes, marks: dict[str, Any]) -> dict[str, Any]:
-    """MNE turns EEGLAB's electrodes to RAS and metres, but leaves its landmarks as they were."""
-    if len(marks) < 3:
-        return marks
-    size = np.linalg.norm(marks["rpa"] - marks["lpa"]) / np.ptp(cap.positions, axis=0).max()
-    across = (marks["lpa"] - marks["rpa"]) / np.linalg.norm(marks["rpa"] - marks["lpa"])
-    scale = 10.0 ** np.rint(np.log10(size)) if size > 0 else 1.0
-    axes = named_axes(cap)
-    # The left ear on +y is EEGLAB's frame. The cap is in another if its unit or names say so.
-    if across[1] > 0.9 and (scale >= 100 or (axes is not None and angle_of(axes) < 45)):
-        return {key: from_als(*point) / max(scale, 1.0) for key, point in marks.items()}
-    return marks
+def _in_frame_of(cap: Electrodes, marks: dict[str, Any], eeglab: bool) -> dict[str, Any]:
+    """MNE brings EEGLAB's electrodes to RAS and metres, but leaves its landmarks as they were."""
+    radius = np.linalg.norm(cap.positions, axis=1).mean()
+    sizes = np.array([np.linalg.norm(point) for point in marks.values()])
+    powers = set(np.round(np.log10(sizes / radius))) if (sizes > 0.3).any() else {0}
+    if powers == {0}:  # in one unit, so only the directions tell
+        x, y, _ = marks.get("nasion", (0, 1, 0))
+        upright = eeglab or ((axes := named_axes(cap)) is not None and angle_of(axes) < 45)
+        if not (upright and x > abs(y)):
+            return marks
+    if len(powers) > 1:  # MNE made up those that the file lacks
+        return {}
+    return {key: from_als(*point) / 10.0 ** max(powers) for key, point in marks.items()}
 
 
 def head_landmarks(info: Any) -> dict[str, Any]:

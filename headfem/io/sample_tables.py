@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from headfem.io.mne_files import through_mne
-from headfem.io.tables import AXES, Row, Table, find_table, is_numeric, number, read_rows
+from headfem.io.rows import Row, number, read_rows
+from headfem.io.tables import AXES, Table, find_table, is_numeric
 from headfem.model.errors import Floats, HeadFemError, check_choice, check_positive, listing
 from headfem.model.limits import check_limit
 from headfem.model.progress import note

@@ -5,13 +5,14 @@ import re
 import numpy as np
 
 from headfem.io.files import PathLike
-from headfem.io.tables import AXES, Row, Table, find_table, number, read_numbers, read_rows
+from headfem.io.rows import Row, number, read_rows
+from headfem.io.tables import AXES, Table, find_table, read_numbers
 from headfem.model.errors import Floats, HeadFemError, listing
 from headfem.model.head_units import METRES
 from headfem.model.progress import note
 
 _STEMS = ["n", "normal", "d", "dir", "direction", "o", "ori", "orient", "orientation", "q", "m"]
-_STEMS += ["mom", "moment", "dip", "dipole", "p", "j", "u", "v", "e"]
+_STEMS += ["mom", "moment", "dip", "dipole", "p", "j", "u", "v", "e", "norm", "vec", "vector"]
 _DIRECTIONS = [[form.format(s, a) for a in AXES] for s in _STEMS for form in ("{}{}", "{1}{0}")]
 _DIRECTIONS.append(["u", "v", "w"])
 _LEAST_REACH = 0.0003  # in m: sources that all lie this near the origin were given in metres

@@ -11,8 +11,9 @@ import numpy as np
 from headfem.io.caps import read_landmark_table
 from headfem.io.files import existing
 from headfem.io.mne_files import is_fif, through_mne
+from headfem.io.rows import read_rows
 from headfem.io.surfaces import read_fiducials
-from headfem.io.tables import read_numbers, read_rows
+from headfem.io.tables import read_numbers
 from headfem.model.errors import Floats, HeadFemError, as_floats, as_points
 from headfem.model.frames import landmark_points
 from headfem.model.progress import note

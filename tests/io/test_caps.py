@@ -161,7 +161,7 @@ def test_a_sidecars_frame_holds_unless_the_names_deny_it(tmp_path, system, store
     )
 
 
-@pytest.mark.parametrize("per_mm", [1, 1e-3])
+@pytest.mark.parametrize("per_mm", [1, 0.1, 1e-3])
 def test_eeglabs_landmarks_follow_its_electrodes(tmp_path, per_mm):
     def places(names, points, kind):
         fields = [(key, object) for key in ("labels", "description", "type", "X", "Y", "Z")]
@@ -195,6 +195,7 @@ def test_doubled_positions_are_named(read, caplog):
         (table() + "Cz,1,2,3\n", "Cz stand twice"),
         (table(positions=0 * MM), "no position for Fp1"),
         (table(positions=1e3 * MM), "fits no head"),
+        ("name,x_mm,y_mm,z_mm\nCz,0,0,1e9", "fits no head"),
         (table(header=("name", "x (mm)", "y (cm)", "z (mm)")), "mixes units"),
         ("a,b\0c\1\0\0\2", "not a text file"),
     ],

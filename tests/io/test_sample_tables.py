@@ -59,6 +59,7 @@ def test_a_table_reads_the_same_however_saved(
         "# " + table(),  # as NumPy writes a header
         table().replace("\n", ",checked\n"),
         table().replace("\n", "\ns,µV,µV,µV\n", 1),
+        table().replace("\n", "\ns,-,-,-\n", 1),
         table() + "Total,1,2,3\n",
     ],
 )
@@ -98,6 +99,7 @@ def test_an_unclear_unit_must_be_given(read):
         (table() + "0.024,1,oops,3\n", "Line 10 .* 'oops'"),
         (table() + "0.032,1,2,3\n", "even steps"),
         (table().replace("-0.008", "#DIV/0!"), "Line 2"),
+        ("t,Fp1,Cz\n0,(1.5),(2)\n2,(3),4\n", r"Line 2 .*'\(1.5\)' for Fp1"),
         (table().replace("O2", "Cz"), "Cz stand twice"),
         ("name,x,y,z\nCz,0,0,95\nFpz,0,95,0\nT8,95,0,0\n", "positions, not samples"),
     ],
@@ -126,6 +128,7 @@ def test_channels_may_be_numbered(read):
     [
         ('0,"1,250",3\n2,980,4', 1250),
         ("0;1,250;3.5\n2;980;4", 1250),
+        ("0;1 250;3\n2;980;4", 1250),
         ("0;1.250;3,5\n2;980;4", 1250),
         ("0;1,250;3,5\n2;980;4", 1.25),
         ("0;1,250;3,125\n2;9,875;4,000", 1.25),

@@ -116,7 +116,7 @@ FILES = {
     "coordsystem.json": (
         sidecar,
         '{"EEGCoordinateSystem": "CTF", "EEGCoordinateUnits": "mm", '
-        '"AnatomicalLandmarkCoordinates": {"NAS": [0, 90, 0], "LPA": [-8, 0, 0], "RPA": [8, 0, 0]}}',
+        '"AnatomicalLandmarkCoordinates": {"NAS": [0, 90, 0], "LPA": [-80, 0, 0]}}',
     ),
     "marks.csv": (landmarks, "Nasion,0,90,0\nLPA,-80,0,0\nRPA,80,0,0\n"),
     "down.csv": (samples, "time,Fp1,Cz,event\n-4,1.5,-2,0\n0,2.5,12,1\n4,7,3,0\n"),
