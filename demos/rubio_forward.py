@@ -51,7 +51,7 @@ def main(out: Path, small: bool = False) -> dict:
     errors, figures = hf.compare(hf.potential_field(head, dipoles).scalp, truth), {}
     for i, (name, (_, _, paper)) in enumerate(DIPOLES.items()):
         ours = errors.relative[i], errors.rdm[i]
-        figures[name] = min(np.divide(paper, ours))
+        figures[name] = np.divide(paper, ours).min()
         print(
             f"The {name} dipole: RDM {ours[0]:.2g} (paper {paper[0]:.3g}), RDM* {ours[1]:.2g} "
             f"(paper {paper[1]:.3g}); {figures[name]:,.0f} times smaller or more."

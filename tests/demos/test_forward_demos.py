@@ -1,3 +1,6 @@
+import numpy as np
+
+
 def test_fem_against_series(demo):
     figures = demo("fem_against_series")
     best, linear, plain = figures.values()
@@ -8,5 +11,5 @@ def test_fem_against_series(demo):
 
 def test_rubio(demo):
     figures = demo("rubio_forward")
-    assert min(figures["eccentric"], figures["central"]) > 20
+    assert np.minimum(figures["eccentric"], figures["central"]) > 20
     assert figures["spike"] < 0.02

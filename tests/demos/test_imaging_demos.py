@@ -1,5 +1,6 @@
 """The imaging demos, on coarse meshes."""
 
+import numpy as np
 import pytest
 
 
@@ -18,15 +19,15 @@ def test_shimoliunas_noise(demo):
 
 def test_barneveld_transfer(demo):
     figures = demo("barneveld_transfer")
-    assert max(figures["forward"]) < 0.005
-    assert max(figures["inverse"][:3]) < 0.03  # the shallowest dipole needs all 642 points
+    assert np.max(figures["forward"]) < 0.005
+    assert np.max(figures["inverse"][:3]) < 0.03  # the shallowest dipole needs all 642 points
 
 
 def test_barneveld_grids(demo):
     figures = demo("barneveld_grids")
     sparse, dense, small = (figures["gradient", *key] for key in ((60, 5), (60, 25), (30, 25)))
-    assert dense["ecog"][3] < min(sparse["ecog"][3], small["ecog"][3])
-    assert max(figures["laplacian", 60, 25]["eeg"]) < max(dense["eeg"])
+    assert dense["ecog"][3] < np.minimum(sparse["ecog"][3], small["ecog"][3])
+    assert np.max(figures["laplacian", 60, 25]["eeg"]) < np.max(dense["eeg"])
 
 
 def test_barneveld_skull(demo):
@@ -53,8 +54,8 @@ def test_he_sources(demo):
     assert all(
         40 <= round(case["layer"]) <= 50 and case["cortex"] < 0.25 for case in figures.values()
     )
-    for case in list(figures.values())[2:]:
-        assert case["lwmn"] <= 1.5 < min(case["wmn"], case["mn"])
+    for case in (figures["two sources, two sinks"], figures["a source and a sink"]):
+        assert case["lwmn"] <= 1.5 < np.minimum(case["wmn"], case["mn"])
 
 
 def test_he_cortex(demo):

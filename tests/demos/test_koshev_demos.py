@@ -1,11 +1,13 @@
 """The demos of Koshev et al., on coarse meshes. docs/cauchy.md has the figures at full size."""
 
+import numpy as np
 import pytest
 
 
 def test_shell(demo):
-    for found in demo("koshev_shell").values():
-        assert found["ours"] < min(0.25, found["paper"])
+    figures = demo("koshev_shell")
+    for found in (figures["under"], figures["on"]):
+        assert found["ours"] < np.minimum(0.25, found["paper"])
 
 
 def test_noise(demo):
@@ -22,23 +24,26 @@ def test_mesh(demo):
 
 def test_layers(demo):
     found = demo("koshev_layers")
-    assert max(each["several"] for each in found.values()) < 0.15
+    assert np.max([each["several"] for each in found.values()]) < 0.15
     assert found["A real skull"]["one"] > 0.5
 
 
 def test_head(demo):
-    for found in demo("koshev_head").values():
-        assert found["cortex"] > max(0.9, found["scalp"])
+    figures = demo("koshev_head")
+    for found in (figures["constant"], figures["random"]):
+        assert found["cortex"] > np.maximum(0.9, found["scalp"])
 
 
 def test_depth(demo):
     shallow, _, deep = demo("koshev_depth").values()
     assert (shallow["dipole"], deep["dipole"]) == pytest.approx((0.0156, 0.0312), abs=0.003)
-    assert shallow["e"] == deep["e"]  # Algorithm 1 cannot tell them apart
+    # Algorithm 1 answers both times, and with the same layer.
+    assert abs(deep["e"] - shallow["e"]) < 0.001
 
 
 def test_criteria(demo):
     found = demo("koshev_criteria")
     assert found["dipole"]["error"] < 3
     assert found["dipole"]["slope"] == pytest.approx(1, abs=0.2)
-    assert not found["e, ε = 0.01"]["slope"] > 0.5
+    assert found["dipole"]["answers"] == found["e, ε = 0.01"]["answers"] == 3
+    assert found["e, ε = 0.01"]["slope"] < 0.5

@@ -38,7 +38,7 @@ def test_one_source(fields, depth):
     found = hf.estimate_depth(fields, None, simulate((0.1 - depth) * direction, rng))
     assert found.criterion == "dipole"
     assert found.depth == pytest.approx(depth, abs=0.003)
-    assert found.interval[0] < found.depth < found.interval[1] < found.interval[0] + 0.01
+    assert found.interval[0] < depth < found.interval[1] < found.interval[0] + 0.01
     assert np.linalg.norm(found.place - 0.1 * direction) < 0.004
 
 
@@ -67,6 +67,7 @@ def test_smooth_background_gives_no_depth_beside_its_baseline(fields):
 def test_reference_and_unit_do_not_matter(fields):
     y = simulate([0.02, 0, 0.06], np.random.default_rng(0))
     first, second = (hf.estimate_depth(fields, None, v) for v in (y, 1e6 * (y - y[3])))
+    assert first.depth == pytest.approx(0.1 - np.hypot(0.02, 0.06), abs=0.003)
     assert second.depth == pytest.approx(first.depth, abs=1e-5)
 
 
@@ -98,16 +99,17 @@ def test_on_the_template(template):
     places = template.scalp.project(centre + 0.09 * hf.spiral_points(48, lowest=0)).points
     cap, rng = hf.Electrodes(CAP.names[:48], places), np.random.default_rng(0)
     position = centre + np.array([0.025, 0.01, 0.045])
-    y = template.scalp.sampler(places) @ (
-        hf.potential_field(template, hf.Dipoles(position, (0, 1e-8, 1e-8)), order=1).scalp
-    )
+    other = hf.template_head(resolution=0.016)  # data never come from the mesh that inverts them
+    assert len(other.cells) != len(template.cells)
+    field = hf.potential_field(other, hf.Dipoles(position, (0, 1e-8, 1e-8)))
+    y = other.scalp.sampler(places) @ field.scalp
     y += 0.05 * y.std() * rng.normal(size=48)
     depths = np.arange(0.008, 0.05, 0.008)
     found = hf.estimate_depth(template, cap, y, depths=depths, sweep=True)
     assert found.depth == pytest.approx(
         template.scalp.project(position[None]).distances[0], abs=4e-3
     )
-    assert np.all(np.diff(found.curves["m"][1]) > 0)  # the potential grows towards its source
+    assert np.diff(found.curves["m"][1]).min() > 0  # the potential grows towards its source
 
 
 def test_the_command_writes_what_load_reads(fields, tmp_path):
