@@ -55,19 +55,24 @@ def runs(real, top, options):
         yield "headfem", resolution, fem, (resolution,)
 
 
-def table(folder, case, top, options):
+def table(title, folder, case, top, options):
     """Print one case's table, and return each tool's seconds and median errors."""
-    lines, yardstick = {}, None
+    lines, rows, yardstick = {}, [], None
     with tempfile.NamedTemporaryFile(suffix=".npz") as file:
         np.savez(file.name, **case)
         measure(__file__, fem, folder, file.name, "coarse")  # compiles the forms
-        heading("tool", "setting", "median %", "worst %", "seconds", "speed against MNE", "GB")
         for tool, setting, job, arguments in runs(bool(folder), top, options):
+            print(f"Running {tool}, {setting}.", file=sys.stderr)
             r = measure(__file__, job, folder, file.name, *arguments)
             yardstick = yardstick or r["seconds"]
             figures = 100 * r["median"], 100 * r["worst"], r["seconds"], yardstick / r["seconds"]
-            row(tool, setting, *map(rounded, figures), f"{r['gigabytes']:.1f}")
+            rows.append((tool, setting, *map(rounded, figures), f"{r['gigabytes']:.1f}"))
             lines.setdefault(tool, []).append((r["seconds"], 100 * r["median"]))
+    sizes = f"{len(case['electrodes'])} electrodes and {len(case['positions']):,} sources"
+    print(f"\n{title}, with {sizes}:")
+    heading("tool", "setting", "median %", "worst %", "seconds", "speed against MNE", "GB")
+    for cells in rows:
+        row(*cells)
     return lines
 
 
@@ -139,11 +144,7 @@ def main():
     if not importlib.util.find_spec("openmeeg"):
         print("OpenMEEG is left out: pip install '.[benchmarks]'", file=sys.stderr)
 
-    results = {}
-    for title, (folder, case) in work.items():
-        sizes = f"{len(case['electrodes'])} electrodes and {len(case['positions']):,} sources"
-        print(f"\n{title}, with {sizes}:")
-        results[title] = table(folder, case, top, options)
+    results = {title: table(title, *each, top, options) for title, each in work.items()}
     plot(results, options.output / "peers.png")
 
 

@@ -1,5 +1,6 @@
 """The lead field and the transfer matrix against the series, and against peers."""
 
+import re
 from dataclasses import replace
 
 import nibabel
@@ -145,7 +146,7 @@ def test_drifting_tensors_against_bent_spheres(ball, three_shells):
         straightened = np.einsum("esi,sij->esj", gain, jacobian(positions))
         errors.append(np.median(hf.compare(straightened, truth).relative))
     print(f"a tensor by cell: median {errors[0]:.2%}, by partial integration {errors[1]:.2%}")
-    assert errors[0] < min(0.01, errors[1] / 1.5)
+    assert errors[0] < np.minimum(0.01, errors[1] / 1.5)
 
 
 def test_sources_in_a_thin_tissue():
@@ -173,7 +174,7 @@ def test_grey_matter_with_jagged_boundaries(tmp_path):
         errors = hf.compare(fields.read(positions, True, fit=fit), truth).relative
         medians.append(np.median(errors))
         print(f"jagged grey, {fit=}: median {medians[-1]:.1%}, worst {errors.max():.0%}")
-    assert medians[0] < min(0.05, medians[1] / 1.4)
+    assert medians[0] < np.minimum(0.05, medians[1] / 1.4)
 
 
 def test_a_disc_reads_the_mean_over_its_area(ball, three_shells):
@@ -196,7 +197,9 @@ def test_real_head_against_openmeeg(data, sample_head):
     assert np.median(hf.compare(gain, peer["gain"]).relative) < 0.003
 
 
-def test_every_dipole_beats_duneuro_on_its_own_mesh(data):
+def test_beside_duneuro_on_its_own_mesh(data):
+    """DUNEuro's figures are of P1. Its subtraction beats our P1, and our P2 beats that with
+    eight times the unknowns. The dipoles are deep, which is the easy case."""
     folder, centre = data / "duneuro-sphere", 0.127
     tissues = {0: "scalp", 1: "skull", 2: "csf", 3: "brain"}
     sigma = dict(zip(tissues.values(), FOUR.conductivities[::-1], strict=True))
@@ -204,10 +207,27 @@ def test_every_dipole_beats_duneuro_on_its_own_mesh(data):
         folder / "test_sphere_tet.msh", tissues=tissues, conductivities=sigma, unit="mm"
     )
     points = np.loadtxt(folder / "test_sphere_electrodes.txt") / 1e3
+    electrodes = hf.Electrodes(map(str, range(200)), points)
     positions, moments = np.hsplit(np.loadtxt(folder / "test_sphere_dipoles.txt"), 2)
-    gain = hf.lead_field(head, hf.Electrodes(map(str, range(200)), points), positions / 1e3).gain
+    positions = positions / 1e3
     on_sphere = 0.092 * (points - centre) / np.linalg.norm(points - centre, axis=1, keepdims=True)
-    truth = FOUR.dipole_gain(on_sphere, positions / 1e3 - centre)
-    rdm = hf.compare(*((g * moments).sum(axis=2) for g in (gain, truth))).rdm
-    print(f"DUNEuro's dipoles: RDM {rdm.min():.3%} to {rdm.max():.3%}")
-    assert rdm.max() < 0.00088  # the least of all their thirty figures
+    truth = (FOUR.dipole_gain(on_sphere, positions - centre) * moments).sum(axis=2)
+    eccentricities = np.linalg.norm(positions - centre, axis=1) / 0.078
+    print(f"eccentricity {eccentricities.min():.2f} to {eccentricities.max():.2f}")
+
+    pairs = np.sort(head.cells[:, np.transpose(np.triu_indices(4, 1))].reshape(-1, 2))
+    unknowns = {1: len(head.points), 2: len(head.points) + len(np.unique(pairs, axis=0))}
+    ours, theirs = {}, {}
+    for model in ("partial_integration", "venant", "subtraction"):
+        text = (folder / f"ref_out_eeg_forward_cg_tetrahedron_{model}.txt").read_text()
+        theirs[model] = rdm = np.array(re.findall(r'rdm = "(.+)"', text), dtype=float)
+        print(f"DUNEuro P1, {model}: RDM {rdm.min():.3%} to {rdm.max():.3%}")
+    for order, model in ((1, "partial integration"), (1, "harmonic"), (2, "harmonic")):
+        gain = hf.lead_field(head, electrodes, positions, order=order, source_model=model).gain
+        ours[order, model] = rdm = hf.compare((gain * moments).sum(axis=2), truth).rdm
+        print(f"P{order}, {model}, {unknowns[order]:,}: RDM {rdm.min():.3%} to {rdm.max():.3%}")
+
+    # The same elements and source model must make the same error, dipole by dipole.
+    assert ours[1, "partial integration"] == pytest.approx(theirs["partial_integration"], rel=0.001)
+    assert np.all(ours[1, "harmonic"] < theirs["venant"])
+    assert np.all(ours[2, "harmonic"] < theirs["subtraction"])
