@@ -1,9 +1,7 @@
 """The Cauchy problem on the shell of Koshev et al., from 0.8 to 1, over three dipoles at 0.7.
 
-speed: at the paper's size, 90,000 vertices and 480,000 cells in P1. The peer is the paper's method,
-one GMRES solve per sample to a relative residual of 1e-6. The paper names no preconditioner, so
-GMRES(30) runs both without one and with ILU. Where it does not converge, its time and the ratios
-are lower bounds.
+speed: at the paper's size, 90,000 vertices and 480,000 cells in P1. The paper's own time stands
+beside ours. It is from other hardware, so no ratio is given.
 accuracy: on the default mesh, with no parameter given.
 """
 
@@ -15,16 +13,15 @@ from common import heading, row
 from scipy.spatial import ConvexHull
 
 import headfem as hf
-from headfem.fem.backend import PETSc
 from headfem.meshing.depth_layers import stack
 from headfem.model.tissues import Tissue
-from headfem.workflows.continuation import Continuation
 
 MODEL = hf.SphereModel((0.8, 1.0), (2.2, 0.1))
 DIPOLES = np.array([(0, 0, 1), (0.7, 0.3, 0.5), (-0.5, -0.5, 0.6)])
 DIPOLES *= 0.7 / np.linalg.norm(DIPOLES, axis=1, keepdims=True)
 EPSILON, DELTA = 1e-4, 1e-3
-SAMPLES, MOST_STEPS = 1000, 2000
+SAMPLES = 1000
+PAPER_SECONDS = 5.7  # for each sample, as Koshev et al. report it
 
 
 def shell(count, layers=8):
@@ -52,25 +49,6 @@ def timed(work, *arguments, **options):
     return work(*arguments, **options), time.perf_counter() - start
 
 
-def gmres(head, field, preconditioner):
-    """The seconds and steps of one solve of the paper's system, and its relative residual."""
-    steps = Continuation(head, 1, np.ones(len(field), bool))
-    matrix = steps.problem.matrix(EPSILON * DELTA)
-    load = steps.problem.load(EPSILON * DELTA, field[steps.gamma, None])[:, 0]
-    scale, b = matrix.createVecs()  # from ε = δ back to the paper's own pair
-    scale.array = np.repeat([EPSILON / DELTA, DELTA / EPSILON], len(load) // 2) ** 0.25
-    matrix.diagonalScale(scale, scale)
-    b.array = scale.array * load
-    ksp = PETSc.KSP().create()
-    ksp.setOperators(matrix)
-    ksp.setType("gmres")
-    ksp.setPCSide(PETSc.PC.Side.RIGHT)
-    ksp.pc.setType(preconditioner)
-    ksp.setTolerances(rtol=1e-6, max_it=MOST_STEPS)
-    ksp.setUp()
-    return timed(ksp.solve, b, b.duplicate())[1], ksp.its, ksp.norm / b.norm()
-
-
 def speed(head):
     gain, rng = gain_on(head.scalp, 1).reshape(-1, 9), np.random.default_rng(0)
     data = gain @ rng.normal(size=(9, SAMPLES))
@@ -79,21 +57,15 @@ def speed(head):
     def seconds(values, **options):
         return timed(lambda: hf.solve_cauchy(head, None, values, order=1, **options).cortex)[1]
 
-    heading("method", "first sample (s)", "each further (s)", f"{SAMPLES} samples (s)", "ratio")
-    fastest = np.inf
-    for preconditioner in ("none", "ilu"):
-        each, steps, residual = gmres(head, data[:, 0], preconditioner)
-        name = f"GMRES, {preconditioner}: residual {residual:.0e} after {steps} steps"
-        if residual > 1e-6 and steps < MOST_STEPS:
-            row(name, "breaks down", "", "", "")
-            continue
-        fastest, more = min(fastest, SAMPLES * each), "over " * (steps >= MOST_STEPS)
-        row(name, *[f"{more}{each:.1f}"] * 2, f"{more}{SAMPLES * each:,.0f}", "")
+    tiny = shell(100)  # compiles the forms, which would otherwise count to the first sample
+    hf.solve_cauchy(tiny, None, gain_on(tiny.scalp, 1)[:, 0, 0], order=1)
+    heading("method", "first sample (s)", "each further (s)", f"{SAMPLES} samples (s)")
+    row("the paper, on its own laptop", *[PAPER_SECONDS] * 2, f"{SAMPLES * PAPER_SECONDS:,.0f}")
     given = {"epsilon": EPSILON, "delta": DELTA, "smooth": False}
     for name, options in (("the paper's ε, no smoothing", given), ("no parameter given", {})):
         first, whole = seconds(data[:, 0], **options), seconds(data, **options)
         further = f"{(whole - first) / (SAMPLES - 1):.3f}"
-        row(f"headfem, {name}", f"{first:.1f}", further, f"{whole:.0f}", f"{fastest / whole:.0f}")
+        row(f"headfem, {name}", f"{first:.1f}", further, f"{whole:.0f}")
 
 
 def accuracy(head):
