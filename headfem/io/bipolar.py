@@ -1,5 +1,6 @@
 """Which channels of an ``mne.Info`` are potentials, and the electrodes of bipolar ones."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -38,25 +39,31 @@ def potential_channels(info: Any) -> list[int]:
     return [row for row in rows if row not in nameless]
 
 
-def own_electrodes(info: Any, located: Electrodes, standard: Electrodes) -> Electrodes | None:
-    """The electrodes behind channels that have positions, or None if those tell nothing of them.
+def between_electrodes(info: Any) -> set[str]:
+    """The channels whose position, if they have one, may be that of neither electrode.
 
-    MNE gives a bipolar channel the position of its first electrode. Other programs may take the
-    middle of the pair, so their chains are not trusted. An electrode that is never the first gets
-    its ``standard`` site, fitted to the rest.
+    MNE gives a bipolar channel the position of its first electrode. For a chain, other programs
+    may take the middle of the pair.
+    """
+    ends = split_names(info["ch_names"])
+    starts = {modern(start) for start, reference in ends if reference}
+    if not any(reference and modern(reference) in starts for _, reference in ends):
+        return set()
+    pairs = zip(info["chs"], ends, strict=True)
+    return {c["ch_name"] for c, (_, other) in pairs if other and c["coil_type"] != _BIPOLAR}
+
+
+def own_electrodes(located: Electrodes, standard: Callable[[], Electrodes]) -> Electrodes:
+    """The electrodes behind channels that each lie at their first electrode.
+
+    One that is never the first gets its ``standard`` site, fitted to the rest.
     """
     ends = split_names(located.names)
     if not any(reference for _, reference in ends):
         return located
-    coils = {channel["ch_name"]: channel["coil_type"] for channel in info["chs"]}
-    starts = {modern(start) for start, reference in ends if reference}
-    chained = any(reference and modern(reference) in starts for _, reference in ends)
     first: dict[str, int] = {}
     for i in sorted(range(len(ends)), key=lambda i: ends[i][1] is not None):
-        if not chained or ends[i][1] is None or coils[located.names[i]] == _BIPOLAR:
-            first.setdefault(modern(ends[i][0]), i)
-    if len(first) < len(starts) / 2:
-        return None
+        first.setdefault(modern(ends[i][0]), i)
     rows = sorted(first.values())
     names, positions = [ends[i][0] for i in rows], located.positions[rows]
     kinds = [located.kinds[i] for i in rows]
@@ -64,7 +71,7 @@ def own_electrodes(info: Any, located: Electrodes, standard: Electrodes) -> Elec
     lacking = {
         modern(end): end for pair in ends for end in pair if end and modern(end) not in first
     }
-    sites = _sites([*names, *lacking.values()], standard)
+    sites = _sites([*names, *lacking.values()], standard())
     shared = [i for i, name in enumerate(names) if name in sites]
     added = [name for name in lacking.values() if name in sites]
     if not added or len(shared) < 4:

@@ -60,9 +60,9 @@ class Drift:
         fast = (data - slow) / max(count - trends - offsets, 1)
         size = float(np.sqrt(np.trace(slow) / len(slow) / count))
         shifted = are_artefacts(mean / count, offsets / count, fast, positions)
-        # Where there are offsets, any drift above chance is the electrodes', however smooth.
-        least = 0.0 if shifted else _ROUGH
-        if trends and are_artefacts((slow - mean) / count, trends / count, fast, positions, least):
+        # Where there are offsets, a rough trend is the electrodes' too, however small it is.
+        rest = 1e-6 * fast if shifted else fast
+        if trends and are_artefacts((slow - mean) / count, trends / count, rest, positions):
             return "drift", size
         return "offsets" if shifted else None, size
 
@@ -91,14 +91,11 @@ class Drift:
         return np.array([slow + rest, slow, count * np.outer(mean, mean)])
 
 
-def are_artefacts(
-    slow: Floats, chance: float, fast: Floats, positions: Floats, least: float = _ROUGH
-) -> bool:
+def are_artefacts(slow: Floats, chance: float, fast: Floats, positions: Floats) -> bool:
     """Whether a slow part of some potentials comes from the electrodes.
 
     ``slow`` and ``fast`` are the mean of y yᵀ of that part and of the rest. White noise would put
-    the share ``chance`` of its power into the slow part, of which the share ``least`` must be
-    rough. Data that never change are a map.
+    the share ``chance`` of its power into the slow part. Data that never change are a map.
     """
     if not np.trace(fast) > 1e-14 * np.trace(slow):
         return False
@@ -108,4 +105,4 @@ def are_artefacts(
     modes = np.linalg.eigh(-centring @ cdist(positions, positions) @ centring)[1]
     rough = modes[:, 1 : len(positions) // 2 + 1]  # the first is the constant
     seen, noise = (np.trace(rough.T @ scatter @ rough) for scatter in (slow, fast))
-    return bool(seen > max(least * np.trace(slow), max(_OVER_CHANCE * chance, _WORTH) * noise))
+    return bool(seen > max(_ROUGH * np.trace(slow), max(_OVER_CHANCE * chance, _WORTH) * noise))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from headfem.io.amplitudes import check_amplitude
 from headfem.io.bipolar import potential_channels
 from headfem.io.drift import CHUNK, Drift, are_artefacts
 from headfem.io.events import segments
@@ -78,6 +79,8 @@ def channel_samples(
         with through_mne("average the epochs", "Check that some are left."):
             data = data.average(picks="all")
     samples = (_from_mne if hasattr(data, "info") else _from_array)(data, electrodes.names, bads)
+    first = samples.read(slice(CHUNK // samples.shape[0]))
+    check_amplitude(first, intracranial=set(electrodes.kinds) != {"scalp"})
     if (*samples.shape, 1)[1] >= _FEWEST_SAMPLES and "scalp" in electrodes.kinds:
         samples = _without_offsets(samples, data, electrodes.pick(samples.names).positions)
     return samples if bipolar or samples.derivations.is_referential else _referenced(samples)

@@ -159,7 +159,7 @@ def _split(name: str, electrodes: set[str], starts: set[str]) -> Ends:
         if not _has_dash(mark) or plain(name) == plain(a):  # as in E1-REF
             continue
         if _prefix(a) and b.isdigit():  # LA1-2 stands for LA1-LA2
-            return a, _prefix(a) + b
+            return a, a.rstrip("0123456789") + b
         chained = plain(b) in starts and not b.isdigit()
         if chained or modern(a) in electrodes or _is_standard(a) or plain(b) in _EARS:
             return a, b
