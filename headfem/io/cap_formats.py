@@ -1,6 +1,7 @@
 """Electrode files that are more than a table: ASA, BrainVision, Polhemus and a BIDS sidecar."""
 
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -117,4 +118,4 @@ def _with_sidecar(path: Path, listing: Listing) -> Listing:
 
 
 def _word(value: object) -> str:
-    return str(value).strip().casefold()
+    return unicodedata.normalize("NFKC", str(value)).strip(". \t\n").casefold()

@@ -152,7 +152,9 @@ def test_spm_landmarks_are_apart_and_a_missing_one_is_named(read, caplog):
 ALS = np.column_stack([MM[:, 1], -MM[:, 0], MM[:, 2]])
 
 
-@pytest.mark.parametrize(("system", "stored"), [("CTF", ALS), ("CapTrak", MM), ("EEGLAB", MM)])
+@pytest.mark.parametrize(
+    ("system", "stored"), [("CTF", ALS), ("ctf. ", ALS), ("CapTrak", MM), ("EEGLAB", MM)]
+)
 def test_a_sidecars_frame_holds_unless_the_names_deny_it(tmp_path, system, stored):
     (tmp_path / "a_electrodes.tsv").write_text(table("\t", positions=stored))
     (tmp_path / "a_coordsystem.json").write_text(json.dumps({"EEGCoordinateSystem": system}))

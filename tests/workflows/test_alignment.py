@@ -205,7 +205,7 @@ def test_standard_names_need_no_positions(template, caplog):
     assert tuple(evoked.ch_names) == found.electrodes.names == tuple(names[:7])
     sites = hf.read_electrodes("fsaverage_1005").pick(["Fp1", "FC5", "T7", "T8", "Cz", "O2"])
     assert np.abs(found.electrodes.positions[:6] - sites.positions).max() < 0.007
-    assert "no position for X1" in caplog.text
+    assert "no electrode for X1" in caplog.text
 
 
 def test_bipolar_names_bring_both_electrodes(template):
