@@ -2,7 +2,7 @@
 
 import json
 import os
-import resource
+import re
 import subprocess
 import sys
 import time
@@ -34,7 +34,9 @@ def serve(main):
     start = time.perf_counter()
     result = getattr(sys.modules["__main__"], name)(*arguments)
     result["seconds"] = time.perf_counter() - start
-    result["gigabytes"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    # Not getrusage, whose peak starts at that of the parent process.
+    peak = re.search(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())
+    result["gigabytes"] = int(peak[1]) * 1024 / 1e9
     os.write(1, f"\nRESULT {json.dumps(result)}\n".encode())
 
 
