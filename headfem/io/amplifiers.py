@@ -21,9 +21,7 @@ def open_cnt(mne: Any, path: Path) -> list[Any]:
         start = file.read(4)
     if start in (b"RIFF", b"RF64"):
         return [mne.io.read_raw_ant(path, impedance_annotation="BAD_impedance")]
-    raw = _neuroscan_samples(mne, path)
-    _place_layout(mne, path, raw)
-    return [raw]
+    return [with_layout_placed(_neuroscan_samples(mne, path))]
 
 
 def _neuroscan_samples(mne: Any, path: Path) -> Any:
@@ -48,20 +46,29 @@ def _neuroscan_samples(mne: Any, path: Path) -> Any:
     return short if roughness(short) < 1.5 else long
 
 
-def _place_layout(mne: Any, path: Path, raw: Any) -> None:
-    """A Neuroscan header has only each channel's place on the screen, at any aspect ratio."""
+def with_layout_placed(raw: Any) -> Any:
+    """A copy with usable positions, if this is a Neuroscan Raw as MNE reads it. Else itself.
+
+    The header has only each channel's place on the screen, at any aspect ratio, and MNE lifts
+    that onto a sphere of 1 m.
+    """
+    if type(raw).__name__ != "RawCNT" or not np.linalg.norm(raw.info["chs"][0]["loc"][:3]) > 0.5:
+        return raw
+    from mne.channels import make_dig_montage
+
     names = [n for n in raw.ch_names if n not in raw.info["bads"] and not is_other_signal(n)]
     flat = np.array([raw.info["chs"][raw.ch_names.index(name)]["loc"][:2] for name in names])
-    raw.set_montage(None)
+    raw = raw.copy().set_montage(None)
     standard = sum(at is not None for at in match_names(names, read_atlas().sites.names))
     if 2 * standard >= len(names) or (points := _on_sphere(flat)) is None:
-        return
+        return raw
     sites = {n: point for n, point in zip(names, points, strict=True) if np.isfinite(point).all()}
-    raw.set_montage(mne.channels.make_dig_montage(sites, coord_frame="head"), on_missing="ignore")
+    raw.set_montage(make_dig_montage(sites, coord_frame="head"), on_missing="ignore")
     note(
-        f"{path.name} has only a flat screen layout, which was wrapped over the upper head. Its "
+        "The recording has only a flat screen layout, which was wrapped over the upper head. Its "
         "positions may be centimetres off: give the cap's own with --electrodes."
     )
+    return raw
 
 
 def _on_sphere(flat: Floats) -> Floats | None:

@@ -70,8 +70,8 @@ def unit_refusal(path: Path, recording: Any, fault: str) -> HeadFemError:
     cause = f"states its unit as {listing(odd)}" if odd else f"was read in the unit {read}"
     likely = "uV" if "large" in fault and size > 1e-6 else "nV" if "large" in fault else "V"
     return HeadFemError(
-        f"{path} {cause}. {fault} Give the true unit of its numbers, such as --unit {likely} "
-        f'(unit="{likely}" in Python).'
+        f"{path} {cause}. {fault} Give the true unit of its numbers, as in "
+        f'headfem image --unit {likely} (unit="{likely}" in Python).'
     )
 
 

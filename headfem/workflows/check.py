@@ -91,12 +91,16 @@ class Check:
             self._volume(facts, path)
         elif kind or name.endswith(_MESHES):
             self._head(facts, path)
+        elif name.endswith(".mat"):
+            _first_that_fits(facts, path, [self._head, self._volume, self._recording])
         elif name.endswith(_FIF):
             # A forward solution holds a transform too, so it is tried first.
             readers = self._recording, self._surfaces, _forward, self._transform, _covariance
             _first_that_fits(facts, path, [*readers, self._electrodes, _landmarks])
         else:
-            _first_that_fits(facts, path, [self._transform, self._electrodes, _landmarks], blame=1)
+            others = [self._recording] if name.endswith((".dat", ".data", ".raw")) else []
+            tables = self._transform, self._electrodes, _landmarks
+            _first_that_fits(facts, path, [*tables, *others], blame=1)
 
     def _head(self, facts: Facts, path: Path) -> None:
         stored = path.suffix.lower() == ".head" or archive_kind(path) is not None

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from headfem.io import erp
+from headfem.io.amplifiers import with_layout_placed
 from headfem.io.events import Event
 from headfem.io.files import existing
 from headfem.io.recording_files import check_size, open_recording
@@ -71,6 +72,7 @@ def read_evoked(
         found = open_recording(path, sfreq, unit)
     else:
         found = list(recording) if isinstance(recording, list | tuple) else [recording]
+        found = [with_layout_placed(one) for one in found]
     if not found or not all(hasattr(one, "info") and hasattr(one, "times") for one in found):
         raise HeadFemError(
             f"The recording is a {type(recording).__name__}. Give a file, or an MNE Evoked, "

@@ -317,7 +317,7 @@ def start(*arguments, env=None):
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "killed"])
 def test_a_run_stopped_while_writing_leaves_earlier_output(result, recording, head, earlier, stop):
     before, process = contents(earlier), start(recording, "--head", head, "-o", earlier)
-    while process.poll() is None and not list(earlier.glob(".headfem-*/cortex.npz")):
+    while process.poll() is None and not list(earlier.glob(".headfem-*/*/cortex.npz")):
         time.sleep(0.02)
     process.send_signal(stop)
     assert "Traceback" not in process.communicate(timeout=200)[1] and process.returncode != 0

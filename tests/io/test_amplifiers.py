@@ -4,6 +4,7 @@ import shutil
 from datetime import UTC, datetime
 
 import mffpy
+import mne
 import numpy as np
 import pytest
 from mffpy.bin_writer import BinWriter
@@ -68,6 +69,18 @@ def test_neuroscan_neighbours_on_the_head_have_like_signals(data):
     cap, evoked = hf.read_electrodes(path), hf.read_evoked(path, continuous=True)
     unlike = pdist(evoked.get_data(list(cap.names)), "correlation")
     assert np.corrcoef(pdist(cap.positions), unlike)[0, 1] > 0.5
+    raw = mne.io.read_raw_cnt(path, data_format="int16", verbose="error")
+    assert hf.read_electrodes(hf.read_evoked(raw)).positions == pytest.approx(cap.positions)
+
+
+def test_the_median_nerve_is_imaged_over_the_left_hand_area(data, template):
+    evoked, alignment = prepare(data / "median-nerve/sep-ave.fif", template)
+    evoked.pick(evoked.ch_names[::3]).crop(0.028, 0.032)
+    cap = alignment.electrodes.pick(evoked.ch_names)
+    image = hf.cortical_imager(template, cap).apply(evoked)
+    peak = image.points[image.potential.mean(axis=1).argmax()]
+    # A tangential source's positive pole lies about 2 cm behind it, and 1.5 cm farther out.
+    assert np.linalg.norm(peak - [-0.039, -0.025, 0.054]) < 0.035
 
 
 def test_three_curry_channels_are_on_the_forehead_and_too_few(data):
