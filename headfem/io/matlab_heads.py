@@ -195,7 +195,7 @@ def _from_zero(indices: Any) -> Ints:
 
 
 def _names(struct: Struct, key: str) -> dict[int, str]:
-    names = struct.get(f"{key}label", struct.get(f"{key}labels", []))
+    names: Any = struct.get(f"{key}label", struct.get(f"{key}labels", []))
     names = [names] if isinstance(names, str) else np.ravel(names).tolist()
     return {k: anatomy.usual_name(name.strip()) for k, name in enumerate(names, 1)}
 

@@ -54,6 +54,8 @@ def zipped_surfaces(path: Path) -> list[tuple[str, str]]:
 def read_surfaces(path: Path) -> list[Layer]:
     """The surfaces in one file."""
     name = path.name.lower()
+    if not path.stat().st_size:
+        raise HeadFemError(f"{path} is empty. Export the surface again.")
     if name.endswith((".fif", ".fif.gz")):
         return read_bem(path)
     if is_matlab(path):
