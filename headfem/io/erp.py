@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from headfem.io.channels import drop_broken, good_eeg, rereference
+from headfem.io.drift import Drift
 from headfem.io.events import Event, choose, find_events, mark_breaks, segments
 from headfem.io.mne_files import through_mne
 from headfem.model.errors import HeadFemError, check_positive
@@ -129,7 +130,13 @@ def _stretch(mne: Any, raw: Any, settings: Settings) -> Any:
         _crop(raw, settings.window)
     _check_size(raw, "Give a shorter window.")
     start = (raw.first_samp - first) / raw.info["sfreq"]
-    return mne.EvokedArray(raw.get_data(), raw.info, start, comment="continuous")
+    values = raw.get_data()
+    if len(bounds := segments(raw)) > 2:  # an Evoked cannot mark its breaks, where offsets jump
+        good = np.isfinite(values).all(axis=1)
+        drift = Drift(lambda part: values[good, part], bounds, raw.info["sfreq"])
+        values[good] -= drift(slice(None))
+        note(f"Offsets and slow drift were subtracted in each of {len(bounds) - 1} stretches.")
+    return mne.EvokedArray(values, raw.info, start, comment="continuous")
 
 
 def _from_epochs(mne: Any, epochs: Any, settings: Settings) -> Any:
