@@ -20,12 +20,12 @@ from headfem.io.recording_files import check_size, is_recording, open_recording
 from headfem.io.surface_sets import holds_surfaces, read_layers
 from headfem.io.surfaces import Layer
 from headfem.io.transforms import read_landmarks, read_trans
-from headfem.io.volumes import VOLUME_SUFFIXES, read_segmentation
+from headfem.io.volumes import holds_labels, read_segmentation
 from headfem.meshing.envelopes import cropped, label_faults
 from headfem.meshing.layers import closed_layers, edge_length
 from headfem.meshing.repair import repaired
 from headfem.model import frames
-from headfem.model.anatomy import Numbering, numbered_tissues
+from headfem.model.anatomy import Numbering, numbered_tissues, with_stated_names
 from headfem.model.electrodes import Electrodes
 from headfem.model.errors import HeadFemError, listing
 from headfem.model.head import HeadMesh
@@ -87,7 +87,7 @@ class Check:
             name.endswith(".npz") and not kind
         ):
             facts.append(("holds", repr(load(path)).strip("<>")))
-        elif name.endswith(VOLUME_SUFFIXES):
+        elif holds_labels(path):
             self._volume(facts, path)
         elif kind or name.endswith(_MESHES):
             self._head(facts, path)
@@ -118,21 +118,22 @@ class Check:
 
     def _volume(self, facts: Facts, path: Path) -> None:
         volume = read_segmentation([path], self._unit)
-        volume.check_kind(self._names)
+        names = with_stated_names(volume.name, volume.names, self._names)
+        volume.check_kind(names)
         sides = 1e3 * np.linalg.norm(volume.affine[:3, :3], axis=0)
         voxels = "{} x {} x {} of {:.3g} x {:.3g} x {:.3g} mm".format(*volume.labels.shape, *sides)
         facts += [("holds", "tissue labels"), ("voxels used", voxels)]
         facts.append(("extent", extent(np.array(volume.box))))
         for label, size in volume.volumes.items():
-            name = f", {self._names[label]}" if label in self._names else ""
+            name = f", {names[label]}" if label in names else ""
             facts.append((f"label {label}", f"{1e6 * size:,.1f} cm³{name}"))
-        self.picture = lambda: anatomy.plot_labels(volume, self._names)
-        if not self._names:
+        self.picture = lambda: anatomy.plot_labels(volume, names)
+        if not names:
             facts.append(("leaks", "unknown: name the labels with --tissues"))
             return
-        volume.check(self._names)
-        inner, head, repairs = cropped(volume, self._names)
-        repairs += label_faults(inner, self._names, head)
+        volume.check(names)
+        inner, head, repairs = cropped(volume, names)
+        repairs += label_faults(inner, names, head)
         facts += [("meshing repairs", text) for text in repairs or ["nothing"]]
 
     def _surfaces(self, facts: Facts, path: Path) -> None:

@@ -11,7 +11,7 @@ from headfem.io.cap_tables import METRES
 from headfem.io.caps import read_cap, write_cap
 from headfem.io.files import PathLike, existing
 from headfem.io.mne_files import is_fif, through_mne
-from headfem.io.recording_files import open_recording
+from headfem.io.recording_files import is_recording, open_recording
 from headfem.io.transforms import read_landmarks, read_trans
 from headfem.model.alignment import METHODS, Templates, by_method, by_trans
 from headfem.model.electrodes import KINDS, Electrodes
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _TABLES = (".tsv", ".csv", ".txt")
-_RECORDINGS = (".set", ".vhdr", ".mff", ".cnt", ".edf", ".bdf", ".gdf", ".cdt")
 _TEMPLATE_CAPS = (
     *("colin27_1005", "fsaverage_1005", "mgh60", "mgh70"),
     *(f"GSN-HydroCel-{size}" for size in ("32", "65_1.0", "129", "257")),
@@ -109,7 +108,7 @@ def read_electrodes(source: Any, *, unit: str | None = None, kind: str = "scalp"
 
 
 def _read_file(path: Path, unit: str | None, kind: str) -> Electrodes:
-    if path.suffix.lower() in _RECORDINGS:
+    if is_recording(path):
         return montages.info_electrodes(open_recording(path)[0].info, str(path))
     if not is_fif(path):
         return read_cap(path, unit, kind)

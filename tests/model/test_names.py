@@ -40,4 +40,4 @@ def test_other_signals_are_known_by_name():
 def test_standard_directions_agree_with_a_makers_cap():
     cap = mne.channels.make_standard_montage("easycap-M1").get_positions()["ch_pos"]
     cosines = [names.standard_direction(n) @ p / np.linalg.norm(p) for n, p in cap.items()]
-    assert min(cosines) > np.cos(np.radians(10))
+    assert np.min(cosines) > np.cos(np.radians(10))

@@ -62,7 +62,8 @@ def test_exact_data_give_the_cortex_on_the_default_mesh():
     truth = exact(imager.cortex.points[upper])
     images = (imager.apply(CLEAN, parameter=p) for p in (None, *np.logspace(-11, -7, 9)))
     default, *others = (hf.compare(image.potential[upper], truth).relative for image in images)
-    assert default < min(0.02, 1.15 * min(others))
+    assert default < 0.02
+    assert default < 1.15 * np.min(others)
 
 
 @pytest.mark.parametrize(("level", "target"), [(0, 0.02), (0.05, 0.15), (0.1, 0.205)])
