@@ -13,8 +13,8 @@ from common import heading, row
 from scipy.spatial import ConvexHull
 
 import headfem as hf
-from headfem.meshing.depth_layers import stack
-from headfem.model.tissues import Tissue
+from headfem.head.tissues import Tissue
+from headfem.localisation.depth.layers import stack
 
 MODEL = hf.SphereModel((0.8, 1.0), (2.2, 0.1))
 DIPOLES = np.array([(0, 0, 1), (0.7, 0.3, 0.5), (-0.5, -0.5, 0.6)])

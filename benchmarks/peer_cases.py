@@ -36,8 +36,8 @@ def bem_gain(folder, case, solver, level):
     """A three-layer BEM's gain through MNE: of the sample in ``folder``, or else of spheres."""
     import mne
 
-    from headfem.io.forward import discrete_sources, info_at
-    from headfem.model.surface import icosphere
+    from headfem.forward.mne_objects import discrete_sources, info_at
+    from headfem.geometry.surface import icosphere
 
     mne.set_log_level("error")
     electrodes, positions, sigma = case["electrodes"], case["positions"], case["sigma"]

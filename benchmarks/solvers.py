@@ -5,7 +5,7 @@ import time
 from common import heading, row
 
 import headfem as hf
-from headfem.fem import solver
+from headfem.fem.solver import multigrid as solver
 
 
 def main():

@@ -1,24 +1,24 @@
-from .analytic.series import SphereModel
-from .model.electrodes import Electrodes
-from .model.errors import HeadFemError
-from .model.measures import compare
-from .model.sources import Dipoles, Monopoles, Patch, VolumeCurrent
-from .model.surface import Surface, spiral_points
-from .workflows.cauchy import CauchySolution, solve_cauchy
-from .workflows.cortical import CorticalImage, CorticalImager, cortical_imager
-from .workflows.currents import CurrentImage, CurrentImager, current_imager
-from .workflows.depth import DepthEstimate, estimate_depth
-from .workflows.ecog import ecog_grid, interpolate_ecog, predict_scalp
-from .workflows.electrodes import Alignment, align_electrodes, read_electrodes
-from .workflows.fields import ElectrodeFields, electrode_fields
-from .workflows.forward import LeadField, lead_field, transfer_matrix
-from .workflows.head import Head, read_head
-from .workflows.meshing import Opening, mesh_labels, mesh_spheres, mesh_surfaces, template_head
-from .workflows.mne_forward import make_forward_solution
-from .workflows.plots import plot_surface
-from .workflows.potential import PotentialField, potential_field
-from .workflows.recordings import read_evoked
-from .workflows.stored import load
+from .alignment.align import Alignment, align_electrodes, read_electrodes
+from .cauchy.solution import CauchySolution, solve_cauchy
+from .core.errors import HeadFemError
+from .drawing.plots import plot_surface
+from .forward.compare import compare
+from .forward.fields import ElectrodeFields, electrode_fields
+from .forward.lead_field import LeadField, lead_field, transfer_matrix
+from .forward.mne_forward import make_forward_solution
+from .forward.potential import PotentialField, potential_field
+from .geometry.surface import Surface, spiral_points
+from .head.series import SphereModel
+from .imaging.cortex.imager import CorticalImage, CorticalImager, cortical_imager
+from .imaging.currents.imager import CurrentImage, CurrentImager, current_imager
+from .imaging.ecog import ecog_grid, interpolate_ecog, predict_scalp
+from .localisation.depth.estimate import DepthEstimate, estimate_depth
+from .meshing.convert import Head, read_head
+from .meshing.options import Opening, mesh_labels, mesh_spheres, mesh_surfaces, template_head
+from .pipelines.load import load
+from .recordings.read import read_evoked
+from .sensors.electrodes import Electrodes
+from .sources.kinds import Dipoles, Monopoles, Patch, VolumeCurrent
 
 __version__: str
 

@@ -6,8 +6,8 @@ from itertools import product
 import numpy as np
 
 import headfem as hf
-from headfem.fem import kernels
-from headfem.model.topology import without_unused
+from headfem.fem.solver import kernels
+from headfem.geometry.tetrahedra import without_unused
 
 curved = hf.mesh_spheres(hf.SphereModel((0.08, 0.086, 0.092), (0.33, 0.01, 0.33)), 0.03)
 points, cells = without_unused(curved.points, curved.cells[:, :4])

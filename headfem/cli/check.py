@@ -7,9 +7,9 @@ import typer
 
 from headfem.cli.console import say
 from headfem.cli.mesh import Numbering, Unit, parse_numbering, parse_unit
-from headfem.io.files import check_writable, staged_file
-from headfem.model.errors import HeadFemError
-from headfem.model.ranks import on_root
+from headfem.core.errors import HeadFemError
+from headfem.core.parallel import on_root
+from headfem.files.atomic import check_writable, staged_file
 
 
 def check(
@@ -26,8 +26,8 @@ def check(
     ] = None,
 ) -> None:
     """Say what files hold and what is wrong with them. A cap is measured against a head."""
-    from headfem.report.figures import write_figure
-    from headfem.workflows.check import Check
+    from headfem.drawing.figures import write_figure
+    from headfem.pipelines.check import Check
 
     if output is not None:
         if output.suffix.lower() not in (".png", ".pdf", ".svg"):

@@ -5,7 +5,7 @@ import logging
 import sys
 import time
 
-from headfem.model.ranks import is_root
+from headfem.core.parallel import is_root
 
 
 def say(text: str) -> None:

@@ -8,11 +8,11 @@ from headfem.cli.image import Output, describe
 
 def demo(output: Output = Path("headfem-demo")) -> None:
     """Simulate two nearby sources in the template head, image them, and measure the error."""
-    from headfem.io.files import check_writable
+    from headfem.files.atomic import check_writable
 
     check_writable(output, folder=True)
 
-    from headfem.workflows.demo import run_demo
+    from headfem.pipelines.demo import run_demo
 
     summary = run_demo(output).summary
     found = summary["simulation"]

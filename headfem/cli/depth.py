@@ -8,10 +8,10 @@ import typer
 
 from headfem.cli.console import say
 from headfem.cli.options import RecordingInputs, grouped
-from headfem.model.errors import HeadFemError, check_choice, check_positive
+from headfem.core.errors import HeadFemError, check_choice, check_positive
 
 if TYPE_CHECKING:
-    from headfem.workflows.depth import DepthEstimate
+    from headfem.localisation.depth.estimate import DepthEstimate
 
 _MOST_LAYERS = 200
 _EPSILON = 1e-4
@@ -46,8 +46,8 @@ def depth(
 
     With -o, writes depth.png, depth.json and depth.npz.
     """
-    from headfem.io.files import check_writable, existing
-    from headfem.workflows.depth import CRITERIA, estimate_depth
+    from headfem.files.atomic import check_writable, existing
+    from headfem.localisation.depth.estimate import CRITERIA, estimate_depth
 
     if output is not None:
         check_writable(output, folder=True)
@@ -88,9 +88,9 @@ def _layers(first: float, last: float, step: float) -> list[float]:
 
 
 def _write(estimate: "DepthEstimate", folder: Path) -> None:
-    from headfem.io.depths import summary
-    from headfem.io.files import staged_folder
-    from headfem.model.ranks import on_root
+    from headfem.core.parallel import on_root
+    from headfem.files.atomic import staged_folder
+    from headfem.localisation.depth.store import summary
 
     def write() -> None:
         with staged_folder(folder) as stage:

@@ -8,10 +8,10 @@ import typer
 
 from headfem.cli.console import say
 from headfem.cli.options import RecordingInputs, grouped, option, spacing_in_metres
-from headfem.model.errors import HeadFemError, check_positive
+from headfem.core.errors import HeadFemError, check_positive
 
 if TYPE_CHECKING:
-    from headfem.workflows.image import Imaging, Job
+    from headfem.pipelines.image import Imaging, Job
 
 _IMAGE, _SOURCES = "Imaging", "Sources, with --method lwmn, wmn or mn"
 
@@ -56,7 +56,7 @@ class ImagingInputs:
 
     def checked(self) -> "Imaging":
         """The same in SI, if the options go together."""
-        from headfem.workflows.image import Imaging
+        from headfem.pipelines.image import Imaging
 
         values: dict[str, Any] = asdict(self) | {"parameter": _number_or_word(self.parameter)}
         if self.noise_std:
@@ -76,14 +76,14 @@ def image(inputs: RecordingInputs, imaging: ImagingInputs, output: Output) -> No
 
     Writes report.html, cortex.png, cortex.npz, cortex.xdmf (for ParaView) and summary.json.
     """
-    from headfem.io.files import check_writable, existing
+    from headfem.files.atomic import check_writable, existing
 
     check_writable(output, folder=True)
     existing(inputs.recording)
     how = imaging.checked()
 
-    from headfem.workflows.image import image_recording
-    from headfem.workflows.summary import collected_notes
+    from headfem.pipelines.image import image_recording
+    from headfem.pipelines.summary import collected_notes
 
     given = inputs.settings() | asdict(imaging)
     given = {key: value for key, value in given.items() if value is not None and value is not False}
@@ -116,8 +116,8 @@ def _microvolts(value: float) -> str:
 
 
 def _job(inputs: RecordingInputs) -> "Job":
-    from headfem.workflows.image import Job
-    from headfem.workflows.long_image import LONG, unloaded_stretch
+    from headfem.pipelines.image import Job
+    from headfem.pipelines.long_image import LONG, unloaded_stretch
 
     changes = (inputs.highpass, inputs.lowpass, inputs.notch, inputs.baseline, inputs.sfreq)
     plain = inputs.continuous and changes == (None,) * 5

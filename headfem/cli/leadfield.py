@@ -42,17 +42,17 @@ def leadfield(
     ] = None,
 ) -> None:
     """Compute the gain of dipoles, as a forward solution for MNE."""
-    from headfem.io import forward as adapter
-    from headfem.io.archive import archive_kind
-    from headfem.io.files import check_writable
-    from headfem.io.mne_files import is_fif
-    from headfem.model.errors import HeadFemError, check_choice
-    from headfem.workflows import leadfield as files
-    from headfem.workflows.electrodes import read_electrodes
-    from headfem.workflows.fields import ElectrodeFields, electrode_fields
-    from headfem.workflows.forward import lead_field
-    from headfem.workflows.mne_forward import usable_sources
-    from headfem.workflows.prepare import on_head
+    from headfem.alignment.align import read_electrodes
+    from headfem.core.errors import HeadFemError, check_choice
+    from headfem.files.archive import archive_kind
+    from headfem.files.atomic import check_writable
+    from headfem.files.mne_files import is_fif
+    from headfem.forward import mne_objects as adapter
+    from headfem.forward.fields import ElectrodeFields, electrode_fields
+    from headfem.forward.lead_field import lead_field
+    from headfem.forward.mne_forward import usable_sources
+    from headfem.pipelines import leadfield as files
+    from headfem.pipelines.prepare import on_head
 
     for path in filter(None, (output, save_fields)):
         check_writable(path)

@@ -14,8 +14,8 @@ from headfem.cli.demo import demo
 from headfem.cli.depth import depth
 from headfem.cli.image import image
 from headfem.cli.leadfield import leadfield
-from headfem.model.errors import HeadFemError
-from headfem.model.ranks import end_all_ranks, end_together_on_failure, world
+from headfem.core.errors import HeadFemError
+from headfem.core.parallel import end_all_ranks, end_together_on_failure, world
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 

@@ -8,8 +8,8 @@ import typer
 
 import headfem as hf
 from headfem.cli.console import say
-from headfem.io.files import check_writable, existing
-from headfem.model.errors import HeadFemError
+from headfem.core.errors import HeadFemError
+from headfem.files.atomic import check_writable, existing
 
 app = typer.Typer(no_args_is_help=True, help="Make a head of tetrahedra. Lengths are in mm.")
 
@@ -64,7 +64,7 @@ def spheres(
     refine_radius: RefineRadius = None,
 ) -> None:
     """Concentric shells, in curved cells."""
-    from headfem.model.anatomy import layer_names, make_tissues
+    from headfem.head.anatomy import layer_names, make_tissues
 
     options = _options(resolution, opening, refine, refine_size, refine_radius)
     metres = [radius / 1e3 for radius in _numbers("--radii", radii)]
@@ -149,8 +149,8 @@ def open_head(
     path: Path | None, tissues: str | None, conductivities: str | None, unit: str | None = None
 ) -> "hf.Head":
     """The head in any file or folder, meshed at the default resolution if need be."""
-    from headfem.io.surface_sets import holds_surfaces
-    from headfem.io.volumes import holds_labels
+    from headfem.meshing.formats.surface_sets import holds_surfaces
+    from headfem.meshing.volume.read import holds_labels
 
     sigma = _values(conductivities)
     if path is None:
@@ -178,8 +178,8 @@ def parse_unit(text: str | None) -> str | float | None:
 
 
 def _write(output: Path, make: Callable[[], "hf.Head"]) -> None:
-    from headfem.io.meshes import check_head_suffix
-    from headfem.model.inspection import tissue_facts
+    from headfem.head.inspect import tissue_facts
+    from headfem.meshing.formats.meshes import check_head_suffix
 
     check_head_suffix(output)
     check_writable(output)

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from headfem.cli.mesh import open_head
-from headfem.model.errors import HeadFemError, check_positive, listing
+from headfem.core.errors import HeadFemError, check_positive, listing
 
 if TYPE_CHECKING:
-    from headfem.workflows.electrodes import Alignment
-    from headfem.workflows.head import Head
-    from headfem.workflows.prepare import Prepared
+    from headfem.alignment.align import Alignment
+    from headfem.meshing.convert import Head
+    from headfem.pipelines.prepare import Prepared
 
 _CAP, _ERP = "Head and electrodes", "Making the average"
 _FEWEST = 4  # channels: one is the reference, and even a dipole in a known place has three unknowns
@@ -108,9 +108,9 @@ class CapInputs:
 
     def load_head(self) -> "Head":
         """The head, once the small files that go with it have proved readable."""
-        from headfem.io.transforms import read_landmarks, read_trans
-        from headfem.model.alignment import METHODS
-        from headfem.model.errors import check_choice
+        from headfem.alignment.routes import METHODS
+        from headfem.alignment.trans import read_landmarks, read_trans
+        from headfem.core.errors import check_choice
 
         check_choice("--align", self.align, METHODS)
         for path, read in ((self.trans, read_trans), (self.landmarks, read_landmarks)):
@@ -120,7 +120,7 @@ class CapInputs:
 
     def alignment(self, head: "Head", electrodes: Any = None) -> "Alignment":
         """These electrodes, or else those of --electrodes, on the head."""
-        from headfem.workflows.electrodes import align_electrodes
+        from headfem.alignment.align import align_electrodes
 
         cap = self.electrodes if electrodes is None else electrodes
         return align_electrodes(head, cap, **self._aligning())
@@ -178,8 +178,8 @@ class RecordingInputs(CapInputs):
     @_notes_on_success()
     def load(self) -> tuple["Head", "Prepared"]:
         """The head, and the average on it. Faults of the recording show before any meshing."""
-        from headfem.workflows.prepare import match_cap, on_head
-        from headfem.workflows.recordings import read_evoked
+        from headfem.pipelines.prepare import match_cap, on_head
+        from headfem.recordings.read import read_evoked
 
         evoked = read_evoked(
             self.recording,

@@ -12,15 +12,15 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import eigh_tridiagonal
 
+from headfem.core.errors import Bools, Floats, HeadFemError, Ints
+from headfem.core.limits import check_memory
 from headfem.fem.backend import compile_form, dolfinx, ufl
-from headfem.fem.blocks import BlockMatrix
-from headfem.fem.direct import Factor
 from headfem.fem.forms import conduction
-from headfem.fem.solver import solve
+from headfem.fem.solver.blocks import BlockMatrix
+from headfem.fem.solver.direct import Factor
+from headfem.fem.solver.multigrid import solve
 from headfem.fem.space import Space, sum_over_ranks
-from headfem.model.errors import Bools, Floats, HeadFemError, Ints
-from headfem.model.head import HeadMesh
-from headfem.model.limits import check_memory
+from headfem.head.head import HeadMesh
 
 _COLUMNS_AT_ONCE = 128
 _TOLERANCE = 1e-6  # on the relative residual of the mixed system

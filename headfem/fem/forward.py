@@ -7,17 +7,17 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from headfem.fem.blocks import BlockMatrix
+from headfem.core.errors import Floats, Ints
 from headfem.fem.recovery import Recovery
 from headfem.fem.sensors import boundary_mass, ground, scalp_mean, sensor_weights
-from headfem.fem.solver import check_size, solve
+from headfem.fem.solver.blocks import BlockMatrix
+from headfem.fem.solver.multigrid import check_size, solve
 from headfem.fem.space import Space, sum_over_ranks
 from headfem.fem.subtraction import contact_loads, singular_field
-from headfem.model.electrodes import Electrodes
-from headfem.model.errors import Floats, Ints
-from headfem.model.head import HeadMesh
-from headfem.model.surface import Surface
-from headfem.model.topology import linear_on_faces, nodes_of
+from headfem.geometry.surface import Surface
+from headfem.geometry.tetrahedra import linear_on_faces, nodes_of
+from headfem.head.head import HeadMesh
+from headfem.sensors.electrodes import Electrodes
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from headfem.core.errors import Floats, Ints
+from headfem.core.limits import check_memory
+from headfem.core.log import note
 from headfem.fem.recovery import Recovery
 from headfem.fem.sensors import ground, scalp_mean, volume_weights
-from headfem.fem.solver import check_size, solve
+from headfem.fem.solver.multigrid import check_size, solve
 from headfem.fem.space import Space
 from headfem.fem.subtraction import Jumps, singular_potential
-from headfem.model.errors import Floats, Ints
-from headfem.model.head import HeadMesh
-from headfem.model.limits import check_memory
-from headfem.model.progress import note
-from headfem.model.sources import Piece, Source, locate_sources
-from headfem.model.topology import EDGES
+from headfem.geometry.tetrahedra import EDGES
+from headfem.head.head import HeadMesh
+from headfem.sources.kinds import Piece, Source, locate_sources
 
 _MOST_SUBTRACTED = 200  # each costs a pass over all interfaces; more points act as a sheet anyway
 

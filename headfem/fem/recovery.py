@@ -16,14 +16,14 @@ from scipy import linalg, sparse
 from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
+from headfem.core.cores import in_threads
+from headfem.core.errors import Bools, Floats, Ints
+from headfem.core.parallel import own_share, world
 from headfem.fem.sensors import on_nodes
-from headfem.model.cores import in_threads
-from headfem.model.errors import Bools, Floats, Ints
-from headfem.model.head import HeadMesh
-from headfem.model.location import shape_functions
-from headfem.model.ranks import own_share, world
-from headfem.model.sources import locate_sources
-from headfem.model.topology import components
+from headfem.geometry.locate import shape_functions
+from headfem.geometry.tetrahedra import components
+from headfem.head.head import HeadMesh
+from headfem.sources.kinds import locate_sources
 
 _DEGREE = 4
 _NODES = 120

@@ -6,13 +6,13 @@ By reciprocity the same weights are the load of a unit current into that sensor.
 import numpy as np
 from scipy import sparse
 
+from headfem.core.errors import Floats, HeadFemError, Ints, listing
 from headfem.fem.backend import basix
-from headfem.model.discs import disc_points
-from headfem.model.electrodes import Electrodes
-from headfem.model.errors import Floats, HeadFemError, Ints, listing
-from headfem.model.head import HeadMesh
-from headfem.model.location import shape_functions
-from headfem.model.topology import QUARTERS, Boundary
+from headfem.geometry.discs import disc_points
+from headfem.geometry.locate import shape_functions
+from headfem.geometry.tetrahedra import QUARTERS, Boundary
+from headfem.head.head import HeadMesh
+from headfem.sensors.electrodes import Electrodes
 
 # A six-node face is the side z = 0 of the reference cell: its nodes there, and their places.
 _FACE_NODES = [0, 1, 2, 4, 5, 6]

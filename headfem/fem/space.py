@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from headfem.core.errors import Bools, Floats, Ints
 from headfem.fem.backend import MPI, basix, compile_form, dolfinx, ufl
 from headfem.fem.forms import conduction
-from headfem.model.errors import Bools, Floats, Ints
-from headfem.model.head import HeadMesh
+from headfem.head.head import HeadMesh
 
 _VTK_TO_BASIX = [0, 1, 2, 3, 9, 8, 5, 7, 6, 4]
 

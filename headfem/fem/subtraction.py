@@ -12,13 +12,13 @@ where the sum runs over the faces across which the scalar conductivity jumps by 
 import numpy as np
 from scipy.spatial import KDTree
 
+from headfem.core.errors import Bools, Floats
 from headfem.fem.backend import basix
 from headfem.fem.sensors import face_functions, on_nodes, sensor_weights
-from headfem.model.electrodes import Electrodes
-from headfem.model.errors import Bools, Floats
-from headfem.model.head import HeadMesh
-from headfem.model.sources import Piece
-from headfem.model.topology import FACES
+from headfem.geometry.tetrahedra import FACES
+from headfem.head.head import HeadMesh
+from headfem.sensors.electrodes import Electrodes
+from headfem.sources.kinds import Piece
 
 
 class Jumps:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import null_space
 
-from headfem.model.errors import Floats, HeadFemError, Ints
-from headfem.model.progress import note
+from headfem.core.errors import Floats, HeadFemError, Ints
+from headfem.core.log import note
 
 _EMPTY = 1e-7  # a variance this far under the mean is rounding: FIF files hold single precision
 

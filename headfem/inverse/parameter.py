@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
+from headfem.core.errors import Floats, HeadFemError, check_choice, check_positive
 from headfem.inverse.spectrum import Spectrum
-from headfem.model.errors import Floats, HeadFemError, check_choice, check_positive
 
 RULES = ("likelihood", "gcv", "lcurve", "discrepancy")
 _STEP = 0.05  # of the search, in ln λ

@@ -9,8 +9,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
 
-from headfem.model.errors import Floats, HeadFemError
-from headfem.model.surface import Surface
+from headfem.core.errors import Floats, HeadFemError
+from headfem.geometry.surface import Surface
 
 PENALTIES = ("laplacian", "gradient", "norm")
 WEIGHTINGS = ("lwmn", "wmn", "mn")

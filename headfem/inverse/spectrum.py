@@ -15,7 +15,7 @@ from functools import cached_property
 
 import numpy as np
 
-from headfem.model.errors import Floats, HeadFemError
+from headfem.core.errors import Floats, HeadFemError
 
 ROUNDING = 1e-14  # eigenvalues under this share of the largest are not known
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from headfem.core.errors import Floats
+from headfem.geometry.surface import Surface
 from headfem.inverse.noise import contrasts
 from headfem.inverse.priors import SurfacePrior
 from headfem.inverse.spectrum import Spectrum
-from headfem.model.errors import Floats
-from headfem.model.surface import Surface
 
 _RIDGE = 1e-12  # keeps the matrix bounded where electrodes lie closer than the surface's points
 

@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from headfem.meshing.cleaning import distinct_rows
-from headfem.meshing.levels import Grid, LevelSet
+from headfem.core.errors import Bools, Floats, HeadFemError, Ints, listing
+from headfem.core.log import note, step
+from headfem.geometry import tetrahedra as topology
+from headfem.geometry.levels import Grid, LevelSet
+from headfem.geometry.surface import Surface
+from headfem.head.anatomy import CONTENTS, having
+from headfem.head.head import HeadMesh
+from headfem.head.inspect import place
 from headfem.meshing.splitting import cut
-from headfem.model import topology
-from headfem.model.anatomy import CONTENTS, having
-from headfem.model.errors import Bools, Floats, HeadFemError, Ints, listing
-from headfem.model.head import HeadMesh
-from headfem.model.inspection import place
-from headfem.model.progress import note, step
-from headfem.model.surface import Surface
+from headfem.meshing.triangles.cleaning import distinct_rows
 
 _STRAY = 0.01  # of the volume: loose pieces past this are refused
 _FOLDED = 1.2  # a brain with more area than this, over its convex hull's, needs an envelope

@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from headfem.core.errors import Bools, Floats, HeadFemError
+from headfem.core.log import step
+from headfem.geometry import tetrahedra as topology
+from headfem.geometry.surface import Surface
+from headfem.head.anatomy import having
+from headfem.head.head import HeadMesh
+from headfem.head.inspect import place
+from headfem.head.tissues import Tissue
+from headfem.meshing.openings import Opening
 from headfem.meshing.sizing import Sizing, Spot
 from headfem.meshing.splitting import Along, cut, refine, straight
-from headfem.model import topology
-from headfem.model.anatomy import having
-from headfem.model.errors import Bools, Floats, HeadFemError
-from headfem.model.head import HeadMesh
-from headfem.model.inspection import place
-from headfem.model.opening import Opening
-from headfem.model.progress import step
-from headfem.model.surface import Surface
-from headfem.model.tissues import Tissue
 
 _NEAR = 0.15  # of the head's width: how far a centre may be from the skull
 

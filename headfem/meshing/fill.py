@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from headfem.meshing.session import gmsh_model, tetrahedra
-from headfem.model.errors import Floats, HeadFemError, Ints
-from headfem.model.progress import step
-from headfem.model.surface import Surface
-from headfem.model.topology import cell_volumes
+from headfem.core.errors import Floats, HeadFemError, Ints
+from headfem.core.log import step
+from headfem.geometry.surface import Surface
+from headfem.geometry.tetrahedra import cell_volumes
+from headfem.meshing.gmsh import gmsh_model, tetrahedra
 
 _OPTIONS = {
     "Mesh.Algorithm3D": 10,  # HXT

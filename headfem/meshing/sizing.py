@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from headfem.model.errors import Floats
-from headfem.model.limits import LIMITS, check_limit, check_memory, machine_memory
+from headfem.core.errors import Floats
+from headfem.core.limits import LIMITS, check_limit, check_memory, machine_memory
 
 _GROWTH = 0.4  # of the size, for each unit of distance from a refined spot
 _CELLS_A_CUBE = 4.5  # Gmsh's cells in a cube whose side is the size

@@ -11,15 +11,15 @@ from itertools import pairwise
 import numpy as np
 from scipy.spatial import ConvexHull, KDTree
 
+from headfem.core.errors import Floats, HeadFemError, Ints
+from headfem.geometry import tetrahedra as topology
+from headfem.geometry.surface import Surface, spiral_points
+from headfem.head.anatomy import brain_layers
+from headfem.head.head import HeadMesh
+from headfem.head.tissues import Tissue
 from headfem.meshing.details import Details
 from headfem.meshing.fill import fill
 from headfem.meshing.splitting import straight
-from headfem.model import topology
-from headfem.model.anatomy import brain_layers
-from headfem.model.errors import Floats, HeadFemError, Ints
-from headfem.model.head import HeadMesh
-from headfem.model.surface import Surface, spiral_points
-from headfem.model.tissues import Tissue
 
 _GROWTH = 3.0  # cells at the centre are this many times the size of those in the shells
 _SPARE = 0.35  # a shell may exceed its stack of prisms by this share of a cell

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from headfem.meshing.bisection import bisect, edges_of
+from headfem.core.errors import Bools, Floats, Ints
+from headfem.core.limits import check_limit
+from headfem.head.head import HeadMesh
 from headfem.meshing.sizing import Sizing
-from headfem.model.errors import Bools, Floats, Ints
-from headfem.model.head import HeadMesh
-from headfem.model.limits import check_limit
+from headfem.meshing.triangles.bisection import bisect, edges_of
 
 # The points that lie these shares (n,) of the way along edges with these ends (n, 2, 3).
 type Along = Callable[[Floats, Floats], Floats]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from headfem.meshing.levels import Grid, LevelSet
-from headfem.meshing.shapes import nested_surfaces
-from headfem.model.surface import Surface
+from headfem.geometry.levels import Grid, LevelSet
+from headfem.geometry.surface import Surface
+from headfem.meshing.triangles.shapes import nested_surfaces
 
 _VOXEL = 0.002  # the same at every resolution, so that all meshes share one anatomy
 _BLUR = 0.003  # irons out the crumpled base of fsaverage's inner skull

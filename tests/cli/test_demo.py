@@ -5,7 +5,7 @@ import mne
 import pytest
 
 from headfem.cli.demo import demo
-from headfem.workflows import demo as workflow
+from headfem.pipelines import demo as workflow
 
 
 def test_the_demo_tells_two_sources_apart_where_the_scalp_does_not(tmp_path, capsys, monkeypatch):

@@ -20,9 +20,9 @@ import pytest
 
 import headfem as hf
 from headfem.cli.main import main
-from headfem.io import long_images
-from headfem.model.progress import log
-from headfem.workflows import image as workflow
+from headfem.core.log import log
+from headfem.imaging.cortex import long_store as long_images
+from headfem.pipelines import image as workflow
 
 FILES = {"report.html", "cortex.png", "cortex.npz", "cortex.xdmf", "cortex.h5", "summary.json"}
 SITES = 0.092 * hf.spiral_points(32, -0.2)

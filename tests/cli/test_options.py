@@ -40,7 +40,7 @@ def test_options_reach_the_average_and_the_head(tmp_path, caplog):
 
 
 def test_a_fault_shows_before_the_template_is_meshed(tmp_path, monkeypatch, caplog):
-    monkeypatch.delattr("headfem.workflows.meshing.template_head")
+    monkeypatch.delattr("headfem.meshing.options.template_head")
     (tmp_path / "erp.csv").write_text("Fz,Cz,Pz,C3\n1,2,3,4\n")
     for option in ("--event", "--electrodes", "--trans", "--landmarks", "--align"):
         with pytest.raises(hf.HeadFemError, match="nothing"):

@@ -3,9 +3,11 @@ import pytest
 from scipy import sparse
 
 import headfem as hf
-from headfem.fem import backend, blocks, kernels, solver
+from headfem.core import limits
+from headfem.fem import backend
+from headfem.fem.solver import blocks, kernels
+from headfem.fem.solver import multigrid as solver
 from headfem.fem.space import Space
-from headfem.model import limits
 
 ELECTRODES = hf.Electrodes(map(str, range(70)), 0.092 * hf.spiral_points(70))
 POSITIONS = 0.07 * hf.spiral_points(20)

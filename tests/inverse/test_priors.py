@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import headfem as hf
-from headfem.inverse.peaks import extremes
+from headfem.geometry.peaks import extremes
+from headfem.geometry.surface import icosphere
 from headfem.inverse.priors import SourcePrior, SurfacePrior, grid_laplacian
 from headfem.inverse.splines import smooth_to_surface
-from headfem.model.surface import icosphere
 
 SPHERE = icosphere(1.0, 4)
 GRID = np.mgrid[:5, :5, :5].reshape(3, -1).T * 0.01

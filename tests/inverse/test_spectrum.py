@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from headfem.inverse import trust
+from headfem.imaging.cortex import uncertainty as trust
 from headfem.inverse.noise import baseline_covariance, contrasts, whiten
 from headfem.inverse.parameter import choose
 from headfem.inverse.spectrum import Spectrum

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import headfem as hf
-from headfem.model.surface import icosphere
+from headfem.geometry.surface import icosphere
 
 
 @pytest.fixture(scope="session")
@@ -52,7 +52,7 @@ def write_volume(tmp_path):
 def command(monkeypatch, capsys):
     """Run ``headfem ...`` in this process: its exit status, output and error output."""
     from headfem.cli.main import app
-    from headfem.model.progress import log
+    from headfem.core.log import log
 
     monkeypatch.setattr(log, "handlers", [])
     level = log.level

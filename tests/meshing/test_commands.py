@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import headfem as hf
-from headfem.meshing.session import gmsh_model
+from headfem.meshing.gmsh import gmsh_model
 
 SCRIPTS = Path(__file__).parents[2] / "meshes"
 

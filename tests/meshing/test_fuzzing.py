@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 import headfem as hf
-from headfem.io.conductivities import read_conductivities
-from headfem.io.meshes import read_mesh
-from headfem.io.surface_sets import read_layers
-from headfem.io.volumes import read_segmentation
+from headfem.meshing.formats.conductivities import read_conductivities
+from headfem.meshing.formats.meshes import read_mesh
+from headfem.meshing.formats.surface_sets import read_layers
+from headfem.meshing.volume.read import read_segmentation
 
 POINTS, FACES = "0 0 0\n90 0 0\n0 90 0\n0 0 90\n", "0 2 1\n0 1 3\n0 3 2\n1 2 3\n"
 SURFACES = {

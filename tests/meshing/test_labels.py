@@ -6,10 +6,11 @@ import pytest
 from scipy import ndimage
 
 import headfem as hf
-from headfem.io.volumes import read_segmentation
-from headfem.meshing.levels import Grid
-from headfem.model import inspection, limits
-from headfem.model.anatomy import having
+from headfem.core import limits
+from headfem.geometry.levels import Grid
+from headfem.head import inspect as inspection
+from headfem.head.anatomy import having
+from headfem.meshing.volume.read import read_segmentation
 
 TISSUES = {1: "scalp", 2: "skull", 3: "csf", 4: "grey", 5: "white", 6: "air"}
 X, Y, Z = np.ogrid[-47:48:2, -53:54:2, -49:50:2]

@@ -9,8 +9,8 @@ from scipy.io import savemat
 
 import headfem as hf
 from headfem.cli.mesh import open_head
-from headfem.io.surface_sets import read_layers
-from headfem.io.volumes import read_segmentation
+from headfem.meshing.formats.surface_sets import read_layers
+from headfem.meshing.volume.read import read_segmentation
 
 
 def save5(path, content):

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import headfem as hf
-from headfem.io.msh import read_msh
-from headfem.meshing.session import gmsh_model
-from headfem.model.surface import icosphere
+from headfem.geometry.surface import icosphere
+from headfem.meshing.formats.msh import read_msh
+from headfem.meshing.gmsh import gmsh_model
 
 TISSUES = {0: "brain", 1: "skull", 2: "scalp"}
 

@@ -10,12 +10,14 @@ from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
 import headfem as hf
-from headfem.io import zipped
-from headfem.io.surface_sets import holds_surfaces, read_layers
-from headfem.io.volumes import holds_labels, read_segmentation
-from headfem.meshing.cleaning import closed_surfaces
-from headfem.model import anatomy, inspection, topology
-from headfem.model.surface import icosphere
+from headfem.geometry import tetrahedra as topology
+from headfem.geometry.surface import icosphere
+from headfem.head import anatomy
+from headfem.head import inspect as inspection
+from headfem.meshing.formats import zipped
+from headfem.meshing.formats.surface_sets import holds_surfaces, read_layers
+from headfem.meshing.triangles.cleaning import closed_surfaces
+from headfem.meshing.volume.read import holds_labels, read_segmentation
 
 BLOCK = np.pad(np.arange(1, 9, dtype="u1").reshape(2, 2, 2), 9)
 

@@ -7,8 +7,10 @@ import pytest
 from scipy.spatial import KDTree
 
 import headfem as hf
-from headfem.model import inspection, limits, topology
-from headfem.model.location import shape_functions
+from headfem.core import limits
+from headfem.geometry import tetrahedra as topology
+from headfem.geometry.locate import shape_functions
+from headfem.head import inspect as inspection
 
 FOUR = hf.SphereModel((0.078, 0.080, 0.086, 0.092), (0.33, 1.79, 0.01, 0.43))
 

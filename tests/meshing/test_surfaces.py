@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import headfem as hf
-from headfem.io.surface_sets import read_layers
-from headfem.meshing.crossings import find_faults, winding_numbers
-from headfem.model import inspection
-from headfem.model.surface import icosphere
+from headfem.geometry.surface import icosphere
+from headfem.head import inspect as inspection
+from headfem.meshing.formats.surface_sets import read_layers
+from headfem.meshing.triangles.crossings import find_faults, winding_numbers
 
 NAMES = "inner_skull", "outer_skull", "outer_skin"
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import headfem as hf
-from headfem.io.archive import VERSIONS
+from headfem.files.archive import VERSIONS
 
 FOLDER = Path(__file__).with_name("stored")
 MODEL = hf.SphereModel((0.080, 0.086, 0.092), (0.33, 0.0042, 0.33))

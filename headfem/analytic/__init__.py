@@ -1,3 +1,0 @@
-"""Private layer: exact series for concentric shells."""
-
-__all__: list[str] = []

@@ -1,0 +1,140 @@
+"""Shaded maps of values on a surface."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize, to_rgb
+from matplotlib.ticker import MaxNLocator
+
+from headfem.core.errors import Bools, Floats
+from headfem.drawing import figures
+from headfem.drawing.raster import Raster, View, camera, rasterise
+from headfem.geometry.surface import Surface
+
+_LIGHT = np.array([-0.25, 0.35, 0.9]) / np.linalg.norm([-0.25, 0.35, 0.9])
+_NOSE = np.array([[0.012, -0.04], [0.06, 0], [0.012, 0.04]])  # outwards and sideways
+
+
+def draw_surface(
+    ax: Axes,
+    surface: Surface,
+    values: Floats | None = None,
+    *,
+    view: View = "top",
+    to_ras: Floats | None = None,
+    electrodes: Floats | None = None,
+    covered: Bools | None = None,
+    limits: tuple[float, float] | None = None,
+    unit: str = "V",
+    bar: bool = True,
+    title: str = "",
+) -> Floats:
+    """Draw a map with contour lines, and mark the nose and the sides.
+
+    Args:
+        values: (points,), or None for a bare surface. NaN is grey.
+        to_ras: the rotation (3, 3) that turns the surface to RAS, if it is not there.
+        electrodes: positions (n, 3). Those that the surface hides are left out.
+        covered: (points,). The rest is grey, and does not count for the colour scale.
+        limits: the ends of the colour scale, in the values' unit.
+        unit: "V" is shown in µV or another fitting unit. Any other is shown as it stands.
+
+    Returns:
+        The rows (3, 3) that point right, up and at the viewer. To draw more on the map, plot the
+        first two columns of ``positions @ rows.T``.
+    """
+    rows = camera(view) if to_ras is None else camera(view) @ to_ras
+    points = surface.points @ rows.T
+    raster = rasterise(points, surface.triangles, _pixels(ax))
+    values = np.full(len(points), np.nan) if values is None else np.asarray(values, dtype=float)
+    known = np.isfinite(values) & (True if covered is None else covered)
+    low, high = limits or _limits(values[known], signed=unit == "V")
+    factor, unit = figures.volt_unit(max(-low, high)) if unit == "V" else (1.0, unit)
+    colours = ScalarMappable(
+        Normalize(low * factor, high * factor), figures.SIGNED if low < 0 else figures.UNSIGNED
+    )
+    shown = raster.picture(values * factor)
+    shown[raster.picture(softened(surface, known)) < 0.5] = np.nan
+    _paint(ax, raster, shown, colours, raster.picture(surface.normals @ rows.T @ _LIGHT))
+    _contours(ax, raster, shown, (low * factor, high * factor))
+    if electrodes is not None:
+        _dots(ax, raster, points, electrodes @ rows.T)
+    _compass(ax, points, camera(view))
+    if bar and known.any():
+        bottom, top = ax.get_ylim()
+        ax.set_ylim(bottom - 0.14 * (top - bottom), top)
+        figures.colour_bar(ax, colours, unit)
+    ax.set_title(figures.plain(title), fontsize=11, color=figures.INK, y=1.0, pad=4)
+    return rows
+
+
+def _pixels(ax: Axes) -> int:
+    """Enough pixels for 200 to the inch, on axes that the layout may still enlarge."""
+    inches = max(ax.bbox.width, ax.bbox.height) / ax.figure.dpi
+    return int(np.clip(200 * inches, 200, 640))
+
+
+def _limits(values: Floats, signed: bool) -> tuple[float, float]:
+    largest = figures.peak(values)
+    return -largest if signed or (values < 0).any() else 0.0, largest
+
+
+def softened(surface: Surface, mask: Bools) -> Floats:
+    """A mask averaged over neighbours, so that its edge does not follow the triangles."""
+    share, corners = mask.astype(float), surface.triangles.ravel()
+    counts = np.maximum(np.bincount(corners, minlength=len(mask)), 1)
+    for _ in range(2):
+        means = np.repeat(share[surface.triangles].mean(axis=1), 3)
+        share = np.bincount(corners, means, len(mask)) / counts
+    return share
+
+
+def _paint(ax: Axes, raster: Raster, shown: Floats, colours: ScalarMappable, lit: Floats) -> None:
+    rgba = colours.to_rgba(shown)
+    rgba[np.isnan(shown), :3] = to_rgb(figures.GREY)
+    rgba[..., :3] *= 0.66 + 0.34 * np.clip(np.nan_to_num(lit), 0, 1)[..., None] ** 0.8
+    rgba[..., 3] = inside = np.isfinite(lit)
+    pixels = (255 * rgba).astype(np.uint8)
+    ax.imshow(pixels, origin="lower", extent=raster.extent, interpolation="antialiased")
+    ax.contour(raster.x, raster.y, inside.astype(float), [0.5], colors="#70757a", linewidths=0.7)
+    ax.set_axis_off()
+
+
+def _contours(ax: Axes, raster: Raster, shown: Floats, limits: tuple[float, float]) -> None:
+    seen = shown[np.isfinite(shown)]
+    levels = np.asarray(MaxNLocator(12).tick_values(*limits))
+    levels = levels[(levels > seen.min(initial=np.inf)) & (levels < seen.max(initial=-np.inf))]
+    # The zero line of a quiet region wanders, and says nothing.
+    if len(levels := levels[np.abs(levels) > 1e-9 * figures.peak(levels)]):
+        lines = ax.contour(raster.x, raster.y, shown, levels, colors="black", linestyles="solid")
+        lines.set(linewidth=0.4, alpha=0.35)
+
+
+def _dots(ax: Axes, raster: Raster, points: Floats, dots: Floats) -> None:
+    front = raster.picture(points[:, 2])
+    column = np.searchsorted(raster.x, dots[:, 0]).clip(0, len(raster.x) - 1)
+    row = np.searchsorted(raster.y, dots[:, 1]).clip(0, len(raster.y) - 1)
+    hidden = front[row, column] > dots[:, 2] + 0.1 * np.ptp(points, axis=0).max()
+    size = np.clip(0.03 * _pixels(ax) * (32 / len(dots)) ** 0.6, 1, 16)
+    x, y, _ = dots[~hidden].T
+    ax.scatter(x, y, size, figures.INK, edgecolors="white", linewidths=0.3, zorder=3)
+
+
+def _compass(ax: Axes, points: Floats, rows: Floats) -> None:
+    """Put L, R and a nose beside the outline, wherever those directions lie across the view."""
+    low, high = points[:, :2].min(axis=0), points[:, :2].max(axis=0)
+    middle, size = (low + high) / 2, (high - low).max()
+    letters = 10 if _pixels(ax) > 400 else 7
+    for name, (x, y, z) in (("L", -rows[:, 0]), ("R", rows[:, 0]), ("nose", rows[:, 1])):
+        if abs(z) > 0.75 or (name == "nose" and z < -0.3):
+            continue
+        along, across = np.array([[x, y], [-y, x]]) / np.hypot(x, y)
+        edge = middle + along * ((points[:, :2] - middle) @ along).max()
+        if name == "nose":
+            outline = edge + size * _NOSE @ np.array([along, across])
+            ax.plot(*outline.T, color=figures.INK, linewidth=1.2, clip_on=False)
+        else:
+            x, y = edge + 0.055 * size * along
+            ax.text(x, y, name, ha="center", va="center", fontsize=letters, color=figures.INK)
+    ax.set_xlim(middle[0] - 0.57 * size, middle[0] + 0.57 * size)
+    ax.set_ylim(middle[1] - 0.53 * size, middle[1] + 0.57 * size)

@@ -1,0 +1,51 @@
+"""A sparse factorisation by MUMPS, for blocks of right-hand sides."""
+
+from typing import Any
+
+import numpy as np
+
+from headfem.core.errors import HeadFemError
+from headfem.fem.backend import PETSc
+from headfem.fem.solver.kernels import Block
+
+
+class Factor:
+    """L D Lᵀ of a symmetric matrix that needs no pivoting: definite, or quasi-definite."""
+
+    def __init__(self, matrix: Any) -> None:
+        self._matrix = matrix
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        matrix.setOption(PETSc.Mat.Option.SPD, True)  # to MUMPS this means "do not pivot"
+        self._pc = PETSc.PC().create(matrix.comm)
+        self._pc.setOperators(matrix)
+        self._pc.setType("cholesky")
+        self._pc.setFactorSolverType("mumps")
+        self._pc.setFactorSetUpSolverType()
+        self._factor = self._pc.getFactorMatrix()
+        self._factor.setMumpsIcntl(7, 5)  # METIS; where it is missing, MUMPS chooses
+        self._factor.setMumpsIcntl(13, 1)  # ScaLAPACK would refuse a negative pivot
+        self._factor.setMumpsIcntl(27, 256)  # this many right-hand sides at a time
+        self._pc.setUp()
+        if self._pc.getFailedReason():
+            raise HeadFemError(
+                f"MUMPS could not factor the matrix (error {self._factor.getMumpsInfog(1)}). "
+                "Use a coarser head if memory is short, and run `headfem check` on it."
+            )
+
+    def solve(self, b: Block, x: Block) -> None:
+        """x = A⁻¹ b for blocks (own rows, k)."""
+        size = (self._matrix.sizes[0], (PETSc.DECIDE, b.shape[1]))
+        given, found = np.array(b, float, order="F"), np.empty(b.shape, order="F")
+        blocks = [
+            PETSc.Mat().createDense(size, array=block, comm=self._matrix.comm)
+            for block in (given, found)
+        ]
+        self._factor.matSolve(*blocks)
+        x[:] = found
+        for block in blocks:
+            block.destroy()
+
+    def destroy(self) -> None:
+        """Free the factor now: under MPI, PETSc would otherwise keep it until the run ends."""
+        self._factor.destroy()
+        self._pc.destroy()

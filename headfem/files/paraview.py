@@ -1,0 +1,98 @@
+"""Potentials for ParaView, in metres and volts: one sample as .vtu, or every sample as .xdmf."""
+
+import io
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+from xml.etree import ElementTree as Xml
+
+import h5py
+import meshio
+import numpy as np
+from numpy.typing import NDArray
+
+from headfem.core.errors import Floats, Ints
+from headfem.head.head import HeadMesh
+from headfem.imaging.cortex.image import CorticalMap, sample_at
+
+# By the number of nodes in a cell: meshio's name, and XDMF's.
+_SHAPES = {3: ("triangle", "Triangle"), 10: ("tetra10", "Tetrahedron_10")}
+
+
+class Scene(NamedTuple):
+    """A mesh, its potential by time, and maps that do not change."""
+
+    points: Floats
+    cells: Ints
+    potential: Floats  # (points, samples)
+    times: Floats | None
+    peak: int  # the sample that a .vtu file holds
+    by_point: Mapping[str, NDArray[Any]]
+    by_cell: Mapping[str, NDArray[Any]]
+
+
+def cortex_scene(image: CorticalMap) -> Scene:
+    """A cortical image, with its maps of trust."""
+    maps = {"std": image.std, "resolution": image.resolution, "covered": 1.0 * image.covered}
+    known = {name: values for name, values in maps.items() if values is not None}
+    samples, peak = (
+        image.potential.reshape(len(image.points), -1),
+        sample_at(image.data, image.times, None),
+    )
+    return Scene(image.points, image.triangles, samples, image.times, peak, known, {})
+
+
+def volume_scene(head: HeadMesh, potential: Floats, times: Floats | None) -> Scene:
+    """A potential (P2 nodes, samples) throughout a head, with its tissues."""
+    peak = int(potential[head._scalp.nodes].std(axis=0).argmax())
+    return Scene(*head._quadratic, potential, times, peak, {}, {"tissue": head.labels})
+
+
+def write_scene(path: Path, scene: Scene) -> None:
+    """Write a .vtu, or an .xdmf with its arrays in a .h5 file of the same name."""
+    if path.suffix.lower() == ".xdmf":
+        _write_steps(path, scene)
+        return
+    meshio.Mesh(
+        scene.points,
+        [(_SHAPES[scene.cells.shape[1]][0], scene.cells)],
+        point_data={"potential": scene.potential[:, scene.peak], **scene.by_point},
+        cell_data={name: [values] for name, values in scene.by_cell.items()},
+    ).write(path, "vtu")
+
+
+def _write_steps(path: Path, scene: Scene) -> None:
+    times = np.arange(scene.potential.shape[1]) if scene.times is None else scene.times
+    shape, count = _SHAPES[scene.cells.shape[1]][1], str(len(scene.cells))
+    root = Xml.Element("Xdmf", Version="3.0")
+    steps = Xml.SubElement(
+        Xml.SubElement(root, "Domain"), "Grid", GridType="Collection", CollectionType="Temporal"
+    )
+    arrays, memory = path.with_suffix(".h5"), io.BytesIO()  # HDF5 itself crashes on a full disk
+    with h5py.File(memory, "w") as store:
+        store.update(points=scene.points, cells=scene.cells, **scene.by_point, **scene.by_cell)
+        for index, time in enumerate(times):
+            store[f"potential/{index}"] = scene.potential[:, index].astype(np.float32)
+            grid = Xml.SubElement(steps, "Grid", Name="headfem", GridType="Uniform")
+            Xml.SubElement(grid, "Time", Value=repr(float(time)))
+            cells = Xml.SubElement(grid, "Topology", TopologyType=shape, NumberOfElements=count)
+            _refer(cells, arrays, store["cells"])
+            _refer(Xml.SubElement(grid, "Geometry", GeometryType="XYZ"), arrays, store["points"])
+            for key in (f"potential/{index}", *scene.by_point, *scene.by_cell):
+                where = "Cell" if key in scene.by_cell else "Node"
+                values = Xml.SubElement(grid, "Attribute", Name=key.split("/")[0], Center=where)
+                _refer(values, arrays, store[key])
+    arrays.write_bytes(memory.getvalue())
+    Xml.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
+
+
+def _refer(parent: Xml.Element, file: Path, array: h5py.Dataset) -> None:
+    item = Xml.SubElement(
+        parent,
+        "DataItem",
+        Format="HDF",
+        DataType="Float" if array.dtype.kind == "f" else "Int",
+        Precision=str(array.dtype.itemsize),
+        Dimensions=" ".join(map(str, array.shape)),
+    )
+    item.text = f"{file.name}:{array.name}"

@@ -1,0 +1,150 @@
+"""Amplifiers' formats for which ``mne.io.read_raw`` alone fails, or gives the wrong thing."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from headfem.core.errors import Floats, HeadFemError
+from headfem.core.log import note
+from headfem.core.names import is_other_signal, match_names
+from headfem.sensors.montages import head_landmarks, read_atlas
+
+_HEAD_RADIUS = 0.095  # m, as for MNE's spherical montages
+_RIM = np.radians(100)  # from the vertex: between the 10-10 system's two lowest rings, 90 and 112
+
+
+def open_cnt(mne: Any, path: Path) -> list[Any]:
+    """ANT Neuro and Neuroscan share the suffix."""
+    with path.open("rb") as file:
+        start = file.read(4)
+    if start in (b"RIFF", b"RF64"):
+        return [mne.io.read_raw_ant(path, impedance_annotation="BAD_impedance")]
+    return [with_layout_placed(_neuroscan_samples(mne, path))]
+
+
+def _neuroscan_samples(mne: Any, path: Path) -> Any:
+    """The header need not tell 16 bits from 32. Read at the wrong width, a signal is rough."""
+    try:
+        return mne.io.read_raw_cnt(path)
+    except RuntimeError:
+        pass
+    short, long = (
+        mne.io.read_raw_cnt(path, data_format=width, recompute_n_samples=True)
+        for width in ("int16", "int32")
+    )
+
+    def roughness(raw: Any) -> float:
+        # Each wrong reading interleaves two signals, so that neighbours differ more than
+        # samples two apart do.
+        values = raw.get_data(stop=min(raw.n_times, 4000))
+        near, far = (np.abs(values[:, n:] - values[:, :-n]).sum() for n in (1, 2))
+        return float(near / far) if far else np.inf
+
+    # Read as 32 bits, 16-bit samples stay smooth, so only the 16-bit reading tells.
+    return short if roughness(short) < 1.5 else long
+
+
+def with_layout_placed(raw: Any) -> Any:
+    """A copy with usable positions, if this is a Neuroscan Raw as MNE reads it. Else itself.
+
+    The header has only each channel's place on the screen, at any aspect ratio, and MNE lifts
+    that onto a sphere of 1 m.
+    """
+    if type(raw).__name__ != "RawCNT" or not np.linalg.norm(raw.info["chs"][0]["loc"][:3]) > 0.5:
+        return raw
+    from mne.channels import make_dig_montage
+
+    names = [n for n in raw.ch_names if n not in raw.info["bads"] and not is_other_signal(n)]
+    flat = np.array([raw.info["chs"][raw.ch_names.index(name)]["loc"][:2] for name in names])
+    raw = raw.copy().set_montage(None)
+    standard = sum(at is not None for at in match_names(names, read_atlas().sites.names))
+    if 2 * standard >= len(names) or (points := _on_sphere(flat)) is None:
+        return raw
+    sites = {n: point for n, point in zip(names, points, strict=True) if np.isfinite(point).all()}
+    raw.set_montage(make_dig_montage(sites, coord_frame="head"), on_missing="ignore")
+    note(
+        "The recording has only a flat screen layout, which was wrapped over the upper head. Its "
+        "positions may be centimetres off: give the cap's own with --electrodes."
+    )
+    return raw
+
+
+def _on_sphere(flat: Floats) -> Floats | None:
+    """Points (n, 3) of a round layout (n, 2), with NaN for those set aside. None if not round."""
+    low, high = np.percentile(flat, [1, 99], axis=0)
+    if not (high > low).all():
+        return None
+    x, y = ((2 * flat - low - high) / (high - low)).T
+    radius = np.hypot(x, y)
+    if (aside := radius > 1.15).mean() > 0.05:  # a grid has a tenth of its points out there
+        return None
+    polar, azimuth = np.where(aside, np.nan, _RIM * radius), np.arctan2(y, x)
+    ring = np.sin(polar)
+    return _HEAD_RADIUS * np.c_[ring * np.cos(azimuth), ring * np.sin(azimuth), np.cos(polar)]
+
+
+def open_mff(mne: Any, path: Path) -> list[Any]:
+    """EGI's continuous or segmented data, or its averages with time zero at their event."""
+    import mffpy
+
+    if not (path / "categories.xml").exists():
+        return [mne.io.read_raw_egi(path)]
+    categories = mffpy.Reader(str(path)).categories.categories
+    if all(len(segments) == 1 for segments in categories.values()):
+        averages = mne.read_evokeds_mff(path)
+        for evoked in averages:
+            segment = categories[evoked.comment][0]
+            evoked.shift_time((segment["beginTime"] - segment["evtBegin"]) / 1e6)
+        return list(averages)
+    raw = mne.io.read_raw_egi(path)
+    kept = [(name, s) for name, found in categories.items() for s in found if s["status"] != "bad"]
+    if not kept:
+        raise HeadFemError(f"Every segment of {path} is marked bad. Keep some in Net Station.")
+    samples, first = raw.info["sfreq"] / 1e6, kept[0][1]  # the times are in µs
+    trials = [(round(s["evtBegin"] * samples), name) for name, s in kept]
+    start, end = (round((first[k] - first["evtBegin"]) * samples) for k in ("beginTime", "endTime"))
+    return [_epochs(mne, raw, trials, start, end)]
+
+
+def open_curry(mne: Any, path: Path) -> list[Any]:
+    """Curry's x runs to the left and its y to the back, which MNE takes for its head frame."""
+    import curryreader
+    from mne.io.curry.curry import RawCurry
+
+    # read_raw_curry needs pandas for epochs, starts them at time zero, and reads no averages.
+    raw = RawCurry(path)
+    if not head_landmarks(raw.info):
+        for channel, kind in zip(raw.info["chs"], raw.get_channel_types(), strict=True):
+            if kind == "eeg":
+                channel["loc"][:2] *= -1
+    data = Path(raw.filenames[0])
+    headers = (data.with_suffix(suffix) for suffix in (".cdt.dpa", ".cdt.dpo", ".dap"))
+    header = next(file for file in headers if file.exists()).read_text("latin-1")
+    if "EPOCH_INFORMATION START_LIST" not in header:
+        return [raw]
+    found = curryreader.read(str(data), plotdata=0, verbosity=1)
+    if not len(rows := np.array(found["epochinfo"], int)):  # trials averaged, total, type, ...
+        return [raw]
+    offset = re.search(r"(?i)trigger_?offset_?usec\s*=\s*(\S+)", header)
+    start = round(float(offset[1]) * raw.info["sfreq"] / 1e6) if offset else 0
+    length = raw.n_times // len(rows)
+    names = found["epochlabels"]
+    trials = [(i * length - start, name) for i, name in enumerate(names)]
+    if (rows[:, 0] <= 1).all():
+        return [_epochs(mne, raw, trials, start, start + length)]
+    pieces = np.split(raw.get_data(stop=length * len(rows)), len(rows), axis=1)
+    return [
+        mne.EvokedArray(piece, raw.info, start / raw.info["sfreq"], name, max(int(count), 1))
+        for piece, name, count in zip(pieces, names, rows[:, 0], strict=True)
+    ]
+
+
+def _epochs(mne: Any, raw: Any, trials: list[tuple[int, str]], start: int, end: int) -> Any:
+    """Trials by their event's sample and name, from ``start`` to before ``end`` samples."""
+    codes = {name: code for code, name in enumerate(dict.fromkeys(n for _, n in trials), 1)}
+    events = np.array(sorted((at, 0, codes[name]) for at, name in trials))
+    first, last = np.array([start, end - 1]) / raw.info["sfreq"]
+    options = {"baseline": None, "reject_by_annotation": False, "event_repeated": "merge"}
+    return mne.Epochs(raw, events, codes, first, last, **options)

@@ -1,0 +1,180 @@
+"""Shapes on a grid of voxels: masks, and signed distances that are negative inside."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from headfem.core.errors import Bools, Floats
+from headfem.geometry.surface import Surface
+
+type Values = NDArray[np.float32]
+
+_LEVELS = 2**15 - 1  # two squared distances still add up within 16 bits
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Voxel (i, j, k) is centred on ``origin + axes @ (i, j, k)``. The axes are right-handed."""
+
+    origin: Floats
+    axes: Floats
+    shape: tuple[int, ...]
+
+    @classmethod
+    def around(cls, surfaces: Sequence[Surface], step: float) -> "Grid":
+        """Cubes along x, y and z, with room round the surfaces."""
+        points = np.vstack([surface.points for surface in surfaces])
+        # Odd fractions keep the columns of voxels off the edges of regular shapes.
+        origin = points.min(axis=0) - step * np.array([5.4142136, 5.7320508, 5.2360680])
+        shape = np.ceil((points.max(axis=0) - origin) / step).astype(int) + 6
+        return cls(origin, step * np.eye(3), tuple(shape))
+
+    @property
+    def spacing(self) -> Floats:
+        """The lengths of a voxel's sides."""
+        return np.linalg.norm(self.axes, axis=0)
+
+    def indices(self, points: Floats) -> Floats:
+        """Where points (n, 3) lie, in voxels."""
+        return (points - self.origin) @ np.linalg.inv(self.axes).T
+
+    def distance(self, mask: Bools, reach: float) -> Values:
+        """How far each voxel's centre is from the nearest centre in the mask, up to ``reach``.
+
+        Squared distances add over the axes, so three sweeps give them. Bounded and in 16 bits,
+        this is some ten times faster than SciPy's full transform.
+        """
+        squares = np.where(mask, np.uint16(0), np.uint16(_LEVELS))
+        for axis, side in enumerate(self.spacing):
+            costs = _LEVELS * (np.arange(1, int(reach / side) + 1) * side / reach) ** 2
+            for sheet in np.moveaxis(squares, (int(axis == 0), axis), (0, 1)):  # fits the cache
+                before = sheet.copy()
+                after = before.copy()
+                for shift, cost in enumerate(np.rint(costs).astype(np.uint16), 1):
+                    np.minimum(after[shift:], before[:-shift] + cost, out=after[shift:])
+                    np.minimum(after[:-shift], before[shift:] + cost, out=after[:-shift])
+                sheet[:] = after
+        return np.sqrt(squares * np.float32(reach**2 / _LEVELS))
+
+    def grown(self, mask: Bools, radius: float) -> Bools:
+        """The voxels within ``radius`` of the mask."""
+        return self.distance(mask, 1.02 * radius) <= 1.01 * radius
+
+    def signed_distance(self, mask: Bools, reach: float) -> Values:
+        """The distance to the mask's boundary, which runs between the voxels, up to ``reach``."""
+        half, reach = np.float32(self.spacing.min() / 2), reach + self.spacing.max()
+        return np.where(mask, half - self.distance(~mask, reach), self.distance(mask, reach) - half)
+
+    def rounded(self, mask: Bools, closing: float, opening: float) -> Bools:
+        """One solid body, with no gap or spur thinner than twice these radii. It may be empty."""
+        margin = int(closing / self.spacing.min()) + 2
+        closed = ~self.grown(~solid(self.grown(np.pad(mask, margin), closing)), closing)
+        core = ~self.grown(~closed, opening)
+        if core.any():
+            # The extra voxel gives back what two roundings to the grid took from the boundary.
+            core = solid(closed & self.grown(largest_part(core), opening + self.spacing.max()))
+        return core[(slice(margin, -margin),) * 3]
+
+    def inside(self, surface: Surface) -> Bools:
+        """The voxels that a closed surface winds round, even if it crosses itself."""
+        corners = self.indices(surface.points)[surface.triangles]
+        low = np.ceil(corners[:, :, :2].min(axis=1)).astype(int)
+        span = np.floor(corners[:, :, :2].max(axis=1)).astype(int) - low + 1
+        counts = span.prod(axis=1)
+        owner = np.repeat(np.arange(len(corners)), counts)
+        place = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+        column = low[owner] + np.column_stack(np.divmod(place, span[owner, 1]))
+        x, y = (corners[owner, :, :2] - column[:, None]).transpose(2, 0, 1)
+        weights = np.cross(x, y)
+        hit = (weights > 0).all(axis=1) | (weights < 0).all(axis=1)
+        total = weights[hit].sum(axis=1)
+        height = (weights[hit] * corners[owner[hit], :, 2]).sum(axis=1) / total
+        entries = np.zeros(self.shape, np.int8)
+        above = np.ceil(height).astype(int)
+        np.add.at(entries, (*column[hit].T, above), -np.sign(total).astype(np.int8))
+        return np.cumsum(entries, axis=2, dtype=np.int8) > 0
+
+
+def bounding_box(mask: Bools, margin: int = 0) -> tuple[slice, ...]:
+    """Slices round a mask that is not empty, with a margin in voxels where there is room."""
+    spans = (np.flatnonzero(mask.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1)))
+    return tuple(slice(max(span[0] - margin, 0), span[-1] + 1 + margin) for span in spans)
+
+
+def largest_part(mask: Bools) -> Bools:
+    """The largest connected part of a mask that is not empty."""
+    parts = ndimage.label(mask)[0]
+    return parts == np.bincount(parts[mask]).argmax()
+
+
+def solid(mask: Bools) -> Bools:
+    """The mask with its cavities filled. It may have any number of axes."""
+    parts = ndimage.label(np.pad(~mask, 1, constant_values=True))[0]
+    return (parts != parts.flat[0])[(slice(1, -1),) * mask.ndim]
+
+
+@dataclass(frozen=True, eq=False)
+class LevelSet:
+    """A smooth closed shape: the places where a function on a grid is negative."""
+
+    grid: Grid
+    values: Values
+
+    @classmethod
+    def smoothed(cls, grid: Grid, values: Values, width: float | Floats) -> "LevelSet":
+        """Blur by a Gaussian. A gap between two signed distances survives the same blur."""
+        blurred = ndimage.gaussian_filter(values, width / grid.spacing, truncate=3)
+        return cls(grid, np.ascontiguousarray(blurred))
+
+    def __call__(self, points: Floats) -> Floats:
+        return self._sample(points)[0]
+
+    def normals(self, points: Floats) -> Floats:
+        """Outward unit vectors."""
+        slope = self._sample(points)[1]
+        return slope / np.maximum(np.linalg.norm(slope, axis=1, keepdims=True), 1e-12)
+
+    def project(self, points: Floats) -> Floats:
+        """Move points that are near the boundary towards it, by one step of Newton's method."""
+        value, slope = self._sample(points)
+        return points - slope * (value / np.maximum((slope**2).sum(axis=1), 0.1))[:, None]
+
+    def swollen(self, places: Floats, height: float, width: float) -> "LevelSet":
+        """The shape, grown by ``height`` at the places (n, 3), in bumps of about this width."""
+        bumps, reach = np.zeros_like(self.values), 3 * width / self.grid.spacing
+        for centre in self.grid.indices(places):
+            low = np.maximum(centre - reach, 0).astype(int)
+            box = tuple(map(slice, low, np.minimum(centre + reach, bumps.shape).astype(int)))
+            offsets = zip(np.ogrid[box], centre, self.grid.spacing, strict=True)
+            squares = sum(((index - at) * side / width) ** 2 for index, at, side in offsets)
+            bumps[box] = np.maximum(bumps[box], height * np.exp(-squares / 2))
+        return LevelSet(self.grid, self.values - bumps)
+
+    def _sample(self, points: Floats) -> tuple[Floats, Floats]:
+        """The trilinear value (n,) and its gradient (n, 3)."""
+        _, rows, columns = shape = self.values.shape
+        where = np.clip(self.grid.indices(points), 0, np.array(shape) - 1.001)
+        corner, strides = where.astype(np.int64), np.array([rows * columns, columns, 1])
+        offsets = np.tensordot(strides, np.indices((2, 2, 2)), 1)[..., None]
+        parts = [self.values.ravel()[offsets + corner @ strides].astype(float)]
+        for share in (where - corner).T:  # each axis folds the cube, and adds its slope
+            slope = parts[0][1] - parts[0][0]
+            parts = [low + share * (high - low) for low, high in parts] + [slope]
+        return parts[0], np.column_stack(parts[1:]) @ np.linalg.inv(self.grid.axes)
+
+    def contour(self, step: float) -> Surface:
+        """A rough triangulation of the boundary, from voxels about ``step`` apart."""
+        from skimage.measure import marching_cubes
+
+        stride = np.maximum(np.round(step / self.grid.spacing), 1).astype(int)
+        values = self.values[:: stride[0], :: stride[1], :: stride[2]] / step
+        inside = solid(largest_part(values < 0))
+        # No value is near zero, so that no two corners coincide.
+        values = np.maximum(np.abs(values), 0.02) * np.where(inside, -1, 1)
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # its own
+            corners, triangles = marching_cubes(np.pad(values, 1, constant_values=1), 0)[:2]
+        return Surface(self.grid.origin + ((corners - 1) * stride) @ self.grid.axes.T, triangles)

@@ -1,0 +1,43 @@
+"""A cloud of sources as a volume."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from headfem.core.errors import Floats, Ints
+
+_MOST_ALONG_AN_AXIS = 128
+
+
+class Voxels(NamedTuple):
+    """Cubic voxels along the head's axes, each of which shows one source or none."""
+
+    sources: Ints  # (x, y, z), the source in each voxel, or -1
+    origin: Floats  # (3,) in m, the centre of the first voxel
+    step: float  # in m
+
+
+def voxels_of(positions: Floats) -> Voxels:
+    """The sources' own grid if they lie on one, and else a finer grid of the nearest sources."""
+    tree, low, extent = KDTree(positions), positions.min(axis=0), np.ptp(positions, axis=0)
+    step = spacing(positions)
+    places = (positions - low) / step
+    if np.abs(places - places.round()).max() < 0.01 and places.max() < 2 * _MOST_ALONG_AN_AXIS:
+        index = places.round().astype(int)
+        sources = np.full(index.max(axis=0) + 1, -1)
+        sources[tuple(index.T)] = np.arange(len(positions))
+        return Voxels(sources, low, step)
+    size = max(step / 2, extent.max() / _MOST_ALONG_AN_AXIS)
+    reach = max(step, size)
+    shape = np.ceil((extent + 2 * reach) / size).astype(int) + 1
+    centres = low - reach + size * np.moveaxis(np.indices(shape), 0, -1)
+    distances, nearest = tree.query(centres, distance_upper_bound=reach)
+    return Voxels(np.where(np.isfinite(distances), nearest, -1), low - reach, size)
+
+
+def spacing(positions: Floats) -> float:
+    """The median distance to the nearest other position, in m. A lone position gets 1 cm."""
+    distances = KDTree(positions).query(positions, k=[2])[0]
+    distances = distances[np.isfinite(distances) & (distances > 0)]
+    return float(np.median(distances)) if len(distances) else 0.01

@@ -1,0 +1,135 @@
+"""Transforms between frames, as 4 x 4 matrices, and what a cap tells of its own frame."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from headfem.core.errors import Floats
+from headfem.core.names import standard_direction
+from headfem.sensors.electrodes import Electrodes
+
+LANDMARKS = ("nasion", "lpa", "rpa")
+
+
+class Sphere(NamedTuple):
+    """The sphere nearest to some points."""
+
+    centre: Floats
+    radius: float
+    misfit: float  # the points' root-mean-square distance from it, as a share of the radius
+
+    @property
+    def exact(self) -> bool:
+        """Whether the points were made on a sphere. Real heads miss one by 3 % or more."""
+        return self.misfit < 0.008
+
+
+def fit_sphere(points: Floats) -> Sphere:
+    """Solve |p|² = 2 c·p + k by least squares. Four points or fewer prove no sphere."""
+    middle = points.mean(axis=0)
+    local = points - middle
+    system = np.column_stack([2 * local, np.ones(len(local))])
+    centre = np.linalg.lstsq(system, (local**2).sum(axis=1), rcond=1e-6)[0][:3]
+    radii = np.linalg.norm(local - centre, axis=1)
+    misfit = radii.std() / radii.mean() if len(points) > 4 and radii.any() else np.inf
+    return Sphere(middle + centre, float(radii.mean()), float(misfit))
+
+
+def affine(linear: Floats, source: Floats, target: Floats) -> Floats:
+    """The transform with this linear part (3, 3) that takes the point source to target."""
+    transform = np.eye(4)
+    transform[:3, :3], transform[:3, 3] = linear, target - linear @ source
+    return transform
+
+
+def moved(transform: Floats, points: Floats) -> Floats:
+    """Points (..., 3) after a transform."""
+    return points @ transform[:3, :3].T + transform[:3, 3]
+
+
+def transformed(transform: Floats, electrodes: Electrodes) -> Electrodes:
+    """Sensors and their landmarks after a transform."""
+    return Electrodes(
+        electrodes.names,
+        moved(transform, electrodes.positions),
+        kinds=electrodes.kinds,
+        radii=electrodes.radii,
+        landmarks={key: moved(transform, point) for key, point in electrodes.landmarks.items()},
+    )
+
+
+def match_points(source: Floats, target: Floats, *, scale: bool) -> tuple[Floats, float]:
+    """The rotation, shift and optional scaling that bring paired points closest (Procrustes).
+
+    Also returns the distance that remains, as a share of the target's spread.
+    """
+    a, b = source - source.mean(axis=0), target - target.mean(axis=0)
+    u, sizes, vt = np.linalg.svd(b.T @ a)
+    signs = np.array([1, 1, np.sign(np.linalg.det(u @ vt))])
+    linear = (u * signs) @ vt * (sizes @ signs / max((a**2).sum(), 1e-300) if scale else 1)
+    misfit = np.linalg.norm(a @ linear.T - b) / max(float(np.linalg.norm(b)), 1e-300)
+    return affine(linear, source.mean(axis=0), target.mean(axis=0)), float(misfit)
+
+
+def rotation_of(transform: Floats) -> Floats:
+    """The rotation (3, 3) nearest to a transform's linear part."""
+    u, _, vt = np.linalg.svd(transform[:3, :3])
+    return u @ vt
+
+
+def angle_of(rotation: Floats) -> float:
+    """How far a rotation turns, in degrees."""
+    return float(np.degrees(np.arccos(np.clip((np.trace(rotation) - 1) / 2, -1, 1))))
+
+
+def landmark_points(landmarks: Mapping[str, Floats]) -> Floats | None:
+    """Nasion, left and right ear as rows (3, 3), if all are known and span a triangle."""
+    if not all(key in landmarks for key in LANDMARKS):
+        return None
+    points = np.array([landmarks[key] for key in LANDMARKS])
+    area = np.linalg.norm(np.cross(points[1] - points[0], points[2] - points[0]))
+    return points if area > 0.05 * np.ptp(points, axis=0).max() ** 2 else None
+
+
+def landmark_frame(points: Floats) -> Floats:
+    """The transform to MNE's head frame: x through both ears, y through the nasion."""
+    nasion, left, right = points
+    x = (right - left) / np.linalg.norm(right - left)
+    origin = left + x * ((nasion - left) @ x)
+    y = (nasion - origin) / np.linalg.norm(nasion - origin)
+    return affine(np.array([x, y, np.cross(x, y)]), origin, np.zeros(3))
+
+
+def _named(electrodes: Electrodes) -> tuple[Floats, Floats] | None:
+    """Positions and standard directions, if enough of the cap has 10-10 names."""
+    directions = {i: standard_direction(name) for i, name in enumerate(electrodes.names)}
+    known = {i: direction for i, direction in directions.items() if direction is not None}
+    # Numbered caps hold a few such names by chance: BioSemi's C1 to C6.
+    if len(known) < max(5, len(electrodes) / 8):
+        return None
+    standard = np.array(list(known.values()))
+    spread = np.linalg.svd(standard - standard.mean(axis=0), compute_uv=False)
+    return (electrodes.positions[list(known)], standard) if spread[1] > 0.3 * spread[0] else None
+
+
+def named_axes(electrodes: Electrodes) -> Floats | None:
+    """The rotation that turns a cap to RAS, if it lies as its standard names say."""
+    if (pairs := _named(electrodes)) is None:
+        return None
+    transform, misfit = match_points(*pairs, scale=True)
+    return rotation_of(transform) if misfit < 0.3 else None
+
+
+def is_mirrored(electrodes: Electrodes) -> bool:
+    """Whether the standard names fit the cap's mirror image, and not the cap."""
+    if (pairs := _named(electrodes)) is None:
+        return False
+    direct, mirror = (match_points(sign * pairs[0], pairs[1], scale=True)[1] for sign in (1, -1))
+    return mirror < min(0.3, direct / 2)
+
+
+def cap_axes(electrodes: Electrodes) -> Floats | None:
+    """The rotation that turns a cap to RAS, from its names or else its landmarks."""
+    axes, marks = named_axes(electrodes), landmark_points(electrodes.landmarks)
+    return landmark_frame(marks)[:3, :3] if axes is None and marks is not None else axes

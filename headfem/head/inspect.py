@@ -1,0 +1,98 @@
+"""What to know of a head before trusting it: volumes, cell quality, skull thickness and leaks."""
+
+import numpy as np
+
+from headfem.core.errors import Floats
+from headfem.geometry import tetrahedra as topology
+from headfem.geometry.surface import Surface
+from headfem.head.anatomy import CONTENTS, having
+from headfem.head.head import HeadMesh
+from headfem.head.tissues import Tissue
+
+type Facts = list[tuple[str, str]]
+
+_POOR = 0.05
+
+
+def head_facts(head: HeadMesh, *, conductivities: bool = True) -> Facts:
+    """Rows of a label and its text."""
+    kind = "curved tetrahedra" if head.curved else "tetrahedra"
+    facts = [
+        ("cells", f"{len(head.cells):,} {kind} on {len(head.points):,} nodes"),
+        ("extent", extent(head.points)),
+        *tissue_facts(head, conductivities=conductivities),
+    ]
+    quality = cell_quality(head)
+    summary = f"median {np.median(quality):.2f}, least {quality.min():.2g} (1 is a regular cell)"
+    facts.append(("cell quality", f"{summary}; {np.sum(quality < _POOR):,} under {_POOR}"))
+    if len(thickness := 1e3 * skull_thickness(head)):
+        least, median, most = np.percentile(thickness, (0, 50, 100))
+        facts.append(("skull thickness", f"median {median:.1f} mm, from {least:.1f} to {most:.1f}"))
+    if having(head.tissues, "bone").any():
+        nodes = leaks(head)
+        text = f"{len(nodes):,} nodes of CSF or brain touch scalp or the air outside"
+        facts.append(("leaks", f"{text}, as at {place(nodes[0])}" if len(nodes) else "none"))
+    return facts
+
+
+def tissue_facts(head: HeadMesh, *, conductivities: bool = True) -> Facts:
+    """Each tissue's name, and its volume and conductivity in words."""
+    facts = []
+    for tissue, volume in zip(head.tissues, head.volumes.values(), strict=True):
+        sigma = f", {_conductivity(head, tissue)}" if conductivities else ""
+        facts.append((tissue.name, f"{1e6 * volume:,.1f} cm³{sigma}"))
+    return facts
+
+
+def place(point: Floats) -> str:
+    """A position in m, as a message gives it."""
+    return "({}, {}, {}) mm".format(*(round(1e3 * x) for x in point))
+
+
+def extent(points: Floats) -> str:
+    """The box round points in m, in words."""
+    low, high = points.min(axis=0), points.max(axis=0)
+    return "{:.0f} x {:.0f} x {:.0f} mm round ".format(*1e3 * (high - low)) + place(
+        (low + high) / 2
+    )
+
+
+def cell_quality(head: HeadMesh) -> Floats:
+    """Each cell's volume, over that of a regular cell with the same mean square edge."""
+    first, second = head.cells.T[topology.EDGES.T]
+    squares = sum(
+        ((head.points[a] - head.points[b]) ** 2).sum(axis=1)
+        for a, b in zip(first, second, strict=True)
+    )
+    return 6 * np.sqrt(2) * topology.cell_volumes(head.points, head.cells) / (squares / 6) ** 1.5
+
+
+def skull_thickness(head: HeadMesh) -> Floats:
+    """The distance to the nearest soft tissue, at up to 4000 nodes of the inner skull, in m."""
+    contents, bone, soft = (
+        having(head.tissues, *roles)[head.labels] for roles in (CONTENTS, ["bone"], ["soft"])
+    )
+    inner = topology.nodes_of(head.cells, contents) & topology.nodes_of(head.cells, bone)
+    if not (inner.any() and soft.any()):
+        return np.empty(0)
+    faces = topology.boundary_faces(head.cells, head._neighbours, soft)
+    triangles = faces[:, topology.QUARTERS].reshape(-1, 3) if head.curved else faces
+    points = head.points[inner][:: inner.sum() // 4000 + 1]
+    return Surface(head.points, triangles).project(points).distances
+
+
+def leaks(head: HeadMesh) -> Floats:
+    """The nodes (n, 3) that the skull's contents share with soft tissue or the outside."""
+    outer = topology.nodes_of(head.cells, having(head.tissues, "soft")[head.labels])
+    everything = np.ones(len(head.cells), bool)
+    outer[topology.boundary_faces(head.cells, head._neighbours, everything)] = True
+    contents = topology.nodes_of(head.cells, having(head.tissues, *CONTENTS)[head.labels])
+    return head.points[outer & contents]
+
+
+def _conductivity(head: HeadMesh, tissue: Tissue) -> str:
+    if head.cell_conductivity is not None:
+        return "conductivity by cell"
+    if np.ndim(tissue.conductivity):
+        return "{:.3g}, {:.3g} and {:.3g} S/m".format(*np.linalg.eigvalsh(tissue.conductivity))
+    return f"{tissue.conductivity:g} S/m"

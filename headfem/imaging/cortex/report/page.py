@@ -1,0 +1,160 @@
+"""The HTML report: one file that loads nothing. The template escapes every text."""
+
+import base64
+import hashlib
+import platform
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from importlib import metadata, resources
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+
+import headfem
+from headfem.core.errors import Floats
+from headfem.drawing import figures
+from headfem.head.head import HeadMesh
+from headfem.head.inspect import head_facts
+from headfem.head.plot import plot_head
+from headfem.imaging.cortex import plot as cortex
+from headfem.imaging.cortex.image import CorticalMap, sample_at
+from headfem.imaging.cortex.report.scene import scene
+
+_SCRIPTS = ("data.js", "surface.js", "butterfly.js", "page.js")
+_LIBRARIES = ("dolfinx-solver-real", "fenics-dolfinx", "gmsh", "mne", "numpy", "scipy")
+
+type Tables = Mapping[str, Mapping[str, Any]]
+
+
+def write_report(
+    path: Path,
+    image: CorticalMap,
+    *,
+    head: HeadMesh | None = None,
+    title: str = "Cortical potential",
+    time: float | None = None,
+    distances: Floats | None = None,
+    notes: Sequence[str] = (),
+    results: Tables | None = None,
+    checks: Tables | None = None,
+    settings: Tables | None = None,
+) -> None:
+    """Write the report straight to a path.
+
+    Args:
+        head: if given, the report shows its tissues, its slices and the cap on it.
+        time: in s, where the slider starts. By default at the peak of the global field power.
+        distances: (electrodes,) in m, how far each lay from the scalp.
+        notes: what was assumed or repaired.
+        results, checks, settings: further tables for those sections, by heading.
+    """
+    peak = sample_at(image.data, image.times, None)
+    samples = cortex.shown_samples(image, peak)
+    data = scene(image, samples)
+    script = "\n".join(_asset(name) for name in _SCRIPTS)
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    page = environment.from_string(_asset("page.html")).render(
+        title=title,
+        subtitle=_subtitle(image, peak),
+        data=data,
+        views=data["views"],
+        maps=data["maps"],
+        samples=len(samples),
+        start=int(np.abs(samples - sample_at(image.data, image.times, time)).argmin()),
+        results=_rows(results or {}),
+        stride=int(np.diff(samples[:2]).sum()),
+        suspects=image.suspects,
+        notes=list(dict.fromkeys([*(head.notes if head else ()), *notes])),
+        anatomy=None if head is None else _anatomy(head, image, distances),
+        channels=_channels(image, distances),
+        checks=_rows({**({"head": dict(head_facts(head))} if head else {}), **(checks or {})}),
+        settings=_rows(
+            {**(settings or {}), "imaging": imaging_facts(image), "versions": versions()}
+        ),
+        style=_asset("page.css"),
+        script=script,
+        script_hash="sha256-" + base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
+    path.write_text(page, encoding="utf-8", errors="replace", newline="")
+
+
+def versions() -> dict[str, str]:
+    """The versions of the software that a result depends on."""
+    found = {"headfem": headfem.__version__, "python": platform.python_version()}
+    for name in _LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(name)
+    return found
+
+
+def imaging_facts(image: CorticalMap) -> dict[str, Any]:
+    """The method and what it chose, as plain values."""
+    facts = {"method": image.method, "parameter": float(image.parameter), **image.settings}
+    if (noise := facts.pop("noise_std", None)) is not None:
+        facts["noise_std_uV"] = 1e6 * noise
+    return facts
+
+
+def _asset(name: str) -> str:
+    return (resources.files(__package__) / "assets" / name).read_text(encoding="utf-8")
+
+
+def _anatomy(head: HeadMesh, image: CorticalMap, distances: Floats | None) -> str:
+    picture = figures.png(plot_head(head, image.electrodes, distances), dpi=110)
+    return base64.b64encode(picture).decode()
+
+
+def _subtitle(image: CorticalMap, peak: int) -> str:
+    text = f"{len(image.electrodes)} electrodes, imaged by the {image.method} method."
+    if image.times is not None and len(image.times) > 1:
+        text += f" The global field power peaks at {cortex.time_labels(image, np.r_[peak])[0]}."
+    return text
+
+
+def _channels(image: CorticalMap, distances: Floats | None) -> list[dict[str, str]]:
+    data = image.data.reshape(len(image.electrodes), -1)
+    signal = np.sqrt(np.einsum("et,et->e", data, data) / data.shape[1])
+    factor, unit = figures.volt_unit(figures.peak(signal))
+    columns = {
+        f"Signal (rms, {unit})": (signal, factor),
+        f"Left-out error (rms, {unit})": (image.left_out_error, factor),
+        "Distance from the scalp (mm)": (distances, 1e3),
+    }
+    rows = [
+        {"Channel": name}
+        | {key: f"{scale * row[i]:.2f}" for key, (row, scale) in columns.items() if row is not None}
+        for i, name in enumerate(image.electrodes.names)
+    ]
+    return sorted(rows, key=lambda row: row["Channel"] not in image.suspects)
+
+
+def _rows(tables: Tables) -> dict[str, list[tuple[str, str]]]:
+    return {
+        heading.capitalize(): [
+            (_label(key), _words(value)) for key, value in table.items() if value is not None
+        ]
+        for heading, table in tables.items()
+        if table
+    }
+
+
+def _label(key: str) -> str:
+    """``peak_time_s`` reads "peak time (s)"."""
+    for suffix in ("S_per_m", "mm", "uV", "nA", "nAm", "Hz", "s", "percent"):
+        if key.endswith(f"_{suffix}"):
+            unit = suffix.replace("_per_", "/").replace("uV", "µV").replace("percent", "%")
+            key = f"{key.removesuffix(f'_{suffix}')} ({unit})"
+    return key.replace("_", " ")
+
+
+def _words(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return ", ".join(f"{key} {_words(item)}" for key, item in value.items())
+    if isinstance(value, list | tuple):
+        mark = "; " if any(isinstance(item, list) for item in value) else ", "
+        return mark.join(_words(item) for item in value) or "none"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:.4g}" if isinstance(value, float) else str(value)

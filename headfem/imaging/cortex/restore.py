@@ -1,0 +1,128 @@
+"""From scalp data to the cortex, on a transfer matrix alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from headfem.core.errors import Floats, Ints
+from headfem.geometry.surface import Surface
+from headfem.imaging.cortex import uncertainty as trust
+from headfem.inverse.parameter import choose, log_likelihood
+from headfem.inverse.priors import PENALTIES, SurfacePrior
+from headfem.inverse.spectrum import Spectrum
+
+# The gain in log likelihood per electrode for which the gradient's prior replaces the Laplacian's.
+# Near a tie the Laplacian is the safer: it amplifies less noise.
+_MARGIN = 0.03
+
+
+class Moments(NamedTuple):
+    """All that a kernel and its judgement need of the data y, however long they are."""
+
+    scatter: Floats  # (electrodes, electrodes), the mean of y yᵀ
+    strongest: Floats  # (electrodes,), the sample of the greatest global field power
+    variance: float | None  # of the noise, where it is known
+
+
+class Restoration(NamedTuple):
+    """A kernel (points, electrodes) for some data, and how far to trust its images."""
+
+    kernel: Floats
+    parameter: float
+    noise_std: float
+    std: Floats
+    resolution: Floats
+    left_out_error: Floats
+    suspects: list[int]
+
+
+class Cortex:
+    """What all caps on one cortex share."""
+
+    def __init__(self, surface: Surface, transfer: Floats) -> None:
+        self.surface, self.transfer = surface, transfer
+        self.prior, self.point_spread = SurfacePrior(surface), trust.PointSpread(surface)
+        self.spreads = {name: self.prior.spread(transfer, name) for name in PENALTIES}
+        self._caps: dict[tuple[bytes, bytes], Cap] = {}
+
+    def cap(self, index: Ints, positions: Floats, whitener: Floats) -> "Cap":
+        """The decompositions for these rows of the transfer matrix. The latest are kept."""
+        key = index.tobytes(), whitener.tobytes()
+        if key not in self._caps:
+            self._caps = {key: Cap(self, index, positions, whitener)}
+        return self._caps[key]
+
+
+class Cap:
+    """The decompositions for some of the electrodes and one shape of noise."""
+
+    def __init__(self, cortex: Cortex, index: Ints, positions: Floats, whitener: Floats) -> None:
+        self._cortex, self._index, self._whitener = cortex, index, whitener
+        self._spectra: dict[str, Spectrum] = {}
+        self.transfer, self.covered = (
+            cortex.transfer[index],
+            trust.covered(cortex.surface, positions),
+        )
+        smooth = self._spectrum("laplacian")
+        self._unseen = trust.unseen_variance(smooth, self.transfer, cortex.prior.draws)
+
+    def likely_penalty(self, scatter: Floats, variance: float | None) -> str:
+        """The Laplacian, unless the data clearly hold finer detail than its prior allows.
+
+        Shallow sources do, and the Laplacian's likelihood would take that detail for noise.
+        """
+        smooth, rough = (
+            log_likelihood(spectrum.values, spectrum.power(scatter), variance)
+            for spectrum in map(self._spectrum, ("laplacian", "gradient"))
+        )
+        return "gradient" if rough > smooth + _MARGIN * len(scatter) else "laplacian"
+
+    def restore(
+        self, data: Moments, penalty: str, rule: str | float, truncate: bool
+    ) -> Restoration:
+        """Choose the parameter, and judge the kernel that it gives."""
+        spectrum, variance = self._spectrum(penalty), data.variance
+        if variance is None and rule == "discrepancy":
+            variance = self._noise(data.scatter)[0]
+        choice = choose(spectrum, spectrum.power(data.scatter), variance, rule, truncate)
+        judged = self._judged(data, spectrum.kernel(choice.filters), choice.parameter)
+        errors = trust.left_out_error(spectrum.precision(choice.filters), data.scatter)
+        return judged._replace(left_out_error=errors)
+
+    def judge(self, data: Moments, kernel: Floats, parameter: float) -> Restoration:
+        """Take the kernel of another method."""
+        kernel = self._referenced(kernel - kernel.mean(axis=1, keepdims=True))
+        return self._judged(data, kernel, parameter)
+
+    def _judged(self, data: Moments, kernel: Floats, parameter: float) -> Restoration:
+        # Only under the Laplacian's prior has the potential at a point a finite variance. Its noise
+        # is that of all samples and its scale that of the strongest, where the error is largest.
+        smooth = self._spectrum("laplacian")
+        noise = choose(smooth, smooth.power(data.scatter), data.variance, "likelihood", False)
+        power = (smooth.rows @ data.strongest) ** 2
+        estimate, precision = self._noise(data.scatter)
+        return Restoration(
+            kernel,
+            parameter,
+            float(np.sqrt(estimate if data.variance is None else data.variance)),
+            trust.standard_deviation(smooth, self._unseen, power, noise.variance, kernel),
+            self._cortex.point_spread.width(kernel, self.transfer),
+            trust.left_out_error(precision, data.scatter),
+            trust.suspects(precision, data.scatter),
+        )
+
+    def _noise(self, scatter: Floats) -> tuple[float, Floats]:
+        """The noise's variance and the data's precision, as the data alone give them."""
+        spectrum = self._spectrum(self.likely_penalty(scatter, None))
+        choice = choose(spectrum, spectrum.power(scatter), None, "likelihood", False)
+        return choice.variance, spectrum.precision(choice.filters)
+
+    def _spectrum(self, penalty: str) -> Spectrum:
+        if penalty not in self._spectra:
+            spread = self._referenced(self._cortex.spreads[penalty][:, self._index])
+            self._spectra[penalty] = Spectrum.of(self.transfer, spread, self._whitener)
+        return self._spectra[penalty]
+
+    def _referenced(self, potentials: Floats) -> Floats:
+        """Shift each column so that its scalp potential has zero mean over the electrodes."""
+        return potentials - self.transfer.mean(axis=0) @ potentials

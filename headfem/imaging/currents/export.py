@@ -1,0 +1,87 @@
+"""Estimated sources as NIfTI volumes and as MNE's source estimates."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from headfem.core.errors import Floats, HeadFemError
+from headfem.core.limits import check_memory
+from headfem.geometry.points import voxels_of
+from headfem.geometry.transforms import match_points
+from headfem.imaging.cortex.image import CurrentMap
+
+
+def write_nifti(path: Path, image: CurrentMap) -> None:
+    """Write the strengths (x, y, z[, times]) in A or A·m, in millimetres in the head's frame."""
+    import nibabel
+
+    voxels, strength = voxels_of(image.positions), image.strength
+    needed = 8 * voxels.sources.size * strength[0].size
+    check_memory("This NIfTI volume", needed, "Crop or decimate the recording.")
+    padded = np.concatenate([strength, np.zeros_like(strength[:1])], dtype=np.float32)
+    affine = np.diag([1e3 * voxels.step] * 3 + [1])
+    affine[:3, 3] = 1e3 * voxels.origin
+    # NIfTI-1 counts the length of an axis in 16 bits.
+    kind = nibabel.Nifti1Image if strength[0].size < 2**15 else nibabel.Nifti2Image
+    volume = kind(padded[voxels.sources], affine)
+    volume.set_qform(affine, "aligned")
+    volume.header.set_xyzt_units("mm", "sec")
+    if strength.ndim == 2:
+        volume.header["toffset"], volume.header["pixdim"][4] = _time_axis(image)
+    volume.to_filename(path)
+
+
+def source_estimate(image: CurrentMap, src: Any, vector: bool) -> Any:
+    """MNE's estimate on a source space, or on a discrete one that numbers the sources from zero."""
+    import mne
+
+    values = image.amplitude if vector else image.strength
+    values = values[..., None] if image.data.ndim == 1 else values
+    vertices, kind, subject = [np.arange(len(values))], "volume", None
+    if src is not None:
+        theirs = _points_of(image, src)
+        if vector:
+            values = _rotation(image.positions, theirs) @ values
+        vertices, kind = [space["vertno"] for space in src], src.kind
+        subject = src[0].get("subject_his_id")
+    family = {"surface": "", "mixed": "Mixed"}.get(kind, "Vol")
+    make = getattr(mne, f"{family}{'Vector' if vector else ''}SourceEstimate")
+    return make(values.copy(), vertices, *_time_axis(image), subject=subject)
+
+
+def _points_of(image: CurrentMap, src: Any) -> Floats:
+    import mne
+
+    if not isinstance(src, mne.SourceSpaces):
+        raise HeadFemError(f"src is a {type(src).__name__}. Give an mne.SourceSpaces.")
+    theirs, ours = np.vstack([space["rr"][space["vertno"]] for space in src]), image.positions
+    # Distances within a cloud are the same in MNE's head frame and in its MRI frame.
+    if len(theirs) != len(ours) or not np.allclose(
+        cdist(theirs, theirs[:4]), cdist(ours, ours[:4]), atol=1e-4
+    ):
+        raise HeadFemError(
+            f"The {len(theirs)} points of src are not this image's {len(ours)} sources. Image on "
+            "the points that src has in use, in their order."
+        )
+    return theirs
+
+
+def _rotation(ours: Floats, theirs: Floats) -> Floats:
+    """From the axes of the image's frame to those of the source space's, by their shared points."""
+    if np.allclose(ours, theirs, atol=1e-4):
+        return np.eye(3)
+    if len(ours) < 3 or np.linalg.svd(ours - ours.mean(axis=0), compute_uv=False)[1] < 1e-3:
+        raise HeadFemError(
+            "src is in another frame than the image, and its points are too few to tell the "
+            "rotation of the moments. Give the source space in the MRI's frame."
+        )
+    return match_points(ours, theirs, scale=False)[0][:3, :3]
+
+
+def _time_axis(image: CurrentMap) -> tuple[float, float]:
+    """The first time and the step, in s. Samples without times are one second apart."""
+    if image.times is None:
+        return 0.0, 1.0
+    return float(image.times[0]), float(np.ptp(image.times) / max(len(image.times) - 1, 1)) or 1.0

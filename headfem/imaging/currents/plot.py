@@ -1,0 +1,62 @@
+"""Estimated sources in horizontal slices."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+
+from headfem.core.errors import Floats, Ints
+from headfem.drawing import figures
+from headfem.geometry.points import voxels_of
+from headfem.imaging.cortex.image import CurrentMap
+
+_SLICES, _COLUMNS = 12, 4
+
+
+def plot_slices(image: CurrentMap, time: float | None = None) -> Figure:
+    """Slices from the bottom up, seen from above. One of them holds the strongest source."""
+    values, sample = image._strength_at(time)
+    voxels, largest = voxels_of(image.positions), figures.peak(values)
+    factor, unit = _unit(largest, "A" if image.source == "monopole" else "A·m")
+    volume = factor * np.r_[values, np.nan][voxels.sources]
+    levels = _levels(volume)
+    columns = 3 if len(levels) == 9 else min(_COLUMNS, len(levels))
+    rows = -(-len(levels) // columns)
+    figure = figures.new_figure(2.2 * columns + 1.4, 2.4 * rows + 0.6)
+    axes = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
+    low = 1e3 * (voxels.origin - voxels.step / 2)
+    high = low + 1e3 * voxels.step * np.array(volume.shape)
+    signed = image.source == "monopole"
+    for ax, level in zip(axes, levels, strict=False):
+        shown = ax.imshow(
+            volume[:, :, level].T,
+            origin="lower",
+            extent=(low[0], high[0], low[1], high[1]),
+            cmap=colormaps[figures.SIGNED if signed else figures.UNSIGNED].with_extremes(
+                bad=figures.GREY
+            ),
+            vmin=-factor * largest if signed else 0,
+            vmax=factor * largest,
+        )
+        height = round(1e3 * (voxels.origin[2] + level * voxels.step), 1) + 0.0
+        ax.set_title(f"z = {height:g} mm", fontsize=10)
+        ax.tick_params(labelsize=8)
+    for ax in axes[len(levels) :]:
+        ax.set_axis_off()
+    figure.colorbar(shown, ax=list(axes), shrink=0.6, label=unit)
+    figure.supxlabel("x (mm)", fontsize=10)
+    figure.supylabel("y (mm)", fontsize=10)
+    when = "" if image.times is None else f" at {1e3 * image.times[sample]:.0f} ms"
+    figure.suptitle(f"{image.source.capitalize()}s by {image.method.upper()}{when}")
+    return figure
+
+
+def _levels(volume: Floats) -> Ints:
+    held = np.flatnonzero(np.isfinite(volume).any(axis=(0, 1)))
+    strongest = int(np.nan_to_num(np.abs(volume[:, :, held])).max(axis=(0, 1)).argmax())
+    stride = -(-len(held) // _SLICES)
+    return held[strongest % stride :: stride]
+
+
+def _unit(largest: float, base: str) -> tuple[float, str]:
+    thousands = int(np.clip(np.ceil(-np.log10(largest) / 3), 0, 5))
+    return 1e3**thousands, ("", "m", "µ", "n", "p", "f")[thousands] + base

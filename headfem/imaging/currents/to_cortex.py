@@ -1,0 +1,38 @@
+"""The cortical image that estimated sources imply, after He, Yao, Lian and Wu (2002)."""
+
+import numpy as np
+
+from headfem.forward.potential import potential_field
+from headfem.head.head import HeadMesh
+from headfem.imaging.cortex.imager import CorticalImage
+from headfem.imaging.cortex.uncertainty import covered
+from headfem.imaging.currents.imager import CurrentImage
+from headfem.sources.kinds import Dipoles, Monopoles
+
+
+def cortex_of_sources(head: HeadMesh, currents: CurrentImage) -> CorticalImage:
+    """The potential that estimated sources make, by one solve for each independent time course."""
+    _, sizes, courses = np.linalg.svd(currents.data, full_matrices=False)
+    courses = courses[sizes > 1e-10 * sizes[0]]
+    kind = Dipoles if currents.source == "dipole" else Monopoles
+    found = potential_field(head, kind(currents.positions, currents.amplitude @ courses.T))
+    sites = currents.electrodes.positions
+    level = (head.scalp.sampler(sites) @ found.scalp).mean(axis=0)
+    return CorticalImage(
+        points=head.cortex.points,
+        triangles=head.cortex.triangles,
+        potential=(found.cortex - level) @ courses,
+        times=currents.times,
+        electrodes=currents.electrodes,
+        data=currents.data,
+        scalp=head.scalp,
+        method=currents.method,
+        parameter=currents.parameter,
+        settings=currents.settings,
+        std=None,
+        resolution=None,
+        covered=covered(head.cortex, sites),
+        left_out_error=None,
+        suspects=(),
+        _head=head,
+    )

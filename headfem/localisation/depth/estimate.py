@@ -1,0 +1,241 @@
+"""How deep under the scalp the source of a map lies."""
+
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from headfem.alignment.seat import place
+from headfem.core.errors import Floats, HeadFemError, as_floats, check_choice, check_positive
+from headfem.core.log import note
+from headfem.core.memo import kept_with
+from headfem.core.parallel import on_root
+from headfem.drawing.save import is_picture, save_picture
+from headfem.files.atomic import PathLike
+from headfem.forward.fields import (
+    ElectrodeFields,
+    check_electrodes,
+    check_solve,
+    electrode_fields,
+    fields_for,
+)
+from headfem.head.head import HeadMesh
+from headfem.imaging.cortex.image import sample_at
+from headfem.localisation.depth import evidence as criteria
+from headfem.localisation.depth.koshev import Sweep
+from headfem.localisation.depth.result import Depth
+from headfem.localisation.depth.search import LAYERS, DepthSearch, Fits, source_layers
+from headfem.localisation.depth.store import read_depth, write_depth
+from headfem.recordings.measurement import Measurement
+from headfem.sensors.electrodes import Electrodes
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+CRITERIA = ("auto", "dipole", "layer", "algorithm1")
+_READINGS = dict.fromkeys("erd", criteria.first_jump) | {"m": criteria.past_the_peak}
+_FEWEST_COMPONENTS = 12  # twice the six numbers of a dipole
+_LEAST_EVIDENCE = 7.0  # about 1000 to 1 against white noise
+_OVER_BASELINE = 1.5
+# As shares of the depth of the brain's middle, which is 70 to 90 mm in an adult:
+_WIDEST = 0.35
+_MARGIN = 0.006  # for the error of the mesh and of the spacing of the layers
+_DEEPEST_SWEEP = 0.55
+
+
+class DepthEstimate(Depth):
+    """The depth of a source, with the curves that it was read from. ``print`` gives a sentence."""
+
+    def __repr__(self) -> str:
+        return f"<DepthEstimate: {self}>"
+
+    def plot(self) -> "Figure":
+        """Draw the map with the place above the source, and each criterion against depth."""
+        from headfem.localisation.depth.plot import plot_depth
+
+        return plot_depth(self)
+
+    def save(self, path: PathLike) -> None:
+        """Write the picture (.png, .pdf, .svg), or else store the estimate for ``load``."""
+        if is_picture(path):
+            return save_picture(self.plot, path)
+        on_root(lambda: write_depth(path, self))
+
+    @classmethod
+    def _load(cls, path: PathLike) -> Self:
+        return read_depth(cls, path)
+
+
+def estimate_depth(
+    head: HeadMesh | ElectrodeFields,
+    electrodes: Electrodes | None,
+    data: Any,
+    *,
+    time: float | None = None,
+    criterion: str = "auto",
+    depths: ArrayLike | None = None,
+    noise_cov: Any = None,
+    sweep: bool = False,
+    epsilon: float = 1e-4,
+) -> DepthEstimate:
+    """Estimate the depth of the source of one map, or of several sources at a common depth.
+
+    The layers of the last call are kept, so more data for the same head and cap cost no solve.
+
+    Args:
+        head: a head, or its ``ElectrodeFields``.
+        electrodes: in the head's frame. With fields: some of theirs, or None for all.
+        data: volts, (electrodes,) or (electrodes, times), or an MNE Evoked, Epochs or Raw.
+        time: of the map in s, or an array's column. By default, where the data peak.
+        criterion: "dipole" for one source, "layer" for many, or "auto" for the likelier of the
+            two. "algorithm1" is that of Koshev et al., which does not follow the true depth.
+        depths: of the layers in m. By default they fill the brain, about 3 mm apart.
+        noise_cov: "baseline", an ``mne.Covariance``, its file or an array. By default, white.
+        sweep: also solve a Cauchy problem for each layer, for the paper's four curves.
+        epsilon: ε of those problems. δ is 0.001.
+    """
+    check_choice("criterion", criterion, CRITERIA)
+    epsilon, chosen = check_positive("epsilon", epsilon), _checked_depths(depths)
+    measured = Measurement(data, _cap_of(head, electrodes), None, noise_cov)
+    whitener, sweep = measured.noise.whitener, sweep or criterion == "algorithm1"
+    _check_channels(measured, sweep)
+    values, times = measured.whole()
+    sample = sample_at(values, times, time)
+    one = values.reshape(len(values), -1)[:, sample]
+    if not np.ptp(one) > 0:
+        raise HeadFemError("All electrodes have the same value. Give data with a signal.")
+
+    search = _search(head, electrodes, measured.electrodes.names, chosen)
+    fits, curves = search.evidence(whitener, whitener @ one)
+    posteriors = {name: criteria.posterior(*curve) for name, curve in curves.items()}
+    estimates: dict[str, float | None] = {name: p.depth for name, p in posteriors.items()}
+    likelier = max(posteriors, key=lambda name: posteriors[name].evidence)
+    criterion = likelier if criterion == "auto" else criterion
+    found = posteriors.get(criterion, posteriors[likelier])
+    reason = _like_baseline(values, times, sample) or _unsettled(found, search, chosen)
+    if sweep:
+        swept = _sweep(search, chosen, epsilon).curves(one)
+        curves |= swept
+        estimates |= {name: _READINGS[name](*curve) for name, curve in swept.items()}
+    if criterion == "algorithm1":
+        note("Algorithm 1 follows ε more than the source. Its interval is only its layer.")
+        if (jump := estimates["e"]) is None:
+            reason = reason or "the curve e never jumps by more than its mean."
+        else:
+            above, below = curves["e"][0][np.searchsorted(curves["e"][0], jump) - 1 :][:2]
+            found = found._replace(depth=jump, interval=(above, below))
+
+    answer = _answer(search, fits, found)
+    return DepthEstimate(
+        **(dict.fromkeys(answer) if reason else answer),
+        reason=reason,
+        criterion=criterion,
+        estimates=estimates,
+        curves=curves,
+        explained=float(1 - fits.unexplained.min()),
+        time=None if times is None else float(times[sample]),
+        electrodes=search.fields.electrodes,
+        data=one,
+        scalp=search.fields.head.scalp,
+    )
+
+
+def _cap_of(head: HeadMesh | ElectrodeFields, electrodes: Electrodes | None) -> Electrodes:
+    if isinstance(head, ElectrodeFields):
+        return fields_for(head, electrodes).electrodes
+    check_solve(head, 2)
+    check_electrodes(electrodes)
+    assert electrodes is not None
+    return electrodes
+
+
+def _checked_depths(depths: ArrayLike | None) -> tuple[float, ...] | None:
+    if depths is None:
+        return None
+    values = np.unique(as_floats("depths", depths))
+    if len(values) < 3 or not np.all(np.isfinite(values) & (values > 0)):
+        raise HeadFemError("depths must hold three or more numbers above zero, in m.")
+    return tuple(values.tolist())
+
+
+def _check_channels(measured: Measurement, sweep: bool) -> None:
+    if (count := len(measured.noise.whitener)) < _FEWEST_COMPONENTS:
+        raise HeadFemError(
+            f"The data hold {count} independent channels, and a depth needs {_FEWEST_COMPONENTS}. "
+            "Give more electrodes."
+        )
+    if sweep and (measured.groups.any() or set(measured.electrodes.kinds) != {"scalp"}):
+        raise HeadFemError("The sweep needs scalp electrodes on one reference. Leave it out.")
+
+
+def _search(
+    head: HeadMesh | ElectrodeFields,
+    electrodes: Electrodes | None,
+    names: tuple[str, ...],
+    depths: tuple[float, ...] | None,
+) -> DepthSearch:
+    def make() -> DepthSearch:
+        given = None if depths is None else np.array(depths)
+        if isinstance(head, ElectrodeFields):
+            return DepthSearch(head.pick(names), source_layers(head.head, given))
+        assert electrodes is not None
+        placed, layers = place(head, electrodes.pick(names))[0], source_layers(head, given)
+        return DepthSearch(electrode_fields(head, placed), layers)
+
+    return kept_with(head, "depth search", (electrodes, names, depths), make)
+
+
+def _sweep(search: DepthSearch, depths: tuple[float, ...] | None, epsilon: float) -> Sweep:
+    levels = search.size * np.arange(1, round(_DEEPEST_SWEEP * LAYERS) + 1) / LAYERS
+    if depths is not None:
+        levels = np.array([depth for depth in depths if depth < search.size])
+    head, positions = search.fields.head, search.fields.electrodes.positions
+    return kept_with(
+        search, "sweep", (depths, epsilon), lambda: Sweep(head, positions, levels, epsilon)
+    )
+
+
+def _like_baseline(values: Floats, times: Floats | None, sample: int) -> str | None:
+    """The brain's own background is smooth, so it would pass the test against white noise."""
+    if times is None or np.sum(times < 0) < 5:
+        return None
+    power = values.std(axis=0)
+    if power[sample] > _OVER_BASELINE * (largest := power[times < 0].max()):
+        return None
+    return (
+        f"the map is only {power[sample] / largest:.1f} times as strong as the strongest before "
+        "time zero. Average more trials, or choose another time."
+    )
+
+
+def _unsettled(
+    found: criteria.Posterior, search: DepthSearch, chosen: tuple[float, ...] | None
+) -> str | None:
+    (low, high), depths = found.interval, search.depths
+    if found.evidence < _LEAST_EVIDENCE:
+        return "noise alone explains the map about as well as a source. Average more trials."
+    if high - low > _WIDEST * search.size:
+        return (
+            f"the data allow anything from {1e3 * low:.0f} to {1e3 * high:.0f} mm. Average more "
+            "trials, or use more electrodes."
+        )
+    # The first layer is a true limit if it lies on the cortex, but not if the user chose it.
+    starts_late = chosen is not None and chosen[0] == depths[0]
+    if found.depth > depths[-2:].mean() or (starts_late and found.depth < depths[:2].mean()):
+        advice = "The source may be widely spread." if chosen is None else "Give a wider range."
+        return f"the fit is best at the end of the layers, at {1e3 * found.depth:.0f} mm. {advice}"
+    return None
+
+
+def _answer(search: DepthSearch, fits: Fits, found: criteria.Posterior) -> dict[str, Any]:
+    cap, margin = search.fields.electrodes, _MARGIN * search.size
+    near = fits.positions[np.abs(fits.depths - found.depth).argmin()]
+    foot = search.fields.head.scalp.project(near[None])
+    spot = foot.points[0]
+    return {
+        "depth": found.depth,
+        "interval": (float(found.interval[0] - margin), float(found.interval[1] + margin)),
+        "position": spot + (near - spot) * found.depth / foot.distances[0],
+        "place": spot,
+        "electrode": cap.names[np.linalg.norm(cap.positions - spot, axis=1).argmin()],
+    }

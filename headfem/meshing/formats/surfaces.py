@@ -1,0 +1,217 @@
+"""Triangle surfaces in other programs' formats, in the files' own units."""
+
+import re
+from pathlib import Path, PurePosixPath
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from headfem.core.errors import Floats, HeadFemError, listing
+from headfem.files.foreign import read_with_meshio, reading
+from headfem.files.text import read_text
+from headfem.geometry.surface import Surface
+from headfem.meshing.formats.kinds import SURFACE_SUFFIXES, meshio_knows, naming_other_kinds
+from headfem.meshing.formats.matlab import is_matlab
+from headfem.meshing.formats.matlab_heads import matlab_surfaces
+from headfem.meshing.formats.zipped import unpacked, zip_members
+
+_FREESURFER = (b"\xff\xff\xfe", b"\xff\xff\xff", b"\xff\xff\xfd")
+_MOST_ZIPPED = 16  # surfaces in one archive: more are no single head
+
+
+class Layer(NamedTuple):
+    """A surface, and what its file says of it."""
+
+    name: str
+    surface: Surface
+    unit: str | None = None
+    conductivity: float | None = None  # of what lies just inside it
+
+
+def is_freesurfer(path: Path) -> bool:
+    """Whether a file starts as FreeSurfer's surfaces do. They have no fixed suffix."""
+    with reading(path, "a readable file"), path.open("rb") as stream:
+        return stream.read(3) in _FREESURFER
+
+
+def is_freesurfer_text(path: Path) -> bool:
+    """Whether a file starts as FreeSurfer's ASCII surfaces do. Recordings are named .asc too."""
+    with reading(path, "a readable file"), path.open("rb") as stream:
+        return b"#!ascii" in stream.read(64).replace(b"\0", b"").lower()
+
+
+def zipped_surfaces(path: Path) -> list[tuple[str, str]]:
+    """The members of a ZIP archive that hold vertices and triangles, as The Virtual Brain's do."""
+    names = {name.lower().removesuffix(".bz2"): name for name in zip_members(path)}
+    pairs = (
+        (name, names.get("triangles".join(key.rsplit("vertices", 1))))
+        for key, name in names.items()
+        if "vertices" in PurePosixPath(key).name
+    )
+    return [(points, triangles) for points, triangles in pairs if triangles]
+
+
+def read_surfaces(path: Path) -> list[Layer]:
+    """The surfaces in one file."""
+    name = path.name.lower()
+    if not path.stat().st_size:
+        raise HeadFemError(f"{path} is empty. Export the surface again.")
+    if name.endswith((".fif", ".fif.gz")):
+        return read_bem(path)
+    if is_matlab(path):
+        return [
+            Layer(title, checked_surface(title, points, triangles), unit, sigma)
+            for title, points, triangles, unit, sigma in matlab_surfaces(path)
+        ]
+    if name.endswith(".zip"):
+        return _read_zip(path)
+    text = name.endswith(".asc") or is_freesurfer_text(path)
+    known = text or name.endswith(SURFACE_SUFFIXES) or is_freesurfer(path) or meshio_knows(path)
+    with naming_other_kinds(path, "a surface", expected=known), reading(path, "a triangle surface"):
+        unit = None
+        if is_freesurfer(path):
+            from nibabel.freesurfer import read_geometry
+
+            (points, triangles), unit = read_geometry(path)[:2], "mm"
+        elif name.endswith((".gii", ".gii.gz")):
+            import nibabel
+
+            points, triangles = nibabel.load(path).agg_data(("pointset", "triangle"))
+            unit = "mm"
+        elif name.endswith((".tri", ".off", ".bnd")):
+            points, triangles = _TEXT_FORMATS[name[-3:]](read_text(path))
+        elif text:
+            (points, triangles), unit = _asc(read_text(path)), "mm"
+        else:
+            points, triangles = _from_meshio(path)
+        return [Layer(path.name, checked_surface(path, points, triangles), unit)]
+
+
+def _read_zip(path: Path) -> list[Layer]:
+    pairs, layers = zipped_surfaces(path), []
+    if not pairs:
+        raise HeadFemError(
+            f"{path} is a ZIP archive of {listing(zip_members(path)) or 'nothing'}, without "
+            "vertices.txt and triangles.txt. Unpack it, and give the head in it."
+        )
+    if len(pairs) > _MOST_ZIPPED:
+        raise HeadFemError(f"{path} holds {len(pairs)} surfaces. Unpack it, and give one head's.")
+    for pair in pairs:
+        with unpacked(path, pair) as files, reading(path, "a surface of The Virtual Brain"):
+            points, triangles = (np.array(_rows(read_text(file)), float) for file in files)
+            if (triangles % 1 != 0).any():
+                raise ValueError("its triangles are not whole numbers")
+            triangles -= triangles.min() == 1 and triangles.max() == len(points)  # from MATLAB
+            name = path.name if len(pairs) == 1 else f"{path.name} ({pair[0]})"
+            layers.append(Layer(name, checked_surface(path, points, triangles)))
+    return layers
+
+
+def read_bem(path: Path) -> list[Layer]:
+    """The surfaces in one of MNE's BEM files."""
+    import mne
+
+    with reading(path, "a file of BEM surfaces"):
+        found = mne.read_bem_surfaces(path, verbose="error")
+        return [
+            Layer(
+                path.name if len(found) == 1 else f"{path.name} (surface {number})",
+                checked_surface(path, surface["rr"], surface["tris"]),
+                "m",
+                # FIF holds single precision, and a lone scalp has a placeholder of 1.
+                float(f"{surface['sigma']:.6g}") if len(found) > 1 else None,
+            )
+            for number, surface in enumerate(found, 1)
+        ]
+
+
+def read_fiducials(path: Path) -> dict[str, Floats]:
+    """Nasion and ears in m, from one of MNE's files of fiducials."""
+    import mne
+
+    names = {1: "lpa", 2: "nasion", 3: "rpa"}
+    with reading(path, "a file of fiducials"):
+        points = mne.io.read_fiducials(path, verbose="error")[0]
+        return {names[int(p["ident"])]: p["r"].astype(float) for p in points}
+
+
+def checked_surface(path: Path | str, points: Any, triangles: Any) -> Surface:
+    """The surface, if its arrays make one."""
+    surface = Surface(points, triangles)
+    if (
+        surface.points.shape[1:] != (3,)
+        or surface.triangles.shape[1:] != (3,)
+        or not len(triangles)
+    ):
+        raise HeadFemError(f"{path} holds no triangles in space. Give a surface of the head.")
+    if not (np.abs(surface.points) < 1e12).all():
+        raise HeadFemError(f"{path} has coordinates that are not finite. Export it again.")
+    if surface.triangles.min() < 0 or surface.triangles.max() >= len(points):
+        raise HeadFemError(f"{path} has triangles on points that it lacks. Export it again.")
+    return surface
+
+
+def _rows(text: str) -> list[list[str]]:
+    lines = (line.partition("#")[0].replace(",", ".").split() for line in text.splitlines())
+    return [words for words in lines if words]
+
+
+def _table(rows: list[list[str]], start: int, count: int, kind: type) -> Any:
+    """The first three columns of some rows."""
+    if count < 1 or start + count > len(rows):
+        raise ValueError(f"it announces {count} rows, and has {len(rows) - start} left")
+    return np.array([row[:3] for row in rows[start : start + count]], kind)
+
+
+def _tri(text: str) -> tuple[Any, Any]:
+    """OpenMEEG's "- count" before each table, or FreeSurfer's numbered rows that start at 1."""
+    rows = _rows(text)
+    if rows[0][0] == "-":
+        count = int(rows[0][1])
+        return _table(rows, 1, count, float), _table(rows, count + 2, int(rows[count + 1][1]), int)
+    count, rows = int(rows[0][0]), [row[1:] if len(row) == 4 else row for row in rows]
+    return _table(rows, 1, count, float), _table(rows, count + 2, int(rows[count + 1][0]), int) - 1
+
+
+def _off(text: str) -> tuple[Any, Any]:
+    rows = _rows(re.split(r"(?im)^[^\S\n]*[CN]*OFF\b", text, maxsplit=1)[-1])
+    count, faces = int(rows[0][0]), int(rows[0][1])
+    if len(rows) < 1 + count + faces:
+        raise ValueError(f"it announces {count + faces} rows, and has {len(rows) - 1}")
+    fans = [
+        (row[1], row[i], row[i + 1])
+        for row in rows[1 + count : 1 + count + faces]
+        for i in range(2, int(row[0]))
+    ]
+    return _table(rows, 1, count, float), np.array(fans, int)
+
+
+def _asc(text: str) -> tuple[Any, Any]:
+    """FreeSurfer's two counts, then points and triangles from 0, each with a flag."""
+    rows = _rows(text)
+    count, faces = map(int, rows[0])
+    return _table(rows, 1, count, float), _table(rows, 1 + count, faces, int)
+
+
+def _bnd(text: str) -> tuple[Any, Any]:
+    rows = _rows(text.lower().replace("=", " "))
+    line = {row[0]: i for i, row in enumerate(rows)}
+    points, triangles = (
+        _table(rows, line[part] + 1, int(rows[line[f"number{part}"]][1]), kind)
+        for part, kind in (("positions", float), ("polygons", int))
+    )
+    return points, triangles
+
+
+_TEXT_FORMATS = {"tri": _tri, "off": _off, "bnd": _bnd}
+
+
+def _from_meshio(path: Path) -> tuple[Any, Any]:
+    mesh = read_with_meshio(path, "a triangle surface")
+    if any(block.type.startswith("tetra") for block in mesh.cells):
+        raise HeadFemError(f"{path} holds tetrahedra. Open it with read_head.")
+    triangles = [np.empty((0, 3), int)]
+    for block in mesh.cells:
+        if block.type in ("triangle", "quad"):
+            triangles += [block.data[:, [0, i - 1, i]] for i in range(2, block.data.shape[1])]
+    return mesh.points, np.vstack(triangles)

@@ -1,0 +1,146 @@
+"""A head from a label volume: smooth layers, and within each the tissue that a cell lies in."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from headfem.core.errors import Floats, Ints
+from headfem.core.log import note, step
+from headfem.geometry import tetrahedra as topology
+from headfem.geometry.levels import Grid
+from headfem.head.anatomy import CONTENTS, inside_out, role
+from headfem.head.head import HeadMesh
+from headfem.head.tissues import Tissue
+from headfem.meshing.fill import fill
+from headfem.meshing.triangles.shapes import nested_surfaces
+from headfem.meshing.volume.envelopes import cropped, envelopes, label_faults
+from headfem.meshing.volume.segmentation import Segmentation
+
+_GAP = 0.0002  # in m: boundaries that come this near get smaller triangles
+# The roles that a cell may take in each layer. None is a tissue of unknown kind, like a tumour.
+_ALLOWED = {
+    "brain": ("brain", "fluid", None),
+    "fluid": ("fluid", None),
+    "bone": ("bone", "air", None),
+    "soft": ("soft", "bone", "air", None),
+}
+_GROUPS = {
+    "scalp": ("soft",),
+    "skull": ("bone",),
+    "the skull's contents": CONTENTS,
+    "of which fluid": ("fluid",),
+}
+# Barycentric coordinates at which a cell reads the volume: its centre, and towards its corners
+# and edges.
+_PROBES = np.vstack(
+    [np.full(4, 0.25), 0.1 + 0.6 * np.eye(4), 0.08 + 0.34 * np.eye(4)[topology.EDGES].sum(axis=1)]
+)
+
+
+def tissue_names(volume: Segmentation, names: Mapping[int, str]) -> list[str]:
+    """The tissues that a head of this volume can have, from the inside out."""
+    return inside_out({"air", *(names[label] for label in volume.volumes)})
+
+
+def mesh_volume(
+    volume: Segmentation,
+    names: Mapping[int, str],
+    tissues: tuple[Tissue, ...],
+    size: float,
+) -> HeadMesh:
+    """Mesh a volume whose labels all have names, with the tissues of ``tissue_names``."""
+    with step("Finding the boundaries"):
+        inner, head, repairs = cropped(volume, names)
+        repairs += label_faults(inner, names, head)
+        shapes = envelopes(inner, names, head)
+    points, cells, layers = fill(nested_surfaces(list(shapes.values()), size, _GAP))
+    with step("Giving each cell its tissue"):
+        order = [tissue.name for tissue in tissues]
+        table = np.full(2**16, order.index("air"), np.int16)
+        for label in volume.volumes:
+            table[label] = order.index(names[label])
+        bulk = np.bincount(table[list(volume.volumes)], list(volume.volumes.values()), len(order))
+        # Unlabelled voxels within the skin are air. Those outside it have no say.
+        shares = _shares(inner, np.where(head, table[inner.labels], -1), points[cells], len(order))
+        labels = _assigned(points, cells, layers, list(shapes), shares, order, bulk)
+    used, labels = np.unique(labels, return_inverse=True)
+    mesh = HeadMesh(points, cells, labels, tuple(tissues[i] for i in used), layers == 0)
+    notes = [*volume.notes, note(_report(volume, names, mesh, repairs))]
+    if "bone" not in shapes and "soft" in shapes:
+        notes.append(note(f"{volume.name} has no skull, so the head has none."))
+    return replace(mesh, notes=tuple(notes))
+
+
+def _shares(volume: Segmentation, tissue: Any, corners: Floats, count: int) -> Floats:
+    """The share of each cell that each tissue takes, (cells, tissues)."""
+    grid = Grid(volume.affine[:3, 3], volume.affine[:3, :3], tissue.shape)
+    shares = np.zeros((len(corners), count + 1))
+    for probe in _PROBES:
+        found = ndimage.map_coordinates(tissue, grid.indices(probe @ corners).T, order=0, cval=-1)
+        shares[np.arange(len(corners)), found] += 1 / len(_PROBES)
+    return shares[:, :count]
+
+
+def _assigned(
+    points: Floats,
+    cells: Ints,
+    layers: Ints,
+    kinds: list[str],
+    shares: Floats,
+    names: list[str],
+    bulk: Floats,
+) -> Ints:
+    """Each cell's tissue, among those that its layer allows."""
+    roles, volumes = [role(name) for name in names], topology.cell_volumes(points, cells)
+    skin = np.zeros(len(points), bool)
+    everything = np.ones(len(cells), bool)
+    skin[topology.boundary_faces(cells, topology.neighbours(cells), everything)] = True
+    bare = skin[cells].any(axis=1)  # electrodes must meet scalp, and no bone or air
+    labels = np.empty(len(cells), np.int64)
+    for layer, kind in enumerate(kinds):
+        usual = int(np.argmax(bulk * [r == kind for r in roles]))
+        for exposed in (False, True):
+            chosen = (layers == layer) & (bare == exposed)
+            allowed = np.array([r in ((kind,) if exposed else _ALLOWED[kind]) for r in roles])
+            own = shares[chosen] * allowed
+            if kind == "bone" and not exposed:
+                # Rounding the skull took in some soft tissue, which stays so clear of the CSF.
+                clear = ~topology.nodes_of(cells, layers < layer)[cells[chosen]].any(axis=1)
+                soft = shares[chosen] * [r == "soft" for r in roles]
+                own += soft * (clear & (soft.sum(axis=1) > 0.7))[:, None]
+            own[:, usual] += 1 - own.sum(axis=1)
+            labels[chosen] = _keeping_volumes(own, volumes[chosen])
+    return labels
+
+
+def _keeping_volumes(shares: Floats, volumes: Floats) -> Ints:
+    """The tissue with the largest share, after a bonus that keeps thin tissues from losing."""
+    wanted, bonus = volumes @ shares, np.zeros(shares.shape[1])
+    # A little noise breaks the many ties between shares of a few probes.
+    scores = np.where(
+        shares > 1e-9, shares + 0.05 * np.random.default_rng(0).random(shares.shape), -9
+    )
+    contested = volumes @ ((shares > 1e-9) & (shares < 1 - 1e-9))
+    for _ in range(25):
+        labels = (scores + bonus).argmax(axis=1)
+        got = np.bincount(labels, volumes, len(bonus))
+        bonus += 0.4 * (wanted - got) / np.maximum(contested, 1e-30)
+    return labels
+
+
+def _report(
+    volume: Segmentation, names: Mapping[int, str], mesh: HeadMesh, repairs: list[str]
+) -> str:
+    changes = []
+    for group, roles in _GROUPS.items():
+        before = sum(v for label, v in volume.volumes.items() if role(names[label]) in roles)
+        after = sum(v for name, v in mesh.volumes.items() if role(name) in roles)
+        if before:
+            changes.append(f"{group} {1e6 * after:.0f} cm³ ({after / before - 1:+.1%})")
+    done = "; ".join(
+        [*repairs, "the layers are smoothed, and kept 1 mm (CSF) or 1.5 mm thick at least"]
+    )
+    return f"{volume.name}: {done}. Volumes, against the labels': {', '.join(changes)}."

@@ -1,3 +1,0 @@
-"""Private layer: plain frozen data in SI units, and its geometry."""
-
-__all__: list[str] = []

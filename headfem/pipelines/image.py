@@ -1,0 +1,208 @@
+"""The main job: from a prepared recording to a folder of results."""
+
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from headfem.alignment.align import Alignment
+from headfem.core.errors import HeadFemError, check_choice, listing
+from headfem.core.limits import check_memory
+from headfem.core.log import note, step
+from headfem.core.parallel import on_root
+from headfem.drawing.figures import write_figure
+from headfem.files.atomic import staged_folder
+from headfem.imaging.cortex import imager as cortical
+from headfem.imaging.cortex.image import sample_at
+from headfem.imaging.cortex.imager import CorticalImage
+from headfem.imaging.cortex.long_store import check_space
+from headfem.imaging.cortex.report.page import Tables, write_report
+from headfem.imaging.currents.imager import current_imager
+from headfem.imaging.currents.to_cortex import cortex_of_sources
+from headfem.inverse.parameter import check_parameter
+from headfem.inverse.priors import WEIGHTINGS
+from headfem.pipelines import summary
+from headfem.pipelines.long_image import LONG, store_long_image
+from headfem.recordings.covariance import read_covariance
+from headfem.recordings.measurement import Measurement
+
+_SOURCE_FILES = ("sources.npz", "sources.nii.gz", "sources-vl.stc", "sources.png")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Imaging:
+    """How to image, in SI. Options that do not go together are refused before any head is made."""
+
+    method: str = "tikhonov"
+    penalty: str | None = None
+    parameter: str | float | None = None
+    noise_std: float | None = None
+    noise_cov: str | None = None
+    time: float | None = None
+    source: str | None = None
+    spacing: float | None = None
+    truncate: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice("--method", self.method, (*cortical.METHODS, *WEIGHTINGS))
+        if self.method in WEIGHTINGS:
+            if self.penalty is not None:
+                raise HeadFemError(f"{self.method} has its own penalty. Leave --penalty out.")
+            if self.parameter is not None:
+                check_parameter(self.parameter, self.truncate)
+            check_choice("--source", self.source or "monopole", ("monopole", "dipole"))
+        elif self.source or self.spacing or self.truncate:
+            raise HeadFemError(
+                "--source, --spacing and --truncate are for estimating sources. Leave them out, "
+                f"or give one of these as --method: {listing(WEIGHTINGS)}."
+            )
+        else:
+            cortical.check_options(self.method, self.penalty, self.parameter)
+        if self.noise_cov is not None:
+            if self.noise_std is not None:
+                raise HeadFemError("Both --noise-std and --noise-cov are given. Give one of them.")
+            if self.method == "cauchy":
+                raise HeadFemError("The Cauchy method takes white noise. Leave --noise-cov out.")
+            if self.noise_cov != "baseline":
+                read_covariance(self.noise_cov)
+
+    @property
+    def _noise(self) -> dict[str, Any]:
+        return {"noise_std": self.noise_std, "noise_cov": self.noise_cov}
+
+
+@dataclass(frozen=True)
+class Job:
+    """A recording on a head.
+
+    Attributes:
+        data: an Evoked, or a Raw that is read piece by piece, whose times count from ``start`` s.
+        inputs: the options that led here, for the record.
+        notes: what was assumed or repaired. The list may still grow.
+    """
+
+    data: Any
+    alignment: Alignment
+    title: str
+    start: float = 0.0
+    inputs: Mapping[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+class Outcome(NamedTuple):
+    """The image (thinned, if the recording is long), and what summary.json holds."""
+
+    image: CorticalImage
+    summary: dict[str, Any]
+
+
+type Extra = Callable[[Path, CorticalImage], Tables]
+
+
+def image_recording(job: Job, how: Imaging, folder: Path, extra: Extra | None = None) -> Outcome:
+    """Image a recording, and write all files into the folder, or none.
+
+    ``extra`` may write more files into the staging folder, and returns more tables for the record.
+    """
+    _check(job, how, folder)
+    store = (_by_sources if how.method in WEIGHTINGS else _by_restoration)(job, how)
+
+    def write() -> Outcome:
+        with step(f"Writing {folder}"), staged_folder(folder) as stage:
+            image, tables = store(stage)
+            tables = {**tables, **(extra(stage, image) if extra else {})}
+            outcome = Outcome(image, _write_rest(stage, job, image, how.time, tables))
+        older = [name for name in _SOURCE_FILES if (folder / name).exists()]
+        if older and how.method not in WEIGHTINGS:
+            note(f"{listing(older)} in {folder} are from an earlier run.")
+        return outcome
+
+    return on_root(write)
+
+
+def _check(job: Job, how: Imaging, folder: Path) -> None:
+    """What only the recording and the head can show to be wrong, before the solve."""
+    electrodes, times = job.alignment.electrodes, job.start + job.data.times
+    measured = Measurement(job.data, electrodes, how.noise_std, how.noise_cov)
+    if how.time is not None:
+        sample_at(times[None], times, how.time)
+    points = len(job.alignment.head.cortex.points)
+    if how.method in WEIGHTINGS:
+        check_memory("This image", 24 * points * len(times), "Give a shorter --window.")
+    elif len(times) > LONG:
+        size = check_space(folder, points, len(electrodes), len(times))
+        note(f"The image of {len(times):,} samples will take {size / 1e9:.2g} GB on disk.")
+    if not measured.moments.scatter.any():
+        raise HeadFemError("All channels read the same, so there is no map. Check the recording.")
+
+
+type _Store = Callable[[Path], tuple[CorticalImage, Tables]]
+
+
+def _by_restoration(job: Job, how: Imaging) -> _Store:
+    head, electrodes, count = job.alignment.head, job.alignment.electrodes, len(job.data.times)
+    imager = cortical.cortical_imager(
+        head, electrodes, how.method, penalty=how.penalty, parameter=how.parameter
+    )
+    with step("Choosing the regularisation"):
+        stream = imager.stream(job.data, samples=LONG if count <= LONG else 500, **how._noise)
+    pieces = (replace(piece, times=job.start + np.asarray(piece.times)) for piece in stream)
+
+    def store(stage: Path) -> tuple[CorticalImage, Tables]:
+        if count > LONG:
+            return store_long_image(stage / "cortex.npz", pieces, count, how.time), {}
+        image = next(pieces)
+        image.save(stage / "cortex.npz")
+        return image, {}
+
+    return store
+
+
+def _by_sources(job: Job, how: Imaging) -> _Store:
+    head, electrodes = job.alignment.head, job.alignment.electrodes
+    positions = head.source_space("volume", spacing=how.spacing or 0.01)  # type: ignore[attr-defined]
+    kind = how.source or "monopole"
+    imager = current_imager(head, electrodes, positions, how.method, kind, truncate=how.truncate)
+    currents = imager.apply(job.data, parameter=how.parameter, **how._noise)
+    currents = replace(currents, times=job.start + job.data.times)
+    image = cortex_of_sources(head, currents)
+
+    def store(stage: Path) -> tuple[CorticalImage, Tables]:
+        image.save(stage / "cortex.npz")
+        for name in _SOURCE_FILES[:-1]:
+            currents.save(stage / name)
+        write_figure(currents.plot(how.time), stage / _SOURCE_FILES[-1])
+        return image, {"sources": summary.sources(currents, how.time)}
+
+    return store
+
+
+def _write_rest(
+    stage: Path, job: Job, image: CorticalImage, time: float | None, more: Tables
+) -> dict[str, Any]:
+    alignment = job.alignment
+    write_figure(image.plot(time), stage / "cortex.png")
+    image.save(stage / "cortex.xdmf")
+    results = {"cortex": summary.cortex(image, time), **more}
+    cap = {"electrodes": summary.electrodes(alignment, image)}
+    origin = {"recording": summary.recording(job.data, job.start), "options": job.inputs}
+    write_report(
+        stage / "report.html",
+        image,
+        head=alignment.head,
+        title=job.title,
+        time=time,
+        distances=alignment.distances[alignment.electrodes._index(image.electrodes.names)],
+        notes=job.notes,
+        results=results,
+        checks=cap,
+        settings=origin,
+    )
+    files = sorted([*(file.name for file in stage.iterdir()), "summary.json"])
+    record = summary.record({**origin, **cap, **results}, alignment.head, image, job.notes, files)
+    text = json.dumps(record, indent=2, ensure_ascii=False, allow_nan=False)
+    (stage / "summary.json").write_text(text + "\n", encoding="utf-8", errors="replace")
+    return record

@@ -1,0 +1,75 @@
+"""Long recordings: every sample goes to disk, and an evenly spaced few stay for the pictures."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from headfem.core.errors import Ints
+from headfem.core.log import log, note
+from headfem.files.atomic import existing
+from headfem.files.recordings.open import open_recording
+from headfem.imaging.cortex.imager import CorticalImage
+from headfem.imaging.cortex.long_store import write_pieces
+from headfem.recordings.events import mark_breaks
+
+LONG = 5000  # samples; the template's image of this many takes 440 MB
+_SHOWN = 1000
+
+
+def unloaded_stretch(
+    path: Path, window: tuple[float, float] | None, unit: str | None = None
+) -> tuple[Any, float] | None:
+    """A long stretch of a continuous recording, still on disk, and its start in s. Else None."""
+    raw = open_recording(existing(path), unit=unit)[0]
+    if not hasattr(raw, "n_times"):
+        return None
+    start, end = np.clip(window or (0, np.inf), 0, raw.times[-1])
+    if not (end - start) * raw.info["sfreq"] > LONG:
+        return None
+    first = raw.first_samp
+    mark_breaks(raw).crop(start, end, verbose="error")
+    return raw, (raw.first_samp - first) / raw.info["sfreq"]
+
+
+def store_long_image(
+    path: Path, pieces: Iterable[CorticalImage], samples: int, time: float | None
+) -> CorticalImage:
+    """Write all samples. Returns a thinned image that has the peak, and the sample at ``time``."""
+    stride = -(-samples // _SHOWN)
+    note(f"{path.name} holds every sample. The report and the ParaView file show one in {stride}.")
+    regular: list[CorticalImage] = []
+    special: dict[str, tuple[float, CorticalImage]] = {}
+
+    def watched() -> Iterator[CorticalImage]:
+        done = 0
+        for piece in pieces:
+            assert piece.times is not None
+            regular.append(_picked(piece, np.arange(-done % stride, len(piece.times), stride)))
+            done += len(piece.times)
+            scores = {"peak": (piece.data**2).sum(axis=0)}
+            if time is not None:
+                scores["time"] = -np.abs(piece.times - time)
+            for name, score in scores.items():
+                if name not in special or score.max() > special[name][0]:
+                    special[name] = score.max(), _picked(piece, score.argmax(keepdims=True))
+            yield piece
+            if 10 * done // samples > 10 * (done - len(piece.times)) // samples:
+                log.info("Imaged %d %% of the samples", 100 * done // samples)
+
+    write_pieces(path, watched(), samples)
+    kept = regular + [piece for _, piece in special.values()]
+    joined = {
+        name: np.concatenate([getattr(piece, name) for piece in kept], axis=-1)
+        for name in ("potential", "data", "times")
+    }
+    order = np.unique(joined["times"], return_index=True)[1]
+    return _picked(replace(kept[0], **joined), order)  # type: ignore[arg-type]
+
+
+def _picked(image: CorticalImage, samples: Ints) -> CorticalImage:
+    assert image.times is not None
+    potential, data = image.potential[:, samples], image.data[:, samples]
+    return replace(image, potential=potential, data=data, times=image.times[samples])

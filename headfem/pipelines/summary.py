@@ -1,0 +1,122 @@
+"""What summary.json and the report's tables say. A key ends in its unit."""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from headfem.alignment.align import Alignment
+from headfem.core.errors import Floats
+from headfem.core.log import log
+from headfem.head.head import HeadMesh
+from headfem.imaging.cortex.image import CorticalMap, sample_at
+from headfem.imaging.cortex.report.page import Tables, imaging_facts, versions
+from headfem.imaging.currents.imager import CurrentImage
+
+
+@contextmanager
+def collected_notes(shown: bool = True) -> Iterator[list[str]]:
+    """A list that gains every note made meanwhile."""
+    notes: list[str] = []
+
+    def keep(record: logging.LogRecord) -> bool:
+        if record.levelno < logging.WARNING:
+            return True
+        fresh = record.getMessage() not in notes  # a check and the work may say the same
+        notes.extend([record.getMessage()] * fresh)
+        return fresh and shown
+
+    log.addFilter(keep)
+    try:
+        yield notes
+    finally:
+        log.removeFilter(keep)
+
+
+def record(
+    tables: Tables, head: HeadMesh, image: CorticalMap, notes: Sequence[str], files: list[str]
+) -> dict[str, Any]:
+    """All of summary.json."""
+    return {
+        "format": "headfem summary",
+        "version": 1,
+        **tables,
+        "head": _head(head),
+        "imaging": imaging_facts(image),
+        "notes": list(dict.fromkeys([*head.notes, *notes])),
+        "files": files,
+        "versions": versions(),
+    }
+
+
+def recording(data: Any, start: float) -> dict[str, Any]:
+    """What was imaged, of an Evoked or a Raw."""
+    return {
+        "event": getattr(data, "comment", "continuous"),
+        "trials": int(getattr(data, "nave", 1)),
+        "channels": len(data.ch_names),
+        "samples": len(data.times),
+        "rate_Hz": float(data.info["sfreq"]),
+        "window_s": [float(start + data.times[0]), float(start + data.times[-1])],
+    }
+
+
+def electrodes(alignment: Alignment, image: CorticalMap) -> dict[str, Any]:
+    """How the cap sits on the head."""
+    return {
+        "count": len(image.electrodes),
+        "alignment": alignment.method,
+        "median_distance_mm": _rounded(1e3 * np.median(alignment.distances)),
+        "largest_distance_mm": _rounded(1e3 * alignment.distances.max()),
+        "suspects": list(image.suspects),
+    }
+
+
+def cortex(image: CorticalMap, time: float | None) -> dict[str, Any]:
+    """The map in the picture, under the cap."""
+    assert image.times is not None
+    sample = sample_at(image.data, image.times, time)
+    values, points = image.potential[image.covered, sample], image.points[image.covered]
+    facts: dict[str, Any] = {"time_s": float(image.times[sample])}
+    for name, place in (("highest", values.argmax()), ("lowest", values.argmin())):
+        nearest = np.linalg.norm(image.electrodes.positions - points[place], axis=1).argmin()
+        facts[f"{name}_uV"] = _rounded(1e6 * values[place])
+        facts[f"{name}_position_mm"] = _millimetres(points[place])
+        facts[f"{name}_near"] = image.electrodes.names[nearest]
+    for key, trust, factor in (
+        ("std_uV", image.std, 1e6),
+        ("resolution_mm", image.resolution, 1e3),
+    ):
+        if trust is not None:
+            facts[f"median_{key}"] = _rounded(factor * np.median(trust[image.covered]))
+    return facts
+
+
+def sources(currents: CurrentImage, time: float | None) -> Mapping[str, Any]:
+    """The strongest sources, at the time of the picture."""
+    peaks, unit = currents.peaks(time=time), "nAm" if currents.source == "dipole" else "nA"
+    return {
+        "kind": currents.source,
+        "count": len(currents.positions),
+        "peak_positions_mm": _millimetres(peaks.positions),
+        f"peak_strengths_{unit}": [_rounded(1e9 * strength) for strength in peaks.strengths],
+    }
+
+
+def _head(head: HeadMesh) -> dict[str, Any]:
+    by_tissue = {tissue.name: np.asarray(tissue.conductivity).tolist() for tissue in head.tissues}
+    return {
+        "cells": len(head.cells),
+        "cortex_points": len(head.cortex.points),
+        "conductivities_S_per_m": by_tissue if head.cell_conductivity is None else "by cell",
+    }
+
+
+def _rounded(value: Any) -> float:
+    return float(f"{value:.4g}")
+
+
+def _millimetres(positions: Floats) -> Any:
+    return np.round(1e3 * positions, 1).tolist()

@@ -1,0 +1,118 @@
+"""A recording as the imagers see it: free of its reference, with a model of its noise."""
+
+import os
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from headfem.core.errors import Floats, HeadFemError, check_positive
+from headfem.core.log import note
+from headfem.forward.fields import check_electrodes
+from headfem.imaging.cortex.image import sample_at
+from headfem.imaging.cortex.restore import Moments
+from headfem.inverse.noise import Noise, baseline_covariance, contrasts, whiten
+from headfem.recordings.covariance import noise_covariance, read_covariance
+from headfem.recordings.samples import channel_samples
+from headfem.sensors.electrodes import Electrodes
+
+_TOO_FEW = "An image needs three good electrodes or more. Give more channels."
+_LEAST_KEPT = 0.1  # of the strongest map's size, which a usable image gives back nearly whole
+
+
+def check_cap(electrodes: Electrodes) -> None:
+    """Refuse electrodes that no recording could be imaged from, before they are solved for."""
+    check_electrodes(electrodes)
+    if len(electrodes) < 3:
+        raise HeadFemError(_TOO_FEW)
+
+
+class Measurement:
+    """Potentials at the good electrodes, which are read from a long recording piece by piece.
+
+    Bipolar channels may form several groups of electrodes, each with a reference of its own.
+    Every group is given zero mean.
+    """
+
+    def __init__(self, data: Any, cap: Electrodes, noise_std: float | None, noise_cov: Any) -> None:
+        if isinstance(noise_cov, str | os.PathLike) and noise_cov != "baseline":
+            noise_cov = read_covariance(noise_cov)
+        bads = noise_cov["bads"] if hasattr(noise_cov, "ch_names") else ()
+        self._samples = samples = channel_samples(data, cap, bipolar=True, bads=bads)
+        self.electrodes, self.index = cap.pick(samples.names), np.array(cap._index(samples.names))
+        self.count = (*samples.shape, 1)[1]
+        self.groups, self._potentials = samples.derivations.groups, samples.derivations.potentials
+        if len(self.index) - self.groups.max() < 3:
+            raise HeadFemError(_TOO_FEW)
+        self.noise, self.noise_source = self._noise(noise_std, noise_cov, cap)
+
+    @cached_property
+    def moments(self) -> Moments:
+        """What the choice of a parameter needs, from one pass over the samples."""
+        total, peaks = np.zeros((len(self.index),) * 2), []
+        for _, values in self._samples.chunks():
+            piece = self._potentials(values)
+            total += piece @ piece.T
+            peaks.append(piece[:, sample_at(piece, None, None)].copy())
+        return Moments(total / self.count, max(peaks, key=lambda y: y @ y), self.noise.variance)
+
+    def whole(self) -> tuple[Floats, Floats | None]:
+        """The potentials (electrodes,) or (electrodes, times) in V, and their times in s."""
+        return self._potentials(self._samples.values), self._samples.times
+
+    def pieces(self, length: int) -> Iterator[tuple[Floats, Floats | None]]:
+        """The same, in runs of at most this many samples."""
+        times = self._samples.times
+        for part, values in self._samples.chunks(length):
+            yield self._potentials(values), None if times is None else times[part]
+
+    def condensed(self) -> Floats:
+        """As many samples as electrodes at most, with the recording's mean of y yᵀ."""
+        if self.count <= len(self.index):
+            return self.whole()[0]
+        powers, axes = np.linalg.eigh(self.moments.scatter)
+        return np.asarray(axes * np.sqrt(len(powers) * np.maximum(powers, 0)))
+
+    def leveller(self, gain: Floats, kernel: Floats) -> Callable[[Floats], Floats]:
+        """The function that puts all groups on one reference, by the offsets of the estimate."""
+        if not self.groups.any():
+            return lambda values: values
+        same = self.groups[:, None] == self.groups
+        offsets = (same / same.sum(axis=1) - 1 / len(same)) @ gain @ kernel
+        return lambda values: values + offsets @ values
+
+    def note_if_ignored(self, gain: Floats, kernel: Floats) -> None:
+        """Say so if the image gives back next to nothing of the strongest map.
+
+        A picture would hide it, because its colours fill whatever range is left.
+        """
+        strongest = self.moments.strongest
+        if (gain @ (kernel @ strongest)).std() < _LEAST_KEPT * strongest.std():
+            note(
+                "Nearly all of the data was taken for noise, so the image is almost flat. Average "
+                "more trials. If you gave the noise or the parameter, check its size and unit."
+            )
+
+    def _noise(self, std: float | None, covariance: Any, cap: Electrodes) -> tuple[Noise, str]:
+        if covariance is None:
+            if std is None:
+                return Noise(contrasts(self.groups), None), "white, estimated"
+            exact = np.ndim(std) == 0 and std == 0
+            variance = 0.0 if exact else check_positive("noise_std", std) ** 2
+            return Noise(contrasts(self.groups), variance), "white, given"
+        if std is not None:
+            raise HeadFemError("Both noise_std and noise_cov are given. Give one of them.")
+        if isinstance(covariance, str) and covariance == "baseline":
+            baseline = self._samples.baseline
+            if baseline is None or baseline.shape[1] < 5:
+                raise HeadFemError(
+                    "The data have fewer than five samples before time zero. Give an Evoked with "
+                    "a baseline, or leave the noise covariance out."
+                )
+            matrix = baseline_covariance(self._potentials(baseline), self.groups)
+            return whiten(self.groups, matrix), "covariance of the baseline"
+
+        matrix = noise_covariance(covariance, self._samples, cap)
+        lifted = self._potentials(self._potentials(matrix).T)
+        return whiten(self.groups, lifted), "covariance, given"

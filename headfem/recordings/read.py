@@ -1,0 +1,82 @@
+"""From a recording to an average of its good EEG channels."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from headfem.core.errors import HeadFemError, listing
+from headfem.core.log import note
+from headfem.files.atomic import existing
+from headfem.files.recordings.amplifiers import with_layout_placed
+from headfem.files.recordings.open import check_size, open_recording
+from headfem.recordings import average as erp
+from headfem.recordings.events import Event
+
+
+def read_evoked(
+    recording: Any,
+    *,
+    event: Event = None,
+    window: erp.Span | None = None,
+    baseline: erp.Span | str | None = "auto",
+    highpass: float | None = None,
+    lowpass: float | None = None,
+    notch: float | None = None,
+    reject: float | Mapping[str, float] | None = None,
+    reference: str | Sequence[str] | None = "average",
+    bads: str | Sequence[str] = (),
+    continuous: bool = False,
+    sfreq: float | None = None,
+    unit: str | None = None,
+) -> Any:
+    """Make an ``mne.Evoked`` of a recording's good EEG channels. The input is not changed.
+
+    Args:
+        recording: a file that MNE reads, a table of samples, or an Evoked, Epochs or Raw.
+        event: a condition, annotation or trigger code, or several to pool. By default the first
+            average or the commonest event, with a note of the others.
+        window: start and end in s. By default -0.2 to 0.6 around the events of continuous data.
+        baseline: start and end in s of the stretch whose mean is subtracted; None in it stands
+            for the data's edge. "auto" takes all before time zero if the data have no baseline.
+        highpass: in Hz.
+        lowpass: in Hz.
+        notch: the mains frequency in Hz. Its harmonics go too.
+        reject: drop trials in which a channel swings by more than this, in V peak to peak.
+            MNE's {"eeg": limit} will do too.
+        reference: "average", one or more channels, or None to keep the recording's.
+        bads: channels to leave out, besides those that the recording marks.
+        continuous: ignore events, and take the window from the recording's start, unaveraged.
+        sfreq: the rate in Hz of a table with no times.
+        unit: "V", "mV", "uV" or "nV", for a file that states none or the wrong one.
+    """
+    if isinstance(reject, Mapping):
+        if "eeg" not in reject:
+            raise HeadFemError("reject has no entry 'eeg'. Give the limit for the EEG, in V.")
+        if others := [kind for kind in reject if kind != "eeg"]:
+            note(f"Only the EEG rejects trials, so the limits for {listing(others)} are unused.")
+        reject = reject["eeg"]
+    settings = erp.Settings(
+        event=event,
+        window=window,
+        baseline=baseline,
+        highpass=highpass,
+        lowpass=lowpass,
+        notch=notch,
+        reject=reject,
+        reference=reference,
+        bads=bads,
+        continuous=continuous,
+    )
+    path = existing(recording) if isinstance(recording, str | os.PathLike) else None
+    if path is not None:
+        found = open_recording(path, sfreq, unit)
+    else:
+        found = list(recording) if isinstance(recording, list | tuple) else [recording]
+        found = [with_layout_placed(one) for one in found]
+    if not found or not all(hasattr(one, "info") and hasattr(one, "times") for one in found):
+        raise HeadFemError(
+            f"The recording is a {type(recording).__name__}. Give a file, or an MNE Evoked, "
+            "Epochs or Raw."
+        )
+    check_size(found, path if unit is None else None)
+    return erp.average(found, settings)

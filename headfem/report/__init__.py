@@ -1,3 +1,0 @@
-"""Private layer: figures and the HTML report."""
-
-__all__: list[str] = []

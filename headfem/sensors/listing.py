@@ -1,0 +1,162 @@
+"""From the points of a file to electrodes in metres: landmarks apart, and the unit settled."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from headfem.alignment.seat import doubled
+from headfem.core.errors import Floats, HeadFemError, listing
+from headfem.core.log import note
+from headfem.files.atomic import PathLike
+from headfem.files.rows import write_rows
+from headfem.geometry.transforms import LANDMARKS, affine, angle_of, cap_axes, transformed
+from headfem.sensors.cap_formats import read_listing
+from headfem.sensors.cap_tables import METRES, Entry, Listing, from_als
+from headfem.sensors.electrodes import Electrodes
+
+NOMINAL_RADIUS = 0.095  # in m, for caps on a unit sphere, as in MNE
+_SCALES = {**METRES, "sphere": NOMINAL_RADIUS}
+_WORDS = {"m": "in metres", "cm": "in centimetres", "mm": "in millimetres"}
+_WORDS["sphere"] = f"on a unit sphere, and given a radius of {1e3 * NOMINAL_RADIUS:.0f} mm"
+_LANDMARK_NAMES = {
+    "nasion": ("nasion", "nas", "fidnz", "spmnas", "cardinal2", "nz"),
+    "lpa": ("lpa", "fidt9", "spmlpa", "leftpreauricular", "leftear", "lhj", "left", "cardinal1"),
+    "rpa": (
+        "rpa",
+        "fidt10",
+        "spmrpa",
+        "rightpreauricular",
+        "rightear",
+        "rhj",
+        "right",
+        "cardinal3",
+    ),
+}
+_NO_ELECTRODE = {"fiducial", "fid", "cardinal", "headshape", "extra", "hpi"}
+_OTHER_SIGNALS = {"eog", "ecg", "emg", "pol"}
+
+
+def read_cap(path: Path, unit: str | None = None, kind: str = "scalp") -> Electrodes:
+    """The electrodes in a text file."""
+    found = read_listing(path)
+    cap = as_electrodes(str(path), found, unit, kind)
+    if found.als_system is None:
+        return cap
+    stated = f"The sidecar of {path} states the {found.als_system} frame, with x to the nose"
+    if (axes := cap_axes(cap)) is not None and angle_of(axes) < 45:
+        note(f"{stated}. The names or landmarks show RAS, so the axes were kept.")
+        return cap
+    note(f"{stated}. The positions were rotated to RAS, where a trans must start from.")
+    return transformed(affine(from_als(*np.eye(3)), np.zeros(3), np.zeros(3)), cap)
+
+
+def as_electrodes(source: str, found: Listing, unit: str | None, kind: str) -> Electrodes:
+    """Sort a source's points into electrodes and landmarks. ``unit`` overrides any other."""
+    entries, marks = _without_landmarks(source, found.entries)
+    if others := [e.name for e in entries if e.type.casefold() in _OTHER_SIGNALS]:
+        note(f"{listing(others)} in {source} are no EEG electrodes, and were left out.")
+    entries = _named(source, [e for e in entries if e.type.casefold() not in _OTHER_SIGNALS])
+    if not entries:
+        held = "only landmarks" if marks else "no electrodes"
+        raise HeadFemError(f"{source} holds {held}. Give a file with rows of name, x, y, z.")
+    unset = [entry.name for entry in entries if not is_set(entry.position)]
+    if len(unset) == len(entries):
+        raise HeadFemError(f"{source} gives no position for {listing(unset)}. Give x, y and z.")
+    if unset:
+        note(f"{source} gives no position for {listing(unset, 30)}: left out.")
+    # A row that is repeated whole says nothing new.
+    unique = {(e.name, *e.position): e for e in entries if is_set(e.position)}.values()
+    positions = np.array([entry.position for entry in unique])
+    scale = METRES[unit] if unit else _scale(source, positions, found.unit, kind)
+    try:
+        electrodes = Electrodes(
+            [entry.name for entry in unique],
+            scale * positions,
+            kinds=kind,
+            landmarks={key: scale * point for key, point in marks.items()},
+        )
+    except HeadFemError as error:
+        raise HeadFemError(f"In {source}: {error}") from error
+    if pairs := doubled(electrodes):
+        note(f"Electrodes in {source} share a position: {listing(pairs)}. Use one of each.")
+    return electrodes
+
+
+def read_landmark_table(path: Path) -> dict[str, Floats]:
+    """The nasion and the ears in a text file, in m."""
+    found = read_listing(path)
+    marks = _without_landmarks(str(path), found.entries)[1]
+    if len(marks) < 3:
+        raise HeadFemError(f"{path} lacks a landmark. Give rows named Nasion, LPA and RPA.")
+    scale = _scale(str(path), np.array(list(marks.values())), found.unit, "scalp")
+    return {key: scale * point for key, point in marks.items()}
+
+
+def write_cap(path: PathLike, electrodes: Electrodes, distances: Floats) -> None:
+    """Write a table that ``read_cap`` reads, with each electrode's distance as a last column."""
+    rows = zip(electrodes.names, electrodes.positions.tolist(), distances.tolist(), strict=True)
+    header = ("name", "x (m)", "y (m)", "z (m)", "distance (m)")
+    write_rows(path, [header, *([name, *point, distance] for name, point, distance in rows)])
+
+
+def is_set(position: Floats) -> bool:
+    """Whether a position is one: programs write NaN or zeros where they know none."""
+    return bool(1e-12 < np.abs(position).max() < 1e30)
+
+
+def _without_landmarks(source: str, entries: list[Entry]) -> tuple[list[Entry], dict[str, Floats]]:
+    def key(entry: Entry) -> str:
+        prefix = "cardinal" if entry.type.casefold() == "cardinal" and entry.name.isdigit() else ""
+        return prefix + re.sub(r"[\W_]", "", entry.name.casefold()).lstrip("0")
+
+    places = {key(entry): i for i, entry in enumerate(entries)}
+    found = {
+        landmark: next(places[name] for name in names if name in places)
+        for landmark, names in _LANDMARK_NAMES.items()
+        if places.keys() & names
+    }
+    if list(found) == ["nasion"] and key(entries[found["nasion"]]) == "nz":
+        found = {}  # without the ears, Nz is an electrode of the 10-10 system
+    rest = [
+        entry
+        for i, entry in enumerate(entries)
+        if i not in found.values() and not {entry.type.casefold(), key(entry)} & _NO_ELECTRODE
+    ]
+    points = {name: entries[found[name]].position for name in LANDMARKS if name in found}
+    if unset := [name for name, point in points.items() if not is_set(point)]:
+        note(f"{source} gives no position for the landmarks {listing(unset)}: left out.")
+    return rest, {name: point for name, point in points.items() if is_set(point)}
+
+
+def _named(source: str, entries: list[Entry]) -> list[Entry]:
+    if unnamed := sum(not entry.name for entry in entries):
+        note(f"{unnamed} electrodes in {source} have no name, and are called E1, E2, ... by row.")
+    return [
+        entry._replace(name=entry.name.rstrip(". ") or entry.name or f"E{row}")
+        for row, entry in enumerate(entries, 1)
+    ]
+
+
+def _scale(source: str, positions: Floats, stated: str | None, kind: str) -> float:
+    """Metres per unit: the stated unit if a head can be that size, else the likeliest."""
+    span, reach = np.ptp(positions, axis=0).max(), np.linalg.norm(positions, axis=1).max()
+    if stated:
+        least = 0.045 if kind == "scalp" else 0.005
+        size = _SCALES[stated] * max(span, reach)
+        if stated == "sphere" or (least < size < 10 and _SCALES[stated] * span < 0.45):
+            return _SCALES[stated]
+    # A whole cap is as wide as a head. A patch tells its unit by its distance from the origin.
+    whole = [u for u, s in _SCALES.items() if 0.09 < s * span < 0.3 and s * reach < 1.5]
+    misfits = {u: abs(np.log(s * max(span, reach) / 0.12)) for u, s in _SCALES.items()}
+    unit = whole[0] if whole else min(misfits, key=misfits.__getitem__)
+    if not whole and misfits[unit] > np.log(4):
+        raise HeadFemError(
+            f"The positions in {source} span {span:.3g} and reach {reach:.3g}, which fits no head "
+            "in m, cm or mm. Correct them, or state the unit."
+        )
+    if stated:
+        note(f"{source} states {stated}, which fits no head. It was read as {_WORDS[unit]}.")
+    elif unit != "m":
+        note(f"{source} states no unit. It was read as {_WORDS[unit]}.")
+    return _SCALES[unit]
