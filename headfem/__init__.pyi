@@ -1,23 +1,32 @@
-from .alignment.align import Alignment, align_electrodes, read_electrodes
+from .alignment.align import Alignment, align_electrodes
 from .cauchy.solution import CauchySolution, solve_cauchy
 from .core.errors import HeadFemError
-from .drawing.plots import plot_surface
+from .drawing.surface import plot_surface
 from .forward.compare import compare
+from .forward.conductor import transfer_matrix
 from .forward.fields import ElectrodeFields, electrode_fields
-from .forward.lead_field import LeadField, lead_field, transfer_matrix
+from .forward.lead_field import LeadField, lead_field
 from .forward.mne_forward import make_forward_solution
 from .forward.potential import PotentialField, potential_field
 from .geometry.surface import Surface, spiral_points
-from .head.series import SphereModel
-from .imaging.cortex.imager import CorticalImage, CorticalImager, cortical_imager
-from .imaging.currents.imager import CurrentImage, CurrentImager, current_imager
+from .head.spheres import SphereModel
+from .imaging.cortex.image import CorticalImage
+from .imaging.cortex.imager import CorticalImager, cortical_imager
+from .imaging.currents.image import CurrentImage
+from .imaging.currents.imager import CurrentImager, current_imager
 from .imaging.ecog import ecog_grid, interpolate_ecog, predict_scalp
-from .localisation.depth.estimate import DepthEstimate, estimate_depth
+from .localisation.depth.estimate import estimate_depth
+from .localisation.depth.result import DepthEstimate
 from .meshing.convert import Head, read_head
-from .meshing.options import Opening, mesh_labels, mesh_spheres, mesh_surfaces, template_head
+from .meshing.labels import mesh_labels
+from .meshing.options import Opening
+from .meshing.spheres import mesh_spheres
+from .meshing.surfaces import mesh_surfaces
+from .meshing.template import template_head
 from .pipelines.load import load
 from .recordings.read import read_evoked
 from .sensors.electrodes import Electrodes
+from .sensors.read import read_electrodes
 from .sources.kinds import Dipoles, Monopoles, Patch, VolumeCurrent
 
 __version__: str

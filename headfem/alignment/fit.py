@@ -7,7 +7,9 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from headfem.core.errors import Floats, HeadFemError
+from headfem.alignment.atlas import Atlas
+from headfem.core.arrays import Floats
+from headfem.core.errors import HeadFemError
 from headfem.core.names import match_names, standard_direction
 from headfem.geometry import transforms as frames
 from headfem.geometry.surface import Surface
@@ -17,13 +19,6 @@ from headfem.sensors.electrodes import Electrodes
 # Weights in the fit, where the electrodes' distances from the scalp together have weight 1.
 _NAMES, _LANDMARKS, _STIFFNESS = 1.0, 0.3, 0.02
 _PULLS = (0.1, 0.003, 0.003)  # of the nasion and the ears, on a cap that keeps its shape
-
-
-class Atlas(NamedTuple):
-    """A head on which the standard sites are known."""
-
-    sites: Electrodes  # the 10-05 system, with landmarks
-    inner_skull: Surface
 
 
 class Fit(NamedTuple):

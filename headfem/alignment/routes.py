@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from headfem.alignment.fit import Atlas, fit_cap, is_copy, settle, standard_sites
+from headfem.alignment.atlas import Atlas
+from headfem.alignment.fit import fit_cap, is_copy, settle, standard_sites
 from headfem.alignment.seat import Seating, half_width, seat, spread
-from headfem.core.errors import Floats, HeadFemError
+from headfem.core.arrays import Floats
+from headfem.core.errors import HeadFemError
 from headfem.core.log import note
 from headfem.core.names import is_other_signal
 from headfem.geometry import transforms as frames

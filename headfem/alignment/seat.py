@@ -4,17 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import KDTree
 
-from headfem.core.errors import Bools, Floats, HeadFemError, listing
+from headfem.core.arrays import Bools, Floats
+from headfem.core.errors import HeadFemError, listing
 from headfem.core.log import note
-from headfem.core.names import modern
 from headfem.geometry import transforms as frames
 from headfem.geometry.discs import disc_points
 from headfem.geometry.surface import Projection, Surface, icosphere
 from headfem.head.head import HeadMesh
 from headfem.head.spheres import Shells
-from headfem.sensors.electrodes import Electrodes
+from headfem.sensors.electrodes import Electrodes, check_distinct
 
 # Distances, as shares of the head's half width (about 85 mm in an adult).
 _WORTH_A_NOTE = 0.01
@@ -119,28 +118,6 @@ def spread(electrodes: Electrodes, distances: Floats) -> str:
     median, largest = 1e3 * np.median(distances), 1e3 * distances.max()
     worst = electrodes.names[distances.argmax()]
     return f"a median {median:,.1f} mm and at most {largest:,.1f} mm ({worst})"
-
-
-def doubled(electrodes: Electrodes) -> list[str]:
-    """Pairs of like sensors in one place, as "A = B". Two names of one site (T3, T7) may be."""
-    names, kinds, radii = electrodes.names, electrodes.kinds, electrodes.radii
-    reach = 1e-6 * np.ptp(electrodes.positions, axis=0).max()
-    pairs = KDTree(electrodes.positions).query_ball_point(electrodes.positions, reach)
-    keys = {i: modern(names[i]) for i, near in enumerate(pairs) if len(near) > 1}
-    found = []
-    for j in keys:
-        like = (i for i in pairs[j] if i < j and (kinds[i], radii[i]) == (kinds[j], radii[j]))
-        if (first := next((i for i in like if keys[i] != keys[j]), None)) is not None:
-            found.append(f"{names[first]} = {names[j]}")
-    return found
-
-
-def check_distinct(electrodes: Electrodes) -> None:
-    """Refuse sensors that share a place."""
-    if pairs := doubled(electrodes):
-        raise HeadFemError(
-            f"Electrodes share a position: {listing(pairs)}. Mend the positions, or drop one each."
-        )
 
 
 def check_contacts(head: Outline, electrodes: Electrodes) -> None:

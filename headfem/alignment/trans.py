@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from headfem.core.errors import Floats, HeadFemError, as_floats, as_points
+from headfem.core.arrays import Floats, as_floats, as_points
+from headfem.core.errors import HeadFemError
 from headfem.core.log import note
 from headfem.files.atomic import existing
-from headfem.files.mne_files import is_fif, through_mne
+from headfem.files.fif import read_fiducials
+from headfem.files.foreign import is_fif, through_mne
 from headfem.files.rows import read_rows
 from headfem.files.tables import read_numbers
 from headfem.geometry.transforms import landmark_points
-from headfem.meshing.formats.surfaces import read_fiducials
 from headfem.sensors.listing import read_landmark_table
 
 _HEAD, _MRI = 4, 5  # FIF's numbers for the frames

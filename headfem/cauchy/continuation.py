@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from headfem.alignment.coverage import covered
 from headfem.cauchy import parameter as rules
 from headfem.cauchy.smoothing import ScalpSpline, Smoothing, white_noise
-from headfem.core.errors import Bools, Floats, HeadFemError, Ints, check_choice, check_positive
+from headfem.core.arrays import Bools, Floats, Ints
+from headfem.core.errors import HeadFemError, check_choice, check_positive
 from headfem.core.log import step
 from headfem.geometry.tetrahedra import linear_on_faces
 from headfem.head.head import HeadMesh
-from headfem.imaging.cortex.uncertainty import covered
 from headfem.sensors.electrodes import Electrodes
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ Solutions come as (``LADDER``, values), scaled so that a row's length is its nor
 
 import numpy as np
 
-from headfem.core.errors import Floats
+from headfem.core.arrays import Floats
 
 RULES = ("auto", "balancing")
 LADDER = 10.0 ** -np.arange(1.5, 6.3, 0.25)

@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from headfem.core.errors import Bools, Floats
+from headfem.core.arrays import Bools, Floats
 from headfem.drawing.figures import new_figure
 from headfem.drawing.surface import draw_surface
 from headfem.head.head import HeadMesh

@@ -13,8 +13,8 @@ from scipy.linalg import eigh
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from headfem.core.errors import Floats
-from headfem.imaging.cortex.uncertainty import farthest_points
+from headfem.core.arrays import Floats
+from headfem.geometry.points import farthest_points
 
 _MOST_CENTRES = 1600  # enough for spherical harmonics to degree 40
 _WIDTH = 1.25  # ℓ over the geometric mean of the centres' spacing and spread

@@ -11,28 +11,20 @@ from scipy.sparse.linalg import splu
 
 from headfem.alignment.seat import place
 from headfem.cauchy.continuation import Continuation, check_rule, under_cap
-from headfem.core.errors import (
-    Bools,
-    Floats,
-    HeadFemError,
-    as_floats,
-    as_points,
-    check_choice,
-    check_positive,
-    listing,
-)
+from headfem.core.arrays import Bools, Floats, as_floats, as_points
+from headfem.core.errors import HeadFemError, check_choice, check_positive, listing
 from headfem.core.limits import check_memory
 from headfem.core.log import step
 from headfem.core.parallel import on_root
 from headfem.drawing.save import PICTURES, is_picture, save_picture
 from headfem.files.atomic import PathLike, staged_file
-from headfem.forward.fields import check_electrodes, check_solve
+from headfem.forward.fields import check_solve
 from headfem.geometry.locate import Locator, shape_functions
 from headfem.geometry.tetrahedra import EDGES, linear_on_faces
 from headfem.head.head import HeadMesh
-from headfem.imaging.cortex.image import sample_at
 from headfem.recordings.samples import channel_samples
-from headfem.sensors.electrodes import Electrodes
+from headfem.recordings.times import sample_at
+from headfem.sensors.electrodes import Electrodes, check_electrodes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -113,7 +105,8 @@ class CauchySolution:
 
         .vtu holds the strongest sample, and .xdmf all samples.
         """
-        from headfem.files.paraview import volume_scene, write_scene
+        from headfem.files.paraview import write_scene
+        from headfem.head.export import volume_scene
 
         check_choice("The suffix", Path(path).suffix.lower(), (".vtu", ".xdmf", *PICTURES))
         if is_picture(path):

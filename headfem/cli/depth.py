@@ -11,7 +11,7 @@ from headfem.cli.options import RecordingInputs, grouped
 from headfem.core.errors import HeadFemError, check_choice, check_positive
 
 if TYPE_CHECKING:
-    from headfem.localisation.depth.estimate import DepthEstimate
+    from headfem.localisation.depth.result import DepthEstimate
 
 _MOST_LAYERS = 200
 _EPSILON = 1e-4
@@ -90,7 +90,7 @@ def _layers(first: float, last: float, step: float) -> list[float]:
 def _write(estimate: "DepthEstimate", folder: Path) -> None:
     from headfem.core.parallel import on_root
     from headfem.files.atomic import staged_folder
-    from headfem.localisation.depth.store import summary
+    from headfem.localisation.depth.result import summary
 
     def write() -> None:
         with staged_folder(folder) as stage:

@@ -82,8 +82,8 @@ def image(inputs: RecordingInputs, imaging: ImagingInputs, output: Output) -> No
     existing(inputs.recording)
     how = imaging.checked()
 
+    from headfem.core.log import collected_notes
     from headfem.pipelines.image import image_recording
-    from headfem.pipelines.summary import collected_notes
 
     given = inputs.settings() | asdict(imaging)
     given = {key: value for key, value in given.items() if value is not None and value is not False}

@@ -42,17 +42,17 @@ def leadfield(
     ] = None,
 ) -> None:
     """Compute the gain of dipoles, as a forward solution for MNE."""
-    from headfem.alignment.align import read_electrodes
     from headfem.core.errors import HeadFemError, check_choice
     from headfem.files.archive import archive_kind
     from headfem.files.atomic import check_writable
-    from headfem.files.mne_files import is_fif
+    from headfem.files.foreign import is_fif
     from headfem.forward import mne_objects as adapter
     from headfem.forward.fields import ElectrodeFields, electrode_fields
     from headfem.forward.lead_field import lead_field
     from headfem.forward.mne_forward import usable_sources
     from headfem.pipelines import leadfield as files
     from headfem.pipelines.prepare import on_head
+    from headfem.sensors.read import read_electrodes
 
     for path in filter(None, (output, save_fields)):
         check_writable(path)

@@ -178,8 +178,8 @@ def parse_unit(text: str | None) -> str | float | None:
 
 
 def _write(output: Path, make: Callable[[], "hf.Head"]) -> None:
+    from headfem.head.export import check_head_suffix
     from headfem.head.inspect import tissue_facts
-    from headfem.meshing.formats.meshes import check_head_suffix
 
     check_head_suffix(output)
     check_writable(output)

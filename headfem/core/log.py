@@ -22,3 +22,22 @@ def note(text: str) -> str:
     """Tell the user of something that was changed or assumed. Returns the text, for keeping."""
     log.warning("%s", text)
     return text
+
+
+@contextmanager
+def collected_notes(shown: bool = True) -> Iterator[list[str]]:
+    """A list that gains every note made meanwhile."""
+    notes: list[str] = []
+
+    def keep(record: logging.LogRecord) -> bool:
+        if record.levelno < logging.WARNING:
+            return True
+        fresh = record.getMessage() not in notes  # a check and the work may say the same
+        notes.extend([record.getMessage()] * fresh)
+        return fresh and shown
+
+    log.addFilter(keep)
+    try:
+        yield notes
+    finally:
+        log.removeFilter(keep)

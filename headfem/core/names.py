@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from headfem.core.errors import Floats, HeadFemError, listing
+from headfem.core.arrays import Floats
+from headfem.core.errors import HeadFemError, listing
 
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8", "o9": "i1", "o10": "i2"}
 _REFERENCE = re.compile(r"(?<=\S)[-_: ]+(ref\d?|le|ar|av|avg|car)$")

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from headfem.core.errors import Floats, HeadFemError, Ints, listing
+from headfem.core.arrays import Floats, Ints
+from headfem.core.errors import HeadFemError, listing
 
 type View = str | tuple[float, float]
 

@@ -10,9 +10,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from headfem.core.cores import cache_folder
 from headfem.core.errors import HeadFemError
-from headfem.core.parallel import end_together_on_failure
+from headfem.core.parallel import cache_folder, end_together_on_failure
 
 try:
     import h5py  # noqa: F401  (loaded after DOLFINx, it would bind to the wrong HDF5 and fail)

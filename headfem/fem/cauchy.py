@@ -12,7 +12,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import eigh_tridiagonal
 
-from headfem.core.errors import Bools, Floats, HeadFemError, Ints
+from headfem.core.arrays import Bools, Floats, Ints
+from headfem.core.errors import HeadFemError
 from headfem.core.limits import check_memory
 from headfem.fem.backend import compile_form, dolfinx, ufl
 from headfem.fem.forms import conduction

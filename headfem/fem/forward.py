@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from headfem.core.errors import Floats, Ints
+from headfem.core.arrays import Floats, Ints
 from headfem.fem.recovery import Recovery
 from headfem.fem.sensors import boundary_mass, ground, scalp_mean, sensor_weights
 from headfem.fem.solver.blocks import BlockMatrix

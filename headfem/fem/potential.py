@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from headfem.core.errors import Floats, Ints
+from headfem.core.arrays import Floats, Ints
 from headfem.core.limits import check_memory
 from headfem.core.log import note
 from headfem.fem.recovery import Recovery

@@ -16,9 +16,8 @@ from scipy import linalg, sparse
 from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
-from headfem.core.cores import in_threads
-from headfem.core.errors import Bools, Floats, Ints
-from headfem.core.parallel import own_share, world
+from headfem.core.arrays import Bools, Floats, Ints
+from headfem.core.parallel import in_threads, own_share, world
 from headfem.fem.sensors import on_nodes
 from headfem.geometry.locate import shape_functions
 from headfem.geometry.tetrahedra import components

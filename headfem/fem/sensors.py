@@ -6,7 +6,8 @@ By reciprocity the same weights are the load of a unit current into that sensor.
 import numpy as np
 from scipy import sparse
 
-from headfem.core.errors import Floats, HeadFemError, Ints, listing
+from headfem.core.arrays import Floats, Ints
+from headfem.core.errors import HeadFemError, listing
 from headfem.fem.backend import basix
 from headfem.geometry.discs import disc_points
 from headfem.geometry.locate import shape_functions

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from headfem.core.errors import Bools, Floats, Ints
+from headfem.core.arrays import Bools, Floats, Ints
 from headfem.fem.backend import MPI, basix, compile_form, dolfinx, ufl
 from headfem.fem.forms import conduction
 from headfem.head.head import HeadMesh

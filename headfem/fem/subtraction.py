@@ -12,7 +12,7 @@ where the sum runs over the faces across which the scalar conductivity jumps by 
 import numpy as np
 from scipy.spatial import KDTree
 
-from headfem.core.errors import Bools, Floats
+from headfem.core.arrays import Bools, Floats
 from headfem.fem.backend import basix
 from headfem.fem.sensors import face_functions, on_nodes, sensor_weights
 from headfem.geometry.tetrahedra import FACES

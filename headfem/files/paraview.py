@@ -11,9 +11,7 @@ import meshio
 import numpy as np
 from numpy.typing import NDArray
 
-from headfem.core.errors import Floats, Ints
-from headfem.head.head import HeadMesh
-from headfem.imaging.cortex.image import CorticalMap, sample_at
+from headfem.core.arrays import Floats, Ints
 
 # By the number of nodes in a cell: meshio's name, and XDMF's.
 _SHAPES = {3: ("triangle", "Triangle"), 10: ("tetra10", "Tetrahedron_10")}
@@ -29,23 +27,6 @@ class Scene(NamedTuple):
     peak: int  # the sample that a .vtu file holds
     by_point: Mapping[str, NDArray[Any]]
     by_cell: Mapping[str, NDArray[Any]]
-
-
-def cortex_scene(image: CorticalMap) -> Scene:
-    """A cortical image, with its maps of trust."""
-    maps = {"std": image.std, "resolution": image.resolution, "covered": 1.0 * image.covered}
-    known = {name: values for name, values in maps.items() if values is not None}
-    samples, peak = (
-        image.potential.reshape(len(image.points), -1),
-        sample_at(image.data, image.times, None),
-    )
-    return Scene(image.points, image.triangles, samples, image.times, peak, known, {})
-
-
-def volume_scene(head: HeadMesh, potential: Floats, times: Floats | None) -> Scene:
-    """A potential (P2 nodes, samples) throughout a head, with its tissues."""
-    peak = int(potential[head._scalp.nodes].std(axis=0).argmax())
-    return Scene(*head._quadratic, potential, times, peak, {}, {"tissue": head.labels})
 
 
 def write_scene(path: Path, scene: Scene) -> None:

@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from headfem.core.errors import Floats, HeadFemError
+from headfem.core.arrays import Floats
+from headfem.core.errors import HeadFemError
 from headfem.core.log import note
 from headfem.files.atomic import PathLike
 from headfem.files.rows import HUGE, NUMBER, Row, number, read_rows

@@ -6,14 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from headfem.alignment.seat import SphereOutline, place, reading_points
-from headfem.core.errors import Floats, HeadFemError, as_floats, listing
-from headfem.forward.fields import ElectrodeFields, check_electrodes, check_solve
-from headfem.forward.lead_field import transfer_matrix
+from headfem.core.arrays import Floats, as_floats
+from headfem.core.errors import HeadFemError, listing
+from headfem.core.log import step
+from headfem.forward.fields import ElectrodeFields, check_solve
 from headfem.geometry.surface import Surface, icosphere
 from headfem.head.head import HeadMesh
-from headfem.head.series import SphereModel
-from headfem.head.series_transfer import sphere_transfer
-from headfem.sensors.electrodes import Electrodes
+from headfem.head.series import sphere_transfer
+from headfem.head.spheres import SphereModel
+from headfem.sensors.electrodes import Electrodes, check_electrodes
 
 
 class Conductor(NamedTuple):
@@ -76,3 +77,21 @@ def _checked(transfer: ArrayLike, cortex: Surface, electrodes: Electrodes) -> Fl
             "cortex gives a uniform scalp: they must sum to 1, or to 0 if referenced."
         )
     return np.asarray(matrix + (1 - sums) * cortex.areas / cortex.areas.sum())
+
+
+def transfer_matrix(head: HeadMesh, electrodes: Electrodes, *, order: int = 2) -> Floats:
+    """T (electrodes, cortex points): over a potential u on ``head.cortex``, the scalp reads T @ u.
+
+    Each row sums to one, so T @ u has the reference of u.
+    """
+    check_solve(head, order)
+    check_electrodes(electrodes)
+    if set(electrodes.kinds) != {"scalp"}:
+        raise HeadFemError("The transfer matrix is for scalp electrodes. Pick those alone.")
+    if head.enclosed.all():
+        raise HeadFemError("This head has no layer outside its cortex. Add a skull and a scalp.")
+    placed = place(head, electrodes)[0]
+    with step(f"Solving for the transfer from the cortex to {len(placed)} electrodes"):
+        from headfem.fem.forward import solve_transfer
+
+        return solve_transfer(head, placed, int(order))

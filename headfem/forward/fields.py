@@ -1,6 +1,5 @@
 """Electrode fields: solved once, then read for any sources."""
 
-import os
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -9,7 +8,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from headfem.alignment.seat import place
-from headfem.core.errors import Floats, HeadFemError, check_choice
+from headfem.core.arrays import Floats
+from headfem.core.errors import HeadFemError, check_choice
 from headfem.core.log import step
 from headfem.core.parallel import is_root, on_root, own_share
 from headfem.files.archive import open_archive, write_archive
@@ -17,8 +17,13 @@ from headfem.files.atomic import PathLike
 from headfem.head.head import HeadMesh
 from headfem.head.store import pack_head, unpack_head
 from headfem.meshing.convert import Head
-from headfem.sensors.electrodes import Electrodes
-from headfem.sensors.store import pack_electrodes, unpack_electrodes
+from headfem.sensors.electrodes import (
+    Electrodes,
+    check_electrodes,
+    pack_electrodes,
+    referenced,
+    unpack_electrodes,
+)
 from headfem.sources.kinds import Source, gathered
 
 if TYPE_CHECKING:
@@ -42,27 +47,6 @@ def check_elements(order: int, source_model: str) -> None:
     """Refuse an order or a source model that does not exist."""
     check_choice("order", order, (1, 2))
     check_choice("source_model", source_model, ("harmonic", "partial integration"))
-
-
-def check_electrodes(electrodes: Any) -> None:
-    """Refuse bare positions, which have no names to match channels by, and caps not yet read."""
-    if isinstance(electrodes, Electrodes):
-        return
-    if isinstance(getattr(electrodes, "electrodes", None), Electrodes):
-        advice = "Give its .electrodes."
-    elif isinstance(electrodes, str | os.PathLike) or hasattr(electrodes, "ch_names"):
-        advice = "Put the cap on the head first: align_electrodes(head, cap).electrodes."
-    else:
-        advice = "Use Electrodes(names, positions) or read_electrodes."
-    raise HeadFemError(f"electrodes is of type {type(electrodes).__name__}. {advice}")
-
-
-def referenced(values: Floats, electrodes: Electrodes) -> Floats:
-    """Take the mean of the scalp electrodes, if there are any, from values (sensors, ...)."""
-    scalp = np.array(electrodes.kinds) == "scalp"
-    if scalp.any():
-        values -= np.tensordot(scalp / scalp.sum(), values, 1)
-    return values
 
 
 class ElectrodeFields:

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from headfem.alignment.seat import SphereOutline, place, reading_points
-from headfem.core.errors import Floats, HeadFemError, as_points, check_choice
+from headfem.core.arrays import Floats, as_points
+from headfem.core.errors import HeadFemError, check_choice
 from headfem.core.limits import check_memory
 from headfem.core.log import note, step
 from headfem.core.parallel import on_root
@@ -17,17 +18,20 @@ from headfem.files.archive import open_archive, write_archive
 from headfem.files.atomic import PathLike
 from headfem.forward.fields import (
     ElectrodeFields,
-    check_electrodes,
     check_elements,
     check_solve,
     electrode_fields,
     fields_for,
-    referenced,
 )
 from headfem.head.head import HeadMesh
-from headfem.head.series import SphereModel
-from headfem.sensors.electrodes import Electrodes
-from headfem.sensors.store import pack_electrodes, unpack_electrodes
+from headfem.head.spheres import SphereModel
+from headfem.sensors.electrodes import (
+    Electrodes,
+    check_electrodes,
+    pack_electrodes,
+    referenced,
+    unpack_electrodes,
+)
 from headfem.sources.kinds import Dipoles, Monopoles, locate_sources
 
 if TYPE_CHECKING:
@@ -141,21 +145,3 @@ def lead_field(
     with step(f"Reading the gain of {len(positions):,} sources"):
         gain = referenced(head._fields.read(positions, dipolar), head.electrodes)
     return LeadField(gain if dipolar else gain[:, :, 0], head.electrodes, positions)
-
-
-def transfer_matrix(head: HeadMesh, electrodes: Electrodes, *, order: int = 2) -> Floats:
-    """T (electrodes, cortex points): over a potential u on ``head.cortex``, the scalp reads T @ u.
-
-    Each row sums to one, so T @ u has the reference of u.
-    """
-    check_solve(head, order)
-    check_electrodes(electrodes)
-    if set(electrodes.kinds) != {"scalp"}:
-        raise HeadFemError("The transfer matrix is for scalp electrodes. Pick those alone.")
-    if head.enclosed.all():
-        raise HeadFemError("This head has no layer outside its cortex. Add a skull and a scalp.")
-    placed = place(head, electrodes)[0]
-    with step(f"Solving for the transfer from the cortex to {len(placed)} electrodes"):
-        from headfem.fem.forward import solve_transfer
-
-        return solve_transfer(head, placed, int(order))

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from headfem.alignment.trans import read_trans
-from headfem.core.errors import Bools, Floats, HeadFemError
+from headfem.core.arrays import Bools, Floats
+from headfem.core.errors import HeadFemError
 from headfem.core.log import note
 from headfem.forward import mne_objects as adapter
 from headfem.forward.fields import ElectrodeFields, check_solve

@@ -6,10 +6,11 @@ from typing import Any
 import mne
 import numpy as np
 
-from headfem.core.errors import Bools, Floats, HeadFemError, listing
+from headfem.core.arrays import Bools, Floats
+from headfem.core.errors import HeadFemError, listing
 from headfem.core.log import note
 from headfem.files.atomic import PathLike, existing, staged_file
-from headfem.files.mne_files import through_mne
+from headfem.files.foreign import through_mne
 from headfem.sensors.bipolar import potential_channels
 
 _HEAD = mne.io.constants.FIFF.FIFFV_COORD_HEAD

@@ -5,7 +5,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from headfem.core.errors import Floats
+from headfem.core.arrays import Floats
 from headfem.drawing.figures import INK, UNSIGNED, new_figure
 from headfem.drawing.surface import draw_surface
 from headfem.geometry.surface import Surface

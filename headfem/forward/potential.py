@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from headfem.core.errors import Floats, as_points, check_choice
+from headfem.core.arrays import Floats, as_points
+from headfem.core.errors import check_choice
 from headfem.core.log import step
 from headfem.core.parallel import on_root
 from headfem.drawing.save import PICTURES, is_picture, save_picture
@@ -60,7 +61,8 @@ class PotentialField:
 
         .vtu holds the strongest sample, and .xdmf all samples.
         """
-        from headfem.files.paraview import volume_scene, write_scene
+        from headfem.files.paraview import write_scene
+        from headfem.head.export import volume_scene
 
         check_choice("The suffix", Path(path).suffix.lower(), (".vtu", ".xdmf", *PICTURES))
         if is_picture(path):

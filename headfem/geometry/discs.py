@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from headfem.core.errors import Floats, Ints
+from headfem.core.arrays import Floats, Ints
 from headfem.geometry.surface import Surface, spiral_points
 
 _DISC_POINTS = 96

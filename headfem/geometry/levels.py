@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from headfem.core.errors import Bools, Floats
+from headfem.core.arrays import Bools, Floats
 from headfem.geometry.surface import Surface
 
 type Values = NDArray[np.float32]

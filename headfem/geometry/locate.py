@@ -5,7 +5,7 @@ from itertools import chain
 import numpy as np
 from scipy.spatial import KDTree
 
-from headfem.core.errors import Floats, Ints
+from headfem.core.arrays import Floats, Ints
 from headfem.geometry.tetrahedra import EDGES
 
 # A point this far outside a cell, as a share of the cell's height, still counts as inside:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from headfem.core.errors import Floats, Ints
+from headfem.core.arrays import Floats, Ints
 
 _MOST_ALONG_AN_AXIS = 128
 
@@ -41,3 +41,32 @@ def spacing(positions: Floats) -> float:
     distances = KDTree(positions).query(positions, k=[2])[0]
     distances = distances[np.isfinite(distances) & (distances > 0)]
     return float(np.median(distances)) if len(distances) else 0.01
+
+
+def extremes(positions: Floats, values: Floats) -> Ints:
+    """The positive maxima and the negative minima, strongest first.
+
+    Each exceeds all points within 1.8 spacings: on a cubic grid, its 26 neighbours.
+    """
+    a, b = KDTree(positions).query_pairs(1.8 * spacing(positions), output_type="ndarray").T
+    signs = np.sign(values)
+    beaten = signs == 0
+    beaten[a[signs[a] * (values[b] - values[a]) > 0]] = True
+    beaten[b[signs[b] * (values[a] - values[b]) >= 0]] = True
+    found = np.flatnonzero(~beaten)
+    return found[np.argsort(-np.abs(values[found]), kind="stable")]
+
+
+def farthest_points(points: Floats, count: int) -> Ints:
+    """Evenly spread points: from the first on, each is the farthest from those before it."""
+    chosen, distances = np.zeros(count, np.int64), np.full(len(points), np.inf)
+    for i in range(1, count):
+        offsets = points - points[chosen[i - 1]]
+        distances = np.minimum(distances, np.einsum("ij,ij->i", offsets, offsets))
+        chosen[i] = distances.argmax()
+    return chosen
+
+
+def is_set(position: Floats) -> bool:
+    """Whether a position is one: programs write NaN or zeros where they know none."""
+    return bool(1e-12 < np.abs(position).max() < 1e30)

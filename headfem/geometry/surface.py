@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import ConvexHull, KDTree
 
-from headfem.core.errors import Floats, Ints
+from headfem.core.arrays import Floats, Ints
 
 
 class Projection(NamedTuple):

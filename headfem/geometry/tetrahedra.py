@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from headfem.core.errors import Bools, Floats, Ints
+from headfem.core.arrays import Bools, Floats, Ints
 from headfem.geometry.surface import Surface
 
 EDGES = np.array([(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)])
@@ -14,6 +14,10 @@ EDGES = np.array([(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)])
 FACES = np.array([(1, 2, 3, 5, 9, 8), (0, 3, 2, 7, 9, 6), (0, 1, 3, 4, 8, 7), (0, 2, 1, 6, 5, 4)])
 # The four flat triangles that a six-node face is drawn with.
 QUARTERS = np.array([(0, 3, 5), (3, 1, 4), (5, 4, 2), (3, 4, 5)])
+
+
+# A prism's three cells. With its corners sorted, neighbours cut their common side alike.
+_PRISM = np.array([(0, 1, 2, 5), (0, 1, 4, 5), (0, 3, 4, 5)])
 
 
 def cell_volumes(points: Floats, cells: Ints) -> Floats:

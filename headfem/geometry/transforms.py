@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from headfem.core.errors import Floats
-from headfem.core.names import standard_direction
-from headfem.sensors.electrodes import Electrodes
+from headfem.core.arrays import Floats
 
 LANDMARKS = ("nasion", "lpa", "rpa")
 
@@ -46,17 +44,6 @@ def affine(linear: Floats, source: Floats, target: Floats) -> Floats:
 def moved(transform: Floats, points: Floats) -> Floats:
     """Points (..., 3) after a transform."""
     return points @ transform[:3, :3].T + transform[:3, 3]
-
-
-def transformed(transform: Floats, electrodes: Electrodes) -> Electrodes:
-    """Sensors and their landmarks after a transform."""
-    return Electrodes(
-        electrodes.names,
-        moved(transform, electrodes.positions),
-        kinds=electrodes.kinds,
-        radii=electrodes.radii,
-        landmarks={key: moved(transform, point) for key, point in electrodes.landmarks.items()},
-    )
 
 
 def match_points(source: Floats, target: Floats, *, scale: bool) -> tuple[Floats, float]:
@@ -99,37 +86,3 @@ def landmark_frame(points: Floats) -> Floats:
     origin = left + x * ((nasion - left) @ x)
     y = (nasion - origin) / np.linalg.norm(nasion - origin)
     return affine(np.array([x, y, np.cross(x, y)]), origin, np.zeros(3))
-
-
-def _named(electrodes: Electrodes) -> tuple[Floats, Floats] | None:
-    """Positions and standard directions, if enough of the cap has 10-10 names."""
-    directions = {i: standard_direction(name) for i, name in enumerate(electrodes.names)}
-    known = {i: direction for i, direction in directions.items() if direction is not None}
-    # Numbered caps hold a few such names by chance: BioSemi's C1 to C6.
-    if len(known) < max(5, len(electrodes) / 8):
-        return None
-    standard = np.array(list(known.values()))
-    spread = np.linalg.svd(standard - standard.mean(axis=0), compute_uv=False)
-    return (electrodes.positions[list(known)], standard) if spread[1] > 0.3 * spread[0] else None
-
-
-def named_axes(electrodes: Electrodes) -> Floats | None:
-    """The rotation that turns a cap to RAS, if it lies as its standard names say."""
-    if (pairs := _named(electrodes)) is None:
-        return None
-    transform, misfit = match_points(*pairs, scale=True)
-    return rotation_of(transform) if misfit < 0.3 else None
-
-
-def is_mirrored(electrodes: Electrodes) -> bool:
-    """Whether the standard names fit the cap's mirror image, and not the cap."""
-    if (pairs := _named(electrodes)) is None:
-        return False
-    direct, mirror = (match_points(sign * pairs[0], pairs[1], scale=True)[1] for sign in (1, -1))
-    return mirror < min(0.3, direct / 2)
-
-
-def cap_axes(electrodes: Electrodes) -> Floats | None:
-    """The rotation that turns a cap to RAS, from its names or else its landmarks."""
-    axes, marks = named_axes(electrodes), landmark_points(electrodes.landmarks)
-    return landmark_frame(marks)[:3, :3] if axes is None and marks is not None else axes

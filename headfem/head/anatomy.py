@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from headfem.core.errors import Bools, HeadFemError, check_choice, listing
+from headfem.core.arrays import Bools
+from headfem.core.errors import HeadFemError, check_choice, listing
 from headfem.core.log import note
 from headfem.head.tissue_names import has_a_layer, resembled
 from headfem.head.tissues import BRAIN_TISSUES, Tissue, shell_names

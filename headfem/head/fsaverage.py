@@ -3,9 +3,9 @@
 from importlib.resources import files
 from pathlib import Path
 
-from headfem.core.errors import Floats
+from headfem.core.arrays import Floats
+from headfem.files.fif import read_bem, read_fiducials
 from headfem.geometry.surface import Surface
-from headfem.meshing.formats.surfaces import read_bem, read_fiducials
 
 
 def read_fsaverage() -> tuple[Surface, Surface, dict[str, Floats]]:

@@ -8,7 +8,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from headfem.core.errors import Bools, Floats, HeadFemError, Ints, as_points, listing
+from headfem.core.arrays import Bools, Floats, Ints, as_points
+from headfem.core.errors import HeadFemError, listing
 from headfem.geometry import tetrahedra as topology
 from headfem.geometry.locate import Locator, shape_functions
 from headfem.geometry.surface import Surface

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from headfem.core.errors import Floats
+from headfem.core.arrays import Floats
 from headfem.geometry import tetrahedra as topology
 from headfem.geometry.surface import Surface
 from headfem.head.anatomy import CONTENTS, having

@@ -11,58 +11,17 @@ of the degree-0 term, which is zero at points farther out than the source.
 """
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.polynomial.legendre import legval
+from scipy.interpolate import CubicSpline
 
-from headfem.core.errors import Floats, HeadFemError, Ints, as_points, listing
+from headfem.core.arrays import Floats, Ints
+from headfem.core.errors import HeadFemError
+from headfem.geometry.surface import Surface
 from headfem.head.spheres import Shells
 
 _TAIL = 1e-14  # the size of the first term left out, relative to the first term
 _MOST_TERMS = 200_000  # enough for a point and a source 0.03 % of the radius apart in depth
 _ON_SPHERE = 1e-6  # points this share of the radius outside the scalp count as on it
-
-
-class SphereModel(Shells):
-    """Concentric shells around the origin, with exact potentials.
-
-    Radii (m, or any other scale) and conductivities (S/m) run from the inside out. Points and
-    sources lie in any shell or on any interface; a source on an interface belongs to the shell
-    inside it. The mean of the potential is zero over every concentric sphere around the source.
-    """
-
-    def dipole_gain(self, points: ArrayLike, positions: ArrayLike) -> Floats:
-        """The potential of unit dipoles along x, y and z: (points, sources, 3) in V/(A·m)."""
-        return self._gain(points, positions, dipole=True)
-
-    def monopole_gain(self, points: ArrayLike, positions: ArrayLike) -> Floats:
-        """The potential of unit currents, without the degree-0 term: (points, sources) in V/A."""
-        return self._gain(points, positions, dipole=False)[:, :, 0]
-
-    def _degree_zero(self, points: Floats, positions: Floats) -> Floats:
-        """What ``monopole_gain`` leaves out, if the current returns evenly through the scalp."""
-        outer = np.maximum.outer(*(np.linalg.norm(x, axis=1) for x in (points, positions)))
-        shells = zip((0, *self.radii), self.radii, self.conductivities, strict=False)
-        resistances = [(1 / np.clip(outer, a, b) - 1 / b) / sigma for a, b, sigma in shells]
-        return np.sum(resistances, axis=0) / (4 * np.pi)
-
-    def _gain(self, points: ArrayLike, positions: ArrayLike, dipole: bool) -> Floats:
-        scale = self.radii[-1]
-        x, x0 = as_points("points", points) / scale, as_points("positions", positions) / scale
-        for name, where in (("points", x), ("positions", x0)):
-            outside = np.flatnonzero(np.linalg.norm(where, axis=1) > 1 + _ON_SPHERE)
-            if len(outside):
-                raise HeadFemError(
-                    f"The {name} {listing(outside)} lie outside the outer radius {scale:g}. "
-                    "Give them in the unit of the radii."
-                )
-        radii, sigma = np.array(self.radii) / scale, np.array(self.conductivities)
-        gain = np.empty((len(x), len(x0), 3 if dipole else 1))
-        # Sources of like depth need a like number of terms, and small blocks stay in the cache.
-        order = np.argsort(np.linalg.norm(x0, axis=1))
-        size = max(1, 20_000 // len(x))
-        for start in range(0, len(x0), size):
-            block = order[start : start + size]
-            gain[:, block] = _sum_series(radii, sigma, x, x0[block], dipole)
-        return gain / scale ** (2 if dipole else 1)
 
 
 def _radial_factors(radii: Floats, sigma: Floats, n: Floats) -> tuple[Floats, ...]:
@@ -163,3 +122,24 @@ def _terms(decay: float) -> int:
             "within 0.03 % of it. Move the source off the interface."
         )
     return int(count)
+
+
+def sphere_transfer(model: Shells, cortex: Surface, positions: Floats) -> Floats:
+    """T (electrodes, points): each point's area times Σ (2n + 1) cₙ Pₙ(cos γ), with unit row sums.
+
+    cₙ = hₙ(scalp) / hₙ(cortex) is the share of degree n that reaches the scalp.
+    """
+    if len(model.radii) < 2:
+        raise HeadFemError(
+            "A single sphere has no cortex under its scalp. Give two shells or more."
+        )
+    radii = np.array(model.radii) / model.radii[-1]
+    n = np.arange(1.0, _terms(radii[0]) + 1)
+    _, beta, _, h = _radial_factors(radii, np.array(model.conductivities), n)
+    shares = radii[0] ** (n + 1) * h[:, -1] * (1 + beta[:, -1]) / (h[:, 0] * (1 + beta[:, 0]))
+    angles = np.linspace(0, np.pi, 4000)
+    values = legval(np.cos(angles), np.r_[1, (2 * n + 1) * shares])
+    a, b = (x / np.linalg.norm(x, axis=1, keepdims=True) for x in (positions, cortex.points))
+    density = CubicSpline(angles, values, bc_type="clamped")(np.arccos(np.clip(a @ b.T, -1, 1)))
+    transfer = density * cortex.areas
+    return np.asarray(transfer / transfer.sum(axis=1, keepdims=True))

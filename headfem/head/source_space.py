@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from headfem.core.errors import Floats, HeadFemError, check_choice, check_positive
+from headfem.core.arrays import Floats
+from headfem.core.errors import HeadFemError, check_choice, check_positive
 from headfem.core.units import size_factor
 from headfem.head.anatomy import having
 from headfem.head.head import HeadMesh

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from headfem.core.errors import HeadFemError, as_floats, check_positive
+from headfem.core.arrays import Floats, as_floats, as_points
+from headfem.core.errors import HeadFemError, check_positive, listing
+from headfem.head.series import _ON_SPHERE, _sum_series
 
 
 @dataclass(frozen=True, init=False)
@@ -29,3 +31,47 @@ class Shells:
             raise HeadFemError(
                 f"The radii {self.radii} do not grow. List them from the inside out."
             )
+
+
+class SphereModel(Shells):
+    """Concentric shells around the origin, with exact potentials.
+
+    Radii (m, or any other scale) and conductivities (S/m) run from the inside out. Points and
+    sources lie in any shell or on any interface; a source on an interface belongs to the shell
+    inside it. The mean of the potential is zero over every concentric sphere around the source.
+    """
+
+    def dipole_gain(self, points: ArrayLike, positions: ArrayLike) -> Floats:
+        """The potential of unit dipoles along x, y and z: (points, sources, 3) in V/(A·m)."""
+        return self._gain(points, positions, dipole=True)
+
+    def monopole_gain(self, points: ArrayLike, positions: ArrayLike) -> Floats:
+        """The potential of unit currents, without the degree-0 term: (points, sources) in V/A."""
+        return self._gain(points, positions, dipole=False)[:, :, 0]
+
+    def _degree_zero(self, points: Floats, positions: Floats) -> Floats:
+        """What ``monopole_gain`` leaves out, if the current returns evenly through the scalp."""
+        outer = np.maximum.outer(*(np.linalg.norm(x, axis=1) for x in (points, positions)))
+        shells = zip((0, *self.radii), self.radii, self.conductivities, strict=False)
+        resistances = [(1 / np.clip(outer, a, b) - 1 / b) / sigma for a, b, sigma in shells]
+        return np.sum(resistances, axis=0) / (4 * np.pi)
+
+    def _gain(self, points: ArrayLike, positions: ArrayLike, dipole: bool) -> Floats:
+        scale = self.radii[-1]
+        x, x0 = as_points("points", points) / scale, as_points("positions", positions) / scale
+        for name, where in (("points", x), ("positions", x0)):
+            outside = np.flatnonzero(np.linalg.norm(where, axis=1) > 1 + _ON_SPHERE)
+            if len(outside):
+                raise HeadFemError(
+                    f"The {name} {listing(outside)} lie outside the outer radius {scale:g}. "
+                    "Give them in the unit of the radii."
+                )
+        radii, sigma = np.array(self.radii) / scale, np.array(self.conductivities)
+        gain = np.empty((len(x), len(x0), 3 if dipole else 1))
+        # Sources of like depth need a like number of terms, and small blocks stay in the cache.
+        order = np.argsort(np.linalg.norm(x0, axis=1))
+        size = max(1, 20_000 // len(x))
+        for start in range(0, len(x0), size):
+            block = order[start : start + size]
+            gain[:, block] = _sum_series(radii, sigma, x, x0[block], dipole)
+        return gain / scale ** (2 if dipole else 1)

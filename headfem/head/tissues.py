@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from headfem.core.errors import Floats, HeadFemError, as_floats, listing
+from headfem.core.arrays import Floats, as_floats
+from headfem.core.errors import HeadFemError, listing
 
 BRAIN_TISSUES = ("brain", "grey", "white")
 

@@ -5,25 +5,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from headfem.alignment.seat import check_distinct
-from headfem.core.errors import (
-    Floats,
-    HeadFemError,
-    as_floats,
-    as_points,
-    check_choice,
-    check_positive,
-    listing,
-)
+from headfem.core.arrays import Floats, as_floats, as_points
+from headfem.core.errors import HeadFemError, check_choice, check_positive, listing
 from headfem.core.limits import check_limit
 from headfem.forward.conductor import conductor_of, cortex_of
-from headfem.forward.fields import check_electrodes
 from headfem.geometry.surface import Surface
 from headfem.head.head import HeadMesh
-from headfem.head.series import SphereModel
+from headfem.head.spheres import SphereModel
 from headfem.inverse.splines import smooth_to_surface
 from headfem.recordings.samples import channel_samples
-from headfem.sensors.electrodes import Electrodes
+from headfem.sensors.electrodes import Electrodes, check_distinct, check_electrodes
 
 _FAR = 0.25  # of the cortex's radius
 

@@ -8,8 +8,7 @@ import numpy as np
 from headfem.files.archive import open_archive, write_archive
 from headfem.files.atomic import PathLike
 from headfem.geometry.surface import Surface
-from headfem.sensors.electrodes import Electrodes
-from headfem.sensors.store import pack_electrodes, unpack_electrodes
+from headfem.sensors.electrodes import Electrodes, pack_electrodes, unpack_electrodes
 
 
 def write_image(path: PathLike, kind: str, image: Any) -> None:

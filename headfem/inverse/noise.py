@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import null_space
 
-from headfem.core.errors import Floats, HeadFemError, Ints
+from headfem.core.arrays import Floats, Ints
+from headfem.core.errors import HeadFemError
 from headfem.core.log import note
 
 _EMPTY = 1e-7  # a variance this far under the mean is rounding: FIF files hold single precision
@@ -62,3 +63,11 @@ def baseline_covariance(baseline: Floats, groups: Ints) -> Floats:
     return np.asarray(
         basis.T @ ((1 - share) * sample + share * trace / size * np.eye(size)) @ basis
     )
+
+
+class Moments(NamedTuple):
+    """All that a kernel and its judgement need of the data y, however long they are."""
+
+    scatter: Floats  # (electrodes, electrodes), the mean of y yᵀ
+    strongest: Floats  # (electrodes,), the sample of the greatest global field power
+    variance: float | None  # of the noise, where it is known

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from headfem.core.errors import Floats, HeadFemError, check_choice, check_positive
+from headfem.core.arrays import Floats
+from headfem.core.errors import HeadFemError, check_choice, check_positive
 from headfem.inverse.spectrum import Spectrum
 
 RULES = ("likelihood", "gcv", "lcurve", "discrepancy")

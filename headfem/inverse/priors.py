@@ -9,7 +9,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
 
-from headfem.core.errors import Floats, HeadFemError
+from headfem.core.arrays import Floats
+from headfem.core.errors import HeadFemError
 from headfem.geometry.surface import Surface
 
 PENALTIES = ("laplacian", "gradient", "norm")

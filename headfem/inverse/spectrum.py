@@ -15,7 +15,8 @@ from functools import cached_property
 
 import numpy as np
 
-from headfem.core.errors import Floats, HeadFemError
+from headfem.core.arrays import Floats
+from headfem.core.errors import HeadFemError
 
 ROUNDING = 1e-14  # eigenvalues under this share of the largest are not known
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from headfem.core.errors import Floats
+from headfem.core.arrays import Floats
 from headfem.geometry.surface import Surface
 from headfem.inverse.noise import contrasts
 from headfem.inverse.priors import SurfacePrior

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from headfem.core.errors import Bools, Floats, HeadFemError, Ints, listing
+from headfem.core.arrays import Bools, Floats, Ints
+from headfem.core.errors import HeadFemError, listing
 from headfem.core.log import note, step
 from headfem.geometry import tetrahedra as topology
 from headfem.geometry.levels import Grid, LevelSet

@@ -1,22 +1,33 @@
 """The head that users hold, and its files."""
 
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from headfem.core.errors import Floats, HeadFemError
+import numpy as np
+
+from headfem.core.arrays import Floats, Ints
+from headfem.core.errors import HeadFemError, listing
+from headfem.core.limits import check_limit
+from headfem.core.log import note, step
 from headfem.core.parallel import on_root
+from headfem.core.units import head_scale
 from headfem.drawing.save import is_picture, save_picture
 from headfem.files.archive import archive_kind
 from headfem.files.atomic import PathLike, existing
+from headfem.geometry import tetrahedra as topology
 from headfem.head import anatomy
 from headfem.head.anatomy import Conductivities, Numbering
+from headfem.head.export import check_head_suffix, export_head, read_remark
 from headfem.head.head import HeadMesh
 from headfem.head.source_space import source_space
 from headfem.head.store import read_stored_head, write_head
-from headfem.meshing.foreign_mesh import adopted, layer_conductivities
-from headfem.meshing.formats.meshes import check_head_suffix, export_head
+from headfem.meshing.adopting import sound_cells, with_cortex
+from headfem.meshing.formats.conductivities import layer_conductivities, read_conductivities
+from headfem.meshing.formats.matlab import is_matlab
+from headfem.meshing.formats.meshes import read_mesh
 from headfem.meshing.formats.surface_sets import holds_surfaces
 from headfem.meshing.volume.read import holds_labels
 from headfem.sensors.electrodes import Electrodes
@@ -103,3 +114,104 @@ def read_head(
         return head.with_conductivities(anatomy.by_name(given, {}))
     listed = anatomy.make_tissues([tissue.name for tissue in head.tissues], given)
     return replace(head, tissues=listed, cell_conductivity=None)
+
+
+def adopted(
+    file: Path,
+    tissues: Numbering | None,
+    given: Any,
+    unit: str | float | None,
+    *,
+    draft: bool = False,
+) -> HeadMesh:
+    """The head in a mesh file. A ``draft`` is for looking at: it needs no names or values."""
+    names = anatomy.numbered_tissues(tissues)
+    with step(f"Reading {file.name}"):
+        found, remark = read_mesh(file), read_remark(file)
+        check_limit("cells", len(found.cells), "Give a coarser mesh.")
+        points, cells = topology.without_unused(found.points, found.cells)
+        if not (np.abs(points) < 1e12).all():
+            raise HeadFemError(f"{file} has coordinates that are not finite. Export it again.")
+        width = np.ptp(points, axis=0).max()
+        scale, notes = (
+            (1.0, []) if remark and not unit else head_scale(file.name, width, unit, found.unit)
+        )
+        points = scale * points
+        stated = remark.get("conductivities", {})
+        if file.suffix.lower() == ".msh" and found.tags is not None and min(names, default=0) >= 0:
+            found = found._replace(tags=np.abs(found.tags))  # Gmsh's sign is an orientation
+        if is_matlab(file):
+            names = anatomy.with_stated_names(file.name, found.names, names)
+        names = names or anatomy.numbered_tissues(list(stated) or found.names)
+        if draft and not tissues and found.tags is not None and found.tags.any():
+            names = {tag: names.get(tag, f"tag {tag}") for tag in np.unique(found.tags).tolist()}
+        if draft:
+            given = dict.fromkeys(set(names.values()) - anatomy.DEFAULT_CONDUCTIVITIES.keys(), 1.0)
+        tags = _checked_tags(file, np.abs(topology.cell_volumes(points, cells)), found.tags, names)
+        if isinstance(given, str | os.PathLike):
+            given = _from_file(given, names, scale)
+        order = list(dict.fromkeys(_ordered(points, cells, tags, names)))
+        own = {names[tag]: value for tag, value in found.conductivities.items() if tag in names}
+        if own and not draft:
+            note(f"The file's own conductivities are the defaults, in S/m: {_pairs(own)}.")
+        defaults = {**anatomy.DEFAULT_CONDUCTIVITIES, **stated, **own}
+        materials = anatomy.make_tissues(order, anatomy.by_name(given, names), defaults)
+        if remark.get("by cell"):
+            notes.append(note(f"{file.name} is read with one conductivity a tissue, not a cell."))
+        points, cells, tags, repairs = sound_cells(file.name, points, cells, tags)
+        present, place = np.unique(tags, return_inverse=True)
+        used, labels = np.unique([order.index(names[tag]) for tag in present], return_inverse=True)
+        mesh = HeadMesh(
+            points, cells, labels[place], tuple(materials[i] for i in used), labels[place] == 0
+        )
+        mesh = replace(mesh, landmarks=remark.get("landmarks", {}), notes=(*notes, *repairs))
+    if not tissues and len(remark.get("enclosed", ())) == len(cells):
+        return replace(mesh, enclosed=remark["enclosed"])
+    return with_cortex(mesh)
+
+
+def _checked_tags(file: Path, volumes: Floats, tags: Ints | None, names: Mapping[int, str]) -> Ints:
+    # In format 2, Gmsh writes 0 for every cell of a mesh without physical groups.
+    if tags is None or (not tags.any() and 0 not in names):
+        raise HeadFemError(
+            f"{file} has cells with no tissue tag. Put each volume in a physical group, or add an "
+            "array of whole numbers named tissue, and export it again (from meshio, as gmsh22)."
+        )
+    present, place = np.unique(tags, return_inverse=True)
+    summed = dict(zip(present.tolist(), np.bincount(place, volumes), strict=True))
+    anatomy.check_labels(file.name, summed, names)
+    return tags
+
+
+def _ordered(points: Floats, cells: Ints, tags: Ints, names: Mapping[int, str]) -> list[str]:
+    """The tissues from the inside out: in the usual order, or by their reach if any is unknown."""
+    present = np.unique(tags).tolist()
+    if all(names[tag] in anatomy.DEFAULT_CONDUCTIVITIES for tag in present):
+        return anatomy.inside_out([names[tag] for tag in present])
+    reach = np.linalg.norm(points - points.mean(axis=0), axis=1)[cells[:, :4]].mean(axis=1)
+    return [names[tag] for tag in sorted(present, key=lambda tag: reach[tags == tag].max())]
+
+
+def _listed(path: PathLike) -> dict[str, float] | list[float]:
+    if not (values := read_conductivities(path)):
+        raise HeadFemError(f"{path} holds no conductivities. Give a file with one for each tissue.")
+    if isinstance(values, dict) and values.get("air") == 0:
+        del values["air"]  # OpenMEEG's name for the outside
+    return values
+
+
+def _pairs(values: Mapping[str, float]) -> str:
+    return listing((f"{name} {value:g}" for name, value in values.items()), 20)
+
+
+def _from_file(path: PathLike, names: Mapping[int, str], scale: float) -> dict[str, float]:
+    if isinstance(values := _listed(path), dict):
+        return values
+    if len(values) != len(names):
+        raise HeadFemError(
+            f"{path} has {len(values)} conductivities for {len(names)} tissues. Give one a tag."
+        )
+    if scale == 1e-3 and max(values) < 0.005:
+        note(f"The conductivities in {Path(path).name} were read as S/mm, like the mesh's unit.")
+        values = [1e3 * value for value in values]
+    return {names[tag]: value for tag, value in zip(sorted(names), values, strict=True)}

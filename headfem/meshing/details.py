@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from headfem.core.errors import Bools, Floats, HeadFemError
+from headfem.core.arrays import Bools, Floats
+from headfem.core.errors import HeadFemError
 from headfem.core.log import step
 from headfem.geometry import tetrahedra as topology
 from headfem.geometry.surface import Surface

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from headfem.core.errors import Floats, HeadFemError, Ints
+from headfem.core.arrays import Floats, Ints
+from headfem.core.errors import HeadFemError
 from headfem.core.log import step
 from headfem.geometry.surface import Surface
 from headfem.geometry.tetrahedra import cell_volumes

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from headfem.core.errors import Floats, HeadFemError, Ints
+from headfem.core.arrays import Floats, Ints
+from headfem.core.errors import HeadFemError
 from headfem.geometry.tetrahedra import without_unused
 
 

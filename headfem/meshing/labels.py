@@ -1,22 +1,32 @@
 """A head from a label volume: smooth layers, and within each the tissue that a cell lies in."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from headfem.core.errors import Floats, Ints
+from headfem.core.arrays import Floats, Ints
+from headfem.core.limits import check_memory
 from headfem.core.log import note, step
+from headfem.files.atomic import PathLike
 from headfem.geometry import tetrahedra as topology
 from headfem.geometry.levels import Grid
-from headfem.head.anatomy import CONTENTS, inside_out, role
+from headfem.head import anatomy
+from headfem.head.anatomy import CONTENTS, Conductivities, Numbering, inside_out, role
 from headfem.head.head import HeadMesh
 from headfem.head.tissues import Tissue
+from headfem.meshing.convert import Head
 from headfem.meshing.fill import fill
+from headfem.meshing.formats.conductivities import layer_conductivities
+from headfem.meshing.openings import Opening
+from headfem.meshing.options import _FOR_LABELS, _details, _size
 from headfem.meshing.triangles.shapes import nested_surfaces
 from headfem.meshing.volume.envelopes import cropped, envelopes, label_faults
+from headfem.meshing.volume.read import read_segmentation
 from headfem.meshing.volume.segmentation import Segmentation
 
 _GAP = 0.0002  # in m: boundaries that come this near get smaller triangles
@@ -144,3 +154,50 @@ def _report(
         [*repairs, "the layers are smoothed, and kept 1 mm (CSF) or 1.5 mm thick at least"]
     )
     return f"{volume.name}: {done}. Volumes, against the labels': {', '.join(changes)}."
+
+
+def mesh_labels(
+    path: PathLike | Sequence[PathLike],
+    tissues: Numbering | None = None,
+    conductivities: Conductivities | None = None,
+    *,
+    resolution: str | float = "medium",
+    unit: str | float | None = None,
+    openings: Sequence[Opening] = (),
+    refine: ArrayLike | None = None,
+    refine_size: float | None = None,
+    refine_radius: float | None = None,
+) -> Head:
+    """Mesh a segmented MRI, in its world coordinates. The skull and the scalp are closed.
+
+    Args:
+        path: a NIfTI, MGZ or MATLAB volume of labels, where 0 is outside. Or probability maps, as
+            files or as the frames of one, which stand for labels 1, 2, ...
+        tissues: the tissue of each label, the names of labels 1, 2, ..., or a preset:
+            "simnibs", "spm", "fieldtrip", "fieldtrip5", "mcx", "brain2mesh", "roast" or
+            "brainweb". A MATLAB file's own names need none.
+        conductivities: in S/m by name. The other tissues take their defaults.
+
+    The other options are those of ``mesh_surfaces``.
+    """
+    paths = [path] if isinstance(path, str | os.PathLike) else list(path)
+    numbered, conductivities = (
+        anatomy.numbered_tissues(tissues),
+        layer_conductivities(conductivities),
+    )
+    size = _size(resolution, _FOR_LABELS)
+    details = _details(size, openings, refine, refine_size, refine_radius)
+
+    def make() -> HeadMesh:
+        volume = read_segmentation(paths, unit)
+        names = anatomy.with_stated_names(volume.name, volume.names, numbered)
+        volume.check(names)
+        given = anatomy.by_name(conductivities, names)
+        materials = anatomy.make_tissues(tissue_names(volume, names), given)
+        details.check(materials, *volume.box)
+        bulk = sum(v for k, v in volume.volumes.items() if anatomy.role(names[k]) != "air")
+        details.sizing.check(bulk, 20 * bulk ** (2 / 3))  # four boundaries, about spheres
+        check_memory("Meshing", 40 * volume.labels.size, "Resample the volume to larger voxels.")
+        return details.add(mesh_volume(volume, names, materials, size))
+
+    return Head._made(make)

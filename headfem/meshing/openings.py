@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from headfem.core.errors import Floats, HeadFemError, as_points, check_positive
+from headfem.core.arrays import Floats, as_points
+from headfem.core.errors import HeadFemError, check_positive
 
 
 @dataclass(frozen=True, eq=False, init=False)

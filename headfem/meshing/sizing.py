@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from headfem.core.errors import Floats
+from headfem.core.arrays import Floats
 from headfem.core.limits import LIMITS, check_limit, check_memory, machine_memory
 
 _GROWTH = 0.4  # of the size, for each unit of distance from a refined spot

@@ -9,16 +9,23 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial import ConvexHull, KDTree
 
-from headfem.core.errors import Floats, HeadFemError, Ints
+from headfem.core.arrays import Floats, Ints
+from headfem.core.errors import HeadFemError
 from headfem.geometry import tetrahedra as topology
 from headfem.geometry.surface import Surface, spiral_points
+from headfem.head import anatomy
 from headfem.head.anatomy import brain_layers
 from headfem.head.head import HeadMesh
+from headfem.head.spheres import Shells
 from headfem.head.tissues import Tissue
+from headfem.meshing.convert import Head
 from headfem.meshing.details import Details
 from headfem.meshing.fill import fill
+from headfem.meshing.openings import Opening
+from headfem.meshing.options import _details, _size
 from headfem.meshing.splitting import straight
 
 _GROWTH = 3.0  # cells at the centre are this many times the size of those in the shells
@@ -78,3 +85,36 @@ def _along_shells(ends: Floats, share: Floats, core: float) -> Floats:
     wanted = straight(radii[bent, :, None], share[bent])
     points[bent] *= wanted / np.linalg.norm(points[bent], axis=1, keepdims=True)
     return points
+
+
+def mesh_spheres(
+    model: Shells,
+    resolution: str | float = "medium",
+    *,
+    tissues: Sequence[str] | None = None,
+    openings: Sequence[Opening] = (),
+    refine: ArrayLike | None = None,
+    refine_size: float | None = None,
+    refine_radius: float | None = None,
+) -> Head:
+    """Mesh concentric shells, in curved cells.
+
+    Args:
+        model: a ``SphereModel``, of any scale.
+        resolution: "coarse", "medium", "fine", or the length of edges in m.
+        tissues: the shells' names from the inside out. The cortex is the outside of the last
+            one named brain, grey or white.
+        openings: holes to make in the skull.
+        refine: points (n, 3) in m round which cells are smaller.
+        refine_size: the length of edges there, in m. The default is a third of the resolution.
+        refine_radius: how far round each point, in m. The default is twice ``refine_size``.
+    """
+    if not isinstance(model, Shells):
+        raise HeadFemError(f"model is a {type(model).__name__}. Give a SphereModel.")
+    radii = np.array(model.radii)
+    size = _size(resolution, radii[-1] / 0.092)
+    details = _details(size, openings, refine, refine_size, refine_radius)
+    layers = anatomy.make_tissues(anatomy.layer_names(tissues, len(radii)), model.conductivities)
+    details.check(layers, np.full(3, -radii[-1]), np.full(3, radii[-1]))
+    details.sizing.check(4 / 3 * np.pi * radii[-1] ** 3, 4 * np.pi * radii @ radii)
+    return Head._made(lambda: fill_spheres(model.radii, layers, details))

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from headfem.core.errors import Bools, Floats, Ints
+from headfem.core.arrays import Bools, Floats, Ints
 from headfem.core.limits import check_limit
 from headfem.head.head import HeadMesh
 from headfem.meshing.sizing import Sizing

@@ -1,18 +1,30 @@
 """What surface files say of their layers: units and conductivities."""
 
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from headfem.core.errors import HeadFemError, listing
 from headfem.core.log import note
-from headfem.core.units import METRES, head_scale, likely_unit
+from headfem.core.units import METRES, head_scale, likely_unit, size_factor
+from headfem.files.atomic import PathLike
+from headfem.files.fif import Layer
 from headfem.geometry.surface import Surface
 from headfem.head import anatomy
+from headfem.head.anatomy import Conductivities
+from headfem.head.head import HeadMesh
 from headfem.head.tissues import Tissue, shell_names
-from headfem.meshing.formats.surfaces import Layer
-from headfem.meshing.triangles.layers import Named
+from headfem.meshing.convert import Head
+from headfem.meshing.details import Details
+from headfem.meshing.fill import fill
+from headfem.meshing.formats.conductivities import layer_conductivities
+from headfem.meshing.formats.surface_sets import read_layers
+from headfem.meshing.openings import Opening
+from headfem.meshing.options import _FOR_SURFACES, _details, _size
+from headfem.meshing.triangles.layers import Named, closed_layers, fitted_layers
 
 
 def surfaces_in_metres(found: Sequence[Layer], unit: str | float | None) -> tuple[Named, list[str]]:
@@ -72,3 +84,69 @@ def note_order(named: Named, layers: Named, tissues: Sequence[Tissue], given: An
     ):
         pairs = listing(f"{value} inside {file}" for file, value in by_file.items())
         note(f"Conductivities go from the inside out, whatever the files' order: {pairs}.")
+
+
+def mesh_surfaces(
+    paths: PathLike | Sequence[PathLike | Surface],
+    conductivities: Conductivities | ArrayLike | None = None,
+    *,
+    resolution: str | float = "medium",
+    tissues: Sequence[str] | None = None,
+    unit: str | float | None = None,
+    openings: Sequence[Opening] = (),
+    refine: ArrayLike | None = None,
+    refine_size: float | None = None,
+    refine_radius: float | None = None,
+) -> Head:
+    """Mesh any number of nested closed surfaces. Small faults in them are repaired.
+
+    Args:
+        paths: in any order, FreeSurfer, MNE BEM, GIFTI, STL, PLY, OFF, OpenMEEG or MATLAB
+            files, The Virtual Brain's archives, or ``Surface`` objects. Or one FreeSurfer
+            subject's folder, or one .geom file.
+        conductivities: in S/m, from the inside out or by name. The default is the files' own,
+            else 0.3, 0.006 and 0.3 for three layers.
+        resolution: much denser surfaces are reduced to it, and much coarser ones subdivided.
+        tissues: the layers' names, from the inside out.
+        unit: "m", "cm", "mm" or the metres in one unit. The default goes by the head's size.
+
+    The other options are those of ``mesh_spheres``.
+    """
+    given = [paths] if isinstance(paths, str | os.PathLike | Surface) else list(paths)
+    conductivities = layer_conductivities(conductivities)
+
+    def make() -> HeadMesh:
+        found, landmarks = read_layers(given)
+        named, notes = surfaces_in_metres(found, unit)
+        layers, dropped = closed_layers(named)
+        names = anatomy.layer_names(tissues, len(layers))
+        defaults = stated_conductivities(found, layers, names, conductivities)
+        materials = anatomy.make_tissues(names, conductivities, defaults)
+        note_order(named, layers, materials, conductivities)
+        width = np.ptp(layers[-1][1].points, axis=0).max()
+        size = _size(resolution, _FOR_SURFACES * size_factor(width))
+        details = _details(size, openings, refine, refine_size, refine_radius)
+        _check([surface for _, surface in layers], materials, details)
+        surfaces, changes = fitted_layers(layers, size)
+        return _filled(surfaces, materials, details, landmarks, notes + dropped + changes)
+
+    return Head._made(make)
+
+
+def _check(surfaces: Sequence[Surface], tissues: Sequence[Tissue], details: Details) -> None:
+    outer = surfaces[-1]
+    details.check(tissues, outer.points.min(axis=0), outer.points.max(axis=0))
+    details.sizing.check(outer.volume, sum(surface.areas.sum() for surface in surfaces))
+
+
+def _filled(
+    surfaces: Sequence[Surface],
+    tissues: tuple[Tissue, ...],
+    details: Details,
+    landmarks: Mapping[str, Any],
+    notes: Sequence[str],
+) -> HeadMesh:
+    points, cells, labels = fill(surfaces)
+    enclosed = labels < anatomy.brain_layers(tissues)
+    mesh = HeadMesh(points, cells, labels, tissues, enclosed, None, landmarks, tuple(notes))
+    return details.add(mesh)

@@ -1,9 +1,26 @@
 """Three smooth nested surfaces, from an inner skull and a scalp."""
 
-import numpy as np
+from collections.abc import Sequence
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from headfem.core.log import note
 from headfem.geometry.levels import Grid, LevelSet
 from headfem.geometry.surface import Surface
+from headfem.head import anatomy
+from headfem.head.anatomy import Conductivities
+from headfem.head.fsaverage import read_fsaverage
+from headfem.head.head import HeadMesh
+from headfem.head.tissues import shell_names
+from headfem.meshing.convert import Head
+from headfem.meshing.formats.conductivities import layer_conductivities
+from headfem.meshing.openings import Opening
+from headfem.meshing.options import _FOR_SURFACES, _details, _size
+from headfem.meshing.surfaces import (
+    _check,
+    _filled,
+)
 from headfem.meshing.triangles.shapes import nested_surfaces
 
 _VOXEL = 0.002  # the same at every resolution, so that all meshes share one anatomy
@@ -18,3 +35,34 @@ def template_surfaces(inner_skull: Surface, scalp: Surface, size: float) -> list
     outer = np.maximum((inner + skin) / 2, inner - _THICKEST)
     shapes = [LevelSet.smoothed(grid, values, _BLUR) for values in (inner, outer, skin)]
     return nested_surfaces(shapes, size, 0.001)
+
+
+def template_head(
+    resolution: str | float = "medium",
+    *,
+    conductivities: Conductivities | ArrayLike | None = None,
+    openings: Sequence[Opening] = (),
+    refine: ArrayLike | None = None,
+    refine_size: float | None = None,
+    refine_radius: float | None = None,
+) -> Head:
+    """Mesh FreeSurfer's average subject from the files inside MNE, in its MRI frame.
+
+    MNE has no outer skull for it, so one is constructed. The brain, skull and scalp have 0.3,
+    0.006 and 0.3 S/m unless others are given. The options are those of ``mesh_spheres``.
+    """
+    size = _size(resolution, _FOR_SURFACES)
+    details = _details(size, openings, refine, refine_size, refine_radius)
+    given = layer_conductivities(conductivities)
+    materials = anatomy.make_tissues(shell_names(3), given, anatomy.THREE_LAYERS)
+
+    def make() -> HeadMesh:
+        inner, scalp, landmarks = read_fsaverage()
+        _check([inner, inner, scalp], materials, details)
+        text = note(
+            "The template's outer skull is constructed: half way from fsaverage's inner skull to "
+            "its scalp, but no farther than 6 mm, and then smoothed."
+        )
+        return _filled(template_surfaces(inner, scalp, size), materials, details, landmarks, [text])
+
+    return Head._made(make)

@@ -11,24 +11,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from headfem.alignment.align import align_electrodes, read_electrodes
-from headfem.alignment.seat import check_distinct, spread
+from headfem.alignment.align import align_electrodes
+from headfem.alignment.seat import spread
 from headfem.alignment.trans import read_landmarks, read_trans
 from headfem.core.errors import HeadFemError, listing
 from headfem.core.log import log
 from headfem.files.archive import archive_kind
 from headfem.files.atomic import existing
-from headfem.files.mne_files import through_mne
+from headfem.files.fif import Layer
+from headfem.files.foreign import through_mne
 from headfem.files.recordings.open import check_size, is_recording, open_recording
 from headfem.geometry import transforms as frames
 from headfem.head import plot as anatomy
 from headfem.head.anatomy import Numbering, numbered_tissues, with_stated_names
 from headfem.head.head import HeadMesh
 from headfem.head.inspect import Facts, extent, head_facts, leaks, place
-from headfem.meshing.convert import read_head
-from headfem.meshing.foreign_mesh import adopted
+from headfem.meshing.convert import adopted, read_head
 from headfem.meshing.formats.surface_sets import holds_surfaces, read_layers
-from headfem.meshing.formats.surfaces import Layer
 from headfem.meshing.surfaces import surfaces_in_metres
 from headfem.meshing.triangles.layers import closed_layers, edge_length
 from headfem.meshing.triangles.repair import repaired
@@ -37,7 +36,8 @@ from headfem.meshing.volume.read import holds_labels, read_segmentation
 from headfem.pipelines.load import load
 from headfem.recordings.covariance import read_covariance
 from headfem.recordings.events import find_events, segments
-from headfem.sensors.electrodes import Electrodes
+from headfem.sensors.electrodes import Electrodes, check_distinct
+from headfem.sensors.read import read_electrodes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,21 +9,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from headfem.alignment.align import align_electrodes
-from headfem.core.errors import Floats
+from headfem.core.arrays import Floats
 from headfem.core.log import step
 from headfem.drawing.figures import peak, write_figure
-from headfem.files.mne_files import through_mne
+from headfem.files.foreign import through_mne
 from headfem.forward.potential import potential_field
 from headfem.geometry.surface import Surface
 from headfem.head.head import HeadMesh
 from headfem.imaging.cortex import plot as cortex
-from headfem.imaging.cortex.image import sample_at
-from headfem.imaging.cortex.imager import CorticalImage
+from headfem.imaging.cortex.image import CorticalImage
 from headfem.imaging.cortex.report.page import Tables
-from headfem.meshing.options import template_head
+from headfem.meshing.template import template_head
 from headfem.pipelines import summary
 from headfem.pipelines.image import Imaging, Job, Outcome, image_recording
 from headfem.pipelines.prepare import prepare
+from headfem.recordings.times import sample_at
 from headfem.sensors.electrodes import Electrodes
 from headfem.sources.kinds import Dipoles
 

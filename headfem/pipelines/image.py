@@ -16,8 +16,7 @@ from headfem.core.parallel import on_root
 from headfem.drawing.figures import write_figure
 from headfem.files.atomic import staged_folder
 from headfem.imaging.cortex import imager as cortical
-from headfem.imaging.cortex.image import sample_at
-from headfem.imaging.cortex.imager import CorticalImage
+from headfem.imaging.cortex.image import CorticalImage
 from headfem.imaging.cortex.long_store import check_space
 from headfem.imaging.cortex.report.page import Tables, write_report
 from headfem.imaging.currents.imager import current_imager
@@ -28,6 +27,7 @@ from headfem.pipelines import summary
 from headfem.pipelines.long_image import LONG, store_long_image
 from headfem.recordings.covariance import read_covariance
 from headfem.recordings.measurement import Measurement
+from headfem.recordings.times import sample_at
 
 _SOURCE_FILES = ("sources.npz", "sources.nii.gz", "sources-vl.stc", "sources.png")
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from headfem.alignment.trans import read_trans
-from headfem.core.errors import Bools, Floats
+from headfem.core.arrays import Bools, Floats
 from headfem.core.parallel import on_root
 from headfem.files.atomic import existing
-from headfem.files.mne_files import is_fif
+from headfem.files.foreign import is_fif
 from headfem.files.recordings.open import open_recording
 from headfem.forward import mne_objects as adapter
 from headfem.forward.lead_field import LeadField

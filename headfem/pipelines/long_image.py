@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from headfem.core.errors import Ints
+from headfem.core.arrays import Ints
 from headfem.core.log import log, note
 from headfem.files.atomic import existing
 from headfem.files.recordings.open import open_recording
-from headfem.imaging.cortex.imager import CorticalImage
+from headfem.imaging.cortex.image import CorticalImage
 from headfem.imaging.cortex.long_store import write_pieces
 from headfem.recordings.events import mark_breaks
 

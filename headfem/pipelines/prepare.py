@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from headfem.alignment.align import Alignment, align_electrodes, read_electrodes
+from headfem.alignment.align import Alignment, align_electrodes
 from headfem.core.errors import HeadFemError, listing
 from headfem.core.log import note
 from headfem.head.head import HeadMesh
@@ -12,6 +12,7 @@ from headfem.recordings.read import read_evoked
 from headfem.sensors import montages
 from headfem.sensors.derivations import derive, note_unmatched
 from headfem.sensors.electrodes import Electrodes
+from headfem.sensors.read import read_electrodes
 
 _FEWEST = 3  # channels
 

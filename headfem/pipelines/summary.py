@@ -1,38 +1,17 @@
 """What summary.json and the report's tables say. A key ends in its unit."""
 
-import logging
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from headfem.alignment.align import Alignment
-from headfem.core.errors import Floats
-from headfem.core.log import log
+from headfem.core.arrays import Floats
 from headfem.head.head import HeadMesh
-from headfem.imaging.cortex.image import CorticalMap, sample_at
+from headfem.imaging.cortex.image import CorticalMap
 from headfem.imaging.cortex.report.page import Tables, imaging_facts, versions
-from headfem.imaging.currents.imager import CurrentImage
-
-
-@contextmanager
-def collected_notes(shown: bool = True) -> Iterator[list[str]]:
-    """A list that gains every note made meanwhile."""
-    notes: list[str] = []
-
-    def keep(record: logging.LogRecord) -> bool:
-        if record.levelno < logging.WARNING:
-            return True
-        fresh = record.getMessage() not in notes  # a check and the work may say the same
-        notes.extend([record.getMessage()] * fresh)
-        return fresh and shown
-
-    log.addFilter(keep)
-    try:
-        yield notes
-    finally:
-        log.removeFilter(keep)
+from headfem.imaging.currents.image import CurrentImage
+from headfem.recordings.times import sample_at
 
 
 def record(

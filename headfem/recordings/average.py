@@ -11,7 +11,7 @@ import numpy as np
 from headfem.core.errors import HeadFemError, check_positive
 from headfem.core.limits import check_limit, check_memory
 from headfem.core.log import note, step
-from headfem.files.mne_files import through_mne
+from headfem.files.foreign import through_mne
 from headfem.recordings.channels import drop_broken, good_eeg, rereference
 from headfem.recordings.drift import Drift
 from headfem.recordings.events import Event, choose, find_events, mark_breaks, segments

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from headfem.core.errors import Floats, HeadFemError, as_floats, listing
+from headfem.core.arrays import Floats, as_floats
+from headfem.core.errors import HeadFemError, listing
 from headfem.core.names import match_names
 from headfem.files.atomic import PathLike, existing
-from headfem.files.mne_files import is_fif, through_mne
+from headfem.files.foreign import is_fif, through_mne
 from headfem.files.tables import read_numbers
 from headfem.recordings.samples import Samples
 from headfem.sensors.electrodes import Electrodes

@@ -13,7 +13,7 @@ from scipy.interpolate import BSpline
 from scipy.sparse.linalg import splu
 from scipy.spatial.distance import cdist
 
-from headfem.core.errors import Floats, Ints
+from headfem.core.arrays import Floats, Ints
 
 type Reader = Callable[[slice], Floats]  # the values (channels, samples) of a run of samples
 

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from headfem.core.errors import HeadFemError, Ints, listing
+from headfem.core.arrays import Ints
+from headfem.core.errors import HeadFemError, listing
 from headfem.core.log import note
-from headfem.files.mne_files import through_mne
+from headfem.files.foreign import through_mne
 
 type Event = str | int | Sequence[str | int] | None
 

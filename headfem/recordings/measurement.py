@@ -7,15 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from headfem.core.errors import Floats, HeadFemError, check_positive
+from headfem.core.arrays import Floats
+from headfem.core.errors import HeadFemError, check_positive
 from headfem.core.log import note
-from headfem.forward.fields import check_electrodes
-from headfem.imaging.cortex.image import sample_at
-from headfem.imaging.cortex.restore import Moments
-from headfem.inverse.noise import Noise, baseline_covariance, contrasts, whiten
+from headfem.inverse.noise import Moments, Noise, baseline_covariance, contrasts, whiten
 from headfem.recordings.covariance import noise_covariance, read_covariance
 from headfem.recordings.samples import channel_samples
-from headfem.sensors.electrodes import Electrodes
+from headfem.recordings.times import sample_at
+from headfem.sensors.electrodes import Electrodes, check_electrodes
 
 _TOO_FEW = "An image needs three good electrodes or more. Give more channels."
 _LEAST_KEPT = 0.1  # of the strongest map's size, which a usable image gives back nearly whole

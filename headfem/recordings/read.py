@@ -7,10 +7,10 @@ from typing import Any
 from headfem.core.errors import HeadFemError, listing
 from headfem.core.log import note
 from headfem.files.atomic import existing
-from headfem.files.recordings.amplifiers import with_layout_placed
 from headfem.files.recordings.open import check_size, open_recording
 from headfem.recordings import average as erp
 from headfem.recordings.events import Event
+from headfem.recordings.layouts import with_layout_placed
 
 
 def read_evoked(

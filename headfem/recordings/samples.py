@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from headfem.core.errors import Bools, Floats, HeadFemError, listing
+from headfem.core.arrays import Bools, Floats
+from headfem.core.errors import HeadFemError, listing
 from headfem.core.limits import check_limit, check_memory
 from headfem.core.log import note
 from headfem.core.names import is_other_signal, match_names
-from headfem.files.mne_files import through_mne
+from headfem.files.foreign import through_mne
 from headfem.files.recordings.amplitudes import check_amplitude
 from headfem.recordings.drift import CHUNK, Drift, are_artefacts
 from headfem.recordings.events import segments

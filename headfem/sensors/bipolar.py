@@ -8,11 +8,11 @@ import numpy as np
 from headfem.core.errors import HeadFemError, listing
 from headfem.core.log import note
 from headfem.core.names import match_names, modern
+from headfem.files.fif import KINDS
 from headfem.geometry.transforms import match_points, moved
 from headfem.sensors.derivations import split_names
 from headfem.sensors.electrodes import Electrodes
 
-KINDS = {"eeg": "scalp", "ecog": "ecog", "seeg": "seeg", "dbs": "seeg"}  # by MNE's channel type
 _BIPOLAR = 5  # FIF's coil type
 
 

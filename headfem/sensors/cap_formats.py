@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from headfem.core.errors import Floats, HeadFemError
+from headfem.core.arrays import Floats
+from headfem.core.errors import HeadFemError
 from headfem.core.log import note
 from headfem.files.rows import number
 from headfem.files.text import read_json, read_text, read_xml

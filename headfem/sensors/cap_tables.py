@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from headfem.core.errors import Floats, HeadFemError
+from headfem.core.arrays import Floats
+from headfem.core.errors import HeadFemError
 from headfem.core.limits import check_limit
 from headfem.core.log import note
 from headfem.core.names import standard_direction

@@ -12,7 +12,8 @@ from functools import cached_property
 
 import numpy as np
 
-from headfem.core.errors import Floats, HeadFemError, Ints, listing
+from headfem.core.arrays import Floats, Ints
+from headfem.core.errors import HeadFemError, listing
 from headfem.core.log import note
 from headfem.core.names import is_other_signal, match_names, modern, plain, standard_direction
 from headfem.geometry.tetrahedra import components

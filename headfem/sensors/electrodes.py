@@ -1,14 +1,19 @@
 """Named sensors."""
 
+import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
-from headfem.core.errors import Floats, HeadFemError, as_floats, as_points, check_choice, listing
+from headfem.core.arrays import Floats, as_floats, as_points
+from headfem.core.errors import HeadFemError, check_choice, listing
 from headfem.core.limits import check_limit
+from headfem.core.names import modern
 
 KINDS = ("scalp", "ecog", "seeg")
 
@@ -113,3 +118,63 @@ def _checked_positions(names: tuple[str, ...], value: ArrayLike) -> Floats:
     if (unset := ~np.isfinite(positions).all(axis=1)).any():
         raise HeadFemError(f"{listing(labels[unset])} have no position. Give one, or drop them.")
     return positions
+
+
+def pack_electrodes(electrodes: Electrodes) -> dict[str, Any]:
+    """Names, kinds, and positions, radii and landmarks in m."""
+    return {
+        "names": list(electrodes.names),
+        "positions": electrodes.positions.tolist(),
+        "kinds": list(electrodes.kinds),
+        "radii": electrodes.radii.tolist(),
+        "landmarks": {name: at.tolist() for name, at in electrodes.landmarks.items()},
+    }
+
+
+def unpack_electrodes(stored: Mapping[str, Any]) -> Electrodes:
+    """The electrodes that ``pack_electrodes`` took apart."""
+    options = {name: stored[name] for name in ("kinds", "radii", "landmarks")}
+    return Electrodes(stored["names"], stored["positions"], **options)
+
+
+def doubled(electrodes: Electrodes) -> list[str]:
+    """Pairs of like sensors in one place, as "A = B". Two names of one site (T3, T7) may be."""
+    names, kinds, radii = electrodes.names, electrodes.kinds, electrodes.radii
+    reach = 1e-6 * np.ptp(electrodes.positions, axis=0).max()
+    pairs = KDTree(electrodes.positions).query_ball_point(electrodes.positions, reach)
+    keys = {i: modern(names[i]) for i, near in enumerate(pairs) if len(near) > 1}
+    found = []
+    for j in keys:
+        like = (i for i in pairs[j] if i < j and (kinds[i], radii[i]) == (kinds[j], radii[j]))
+        if (first := next((i for i in like if keys[i] != keys[j]), None)) is not None:
+            found.append(f"{names[first]} = {names[j]}")
+    return found
+
+
+def check_distinct(electrodes: Electrodes) -> None:
+    """Refuse sensors that share a place."""
+    if pairs := doubled(electrodes):
+        raise HeadFemError(
+            f"Electrodes share a position: {listing(pairs)}. Mend the positions, or drop one each."
+        )
+
+
+def check_electrodes(electrodes: Any) -> None:
+    """Refuse bare positions, which have no names to match channels by, and caps not yet read."""
+    if isinstance(electrodes, Electrodes):
+        return
+    if isinstance(getattr(electrodes, "electrodes", None), Electrodes):
+        advice = "Give its .electrodes."
+    elif isinstance(electrodes, str | os.PathLike) or hasattr(electrodes, "ch_names"):
+        advice = "Put the cap on the head first: align_electrodes(head, cap).electrodes."
+    else:
+        advice = "Use Electrodes(names, positions) or read_electrodes."
+    raise HeadFemError(f"electrodes is of type {type(electrodes).__name__}. {advice}")
+
+
+def referenced(values: Floats, electrodes: Electrodes) -> Floats:
+    """Take the mean of the scalp electrodes, if there are any, from values (sensors, ...)."""
+    scalp = np.array(electrodes.kinds) == "scalp"
+    if scalp.any():
+        values -= np.tensordot(scalp / scalp.sum(), values, 1)
+    return values

@@ -5,15 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
-from headfem.alignment.seat import doubled
-from headfem.core.errors import Floats, HeadFemError, listing
+from headfem.core.arrays import Floats
+from headfem.core.errors import HeadFemError, listing
 from headfem.core.log import note
 from headfem.files.atomic import PathLike
 from headfem.files.rows import write_rows
-from headfem.geometry.transforms import LANDMARKS, affine, angle_of, cap_axes, transformed
+from headfem.geometry.points import is_set
+from headfem.geometry.transforms import LANDMARKS, affine, angle_of
+from headfem.sensors.axes import cap_axes, transformed
 from headfem.sensors.cap_formats import read_listing
 from headfem.sensors.cap_tables import METRES, Entry, Listing, from_als
-from headfem.sensors.electrodes import Electrodes
+from headfem.sensors.electrodes import Electrodes, doubled
 
 NOMINAL_RADIUS = 0.095  # in m, for caps on a unit sphere, as in MNE
 _SCALES = {**METRES, "sphere": NOMINAL_RADIUS}
@@ -98,11 +100,6 @@ def write_cap(path: PathLike, electrodes: Electrodes, distances: Floats) -> None
     rows = zip(electrodes.names, electrodes.positions.tolist(), distances.tolist(), strict=True)
     header = ("name", "x (m)", "y (m)", "z (m)", "distance (m)")
     write_rows(path, [header, *([name, *point, distance] for name, point, distance in rows)])
-
-
-def is_set(position: Floats) -> bool:
-    """Whether a position is one: programs write NaN or zeros where they know none."""
-    return bool(1e-12 < np.abs(position).max() < 1e30)
 
 
 def _without_landmarks(source: str, entries: list[Entry]) -> tuple[list[Entry], dict[str, Floats]]:

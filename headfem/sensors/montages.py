@@ -1,21 +1,20 @@
 """Electrodes from MNE: montages, the positions in a recording, and the standard sites."""
 
-from functools import cache
 from typing import Any
 
 import numpy as np
 
-from headfem.alignment.fit import Atlas
+from headfem.alignment.atlas import read_atlas
 from headfem.core.errors import HeadFemError
-from headfem.files.mne_files import through_mne
-from headfem.geometry.transforms import LANDMARKS, angle_of, named_axes
-from headfem.head.fsaverage import read_fsaverage
-from headfem.sensors.bipolar import KINDS, between_electrodes, own_electrodes
+from headfem.files.fif import KINDS, head_landmarks
+from headfem.files.foreign import through_mne
+from headfem.geometry.points import is_set
+from headfem.geometry.transforms import LANDMARKS, angle_of
+from headfem.sensors.axes import named_axes
+from headfem.sensors.bipolar import between_electrodes, own_electrodes
 from headfem.sensors.cap_tables import Entry, Listing, from_als
 from headfem.sensors.electrodes import Electrodes
-from headfem.sensors.listing import as_electrodes, is_set
-
-_CARDINAL, _MARKS = 1, {1: "lpa", 2: "nasion", 3: "rpa"}  # FIF's numbers
+from headfem.sensors.listing import as_electrodes
 
 
 def montage_names() -> list[str]:
@@ -82,30 +81,3 @@ def _in_frame_of(cap: Electrodes, marks: dict[str, Any], eeglab: bool) -> dict[s
     if len(powers) > 1:  # MNE made up those that the file lacks
         return {}
     return {key: from_als(*point) / 10.0 ** max(powers) for key, point in marks.items()}
-
-
-def head_landmarks(info: Any) -> dict[str, Any]:
-    """The nasion and ears of an ``mne.Info``, if they were measured."""
-    points = [point for point in info["dig"] or () if point["kind"] == _CARDINAL]
-    marks = {_MARKS[p["ident"]]: p["r"] for p in points if p["ident"] in _MARKS and is_set(p["r"])}
-    return {} if _made_up(marks, info["dig"]) else marks
-
-
-def _made_up(marks: dict[str, Any], digitised: Any) -> bool:
-    """Where a file has no landmarks, MNE puts them on the axes at the points' mean radius."""
-    radii = [np.linalg.norm(p["r"]) for p in digitised or () if p["kind"] != _CARDINAL]
-    if len(marks) < 3 or not np.isfinite(radii).any():
-        return False
-    axes = np.array([marks[key] for key in LANDMARKS]) / np.nanmean(radii)
-    return np.allclose(axes, [[0, 1, 0], [-1, 0, 0], [1, 0, 0]], atol=1e-3)
-
-
-@cache
-def read_atlas() -> Atlas:
-    """The 10-05 system on fsaverage, with the mastoids and earlobes of Colin27."""
-    sites, colin = named_montage("fsaverage_1005"), named_montage("colin27_1005")
-    assert sites is not None and colin is not None
-    inner_skull, scalp, landmarks = read_fsaverage()
-    sites += colin.pick(["M1", "M2", "A1", "A2"])
-    positions = scalp.project(sites.positions).points
-    return Atlas(Electrodes(sites.names, positions, landmarks=landmarks), inner_skull)

@@ -7,15 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import roots_jacobi
 
-from headfem.core.errors import (
-    Floats,
-    HeadFemError,
-    Ints,
-    as_floats,
-    as_points,
-    check_choice,
-    listing,
-)
+from headfem.core.arrays import Floats, Ints, as_floats, as_points
+from headfem.core.errors import HeadFemError, check_choice, listing
 from headfem.geometry.locate import shape_functions
 from headfem.geometry.surface import Surface
 from headfem.head.head import HeadMesh

@@ -4,7 +4,8 @@ import re
 
 import numpy as np
 
-from headfem.core.errors import Floats, HeadFemError, listing
+from headfem.core.arrays import Floats
+from headfem.core.errors import HeadFemError, listing
 from headfem.core.log import note
 from headfem.core.units import METRES
 from headfem.files.atomic import PathLike

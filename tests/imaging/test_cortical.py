@@ -10,7 +10,7 @@ import pytest
 
 import headfem as hf
 from headfem.geometry.surface import icosphere
-from headfem.head.series_transfer import sphere_transfer
+from headfem.head.series import sphere_transfer
 
 MODEL = hf.SphereModel((0.087, 0.092, 0.1), (1, 0.0125, 1))
 CAP = hf.Electrodes([f"E{i}" for i in range(129)], 0.1 * hf.spiral_points(129, 0))

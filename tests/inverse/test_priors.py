@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import headfem as hf
-from headfem.geometry.peaks import extremes
+from headfem.geometry.points import extremes
 from headfem.geometry.surface import icosphere
 from headfem.inverse.priors import SourcePrior, SurfacePrior, grid_laplacian
 from headfem.inverse.splines import smooth_to_surface

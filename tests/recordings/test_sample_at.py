@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import headfem as hf
-from headfem.imaging.cortex.image import sample_at
+from headfem.recordings.times import sample_at
 
 
 def test_data_without_times_take_only_a_samples_number():

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
-from headfem.core.cores import in_threads, thread_count
-from headfem.core.errors import Ints
+from headfem.core.arrays import Ints
+from headfem.core.parallel import in_threads, thread_count
 from headfem.fem.backend import MPI
 from headfem.fem.solver import kernels
 from headfem.fem.solver.kernels import Block

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from headfem.core.cores import cache_folder
 from headfem.core.errors import HeadFemError
+from headfem.core.parallel import cache_folder
 from headfem.fem.backend import c_compiler, why_not_compiled
 
 type Block = NDArray[np.floating[Any]]

@@ -15,10 +15,11 @@ import numpy as np
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
-from headfem.core.cores import ranks_here, thread_count
-from headfem.core.errors import HeadFemError, Ints
+from headfem.core.arrays import Ints
+from headfem.core.errors import HeadFemError
 from headfem.core.limits import check_memory
 from headfem.core.log import log
+from headfem.core.parallel import ranks_here, thread_count
 from headfem.fem.backend import PETSc, basix, dolfinx
 from headfem.fem.solver.blocks import BlockMatrix, Smoother
 from headfem.fem.solver.direct import Factor

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from headfem.core.errors import Floats
+from headfem.core.arrays import Floats
 from headfem.core.log import note
-from headfem.files.mne_files import through_mne
-from headfem.sensors.bipolar import KINDS
+from headfem.files.fif import KINDS
+from headfem.files.foreign import through_mne
 
 # In V. Seizures and blinks reach 1 mV on the scalp and several on the cortex, and the smallest
 # evoked responses are 0.1 µV. Each limit lies ten times or more beyond those.

@@ -5,7 +5,7 @@ from typing import Any
 
 from headfem.core.errors import HeadFemError
 from headfem.core.log import note
-from headfem.files.mne_files import is_fif, through_mne
+from headfem.files.foreign import is_fif, through_mne
 from headfem.files.recordings import amplifiers, sidecars
 from headfem.files.recordings.amplitudes import amplitude_fault
 from headfem.files.recordings.edf import open_edf

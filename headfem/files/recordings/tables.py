@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from headfem.core.errors import Floats, HeadFemError, check_choice, check_positive, listing
+from headfem.core.arrays import Floats
+from headfem.core.errors import HeadFemError, check_choice, check_positive, listing
 from headfem.core.limits import check_limit
 from headfem.core.log import note
-from headfem.files.mne_files import through_mne
+from headfem.files.foreign import through_mne
 from headfem.files.rows import Row, number, read_rows
 from headfem.files.tables import AXES, Table, find_table, is_numeric
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from headfem.core.errors import HeadFemError, listing
 from headfem.core.log import note
-from headfem.files.mne_files import is_fif
+from headfem.files.fif import KINDS
+from headfem.files.foreign import is_fif
 from headfem.files.recordings.amplitudes import amplitude_fault
 from headfem.files.recordings.edf import header_units
-from headfem.sensors.bipolar import KINDS
 
 # The last two spellings of µ are its bytes in UTF-8 and in Shift JIS, read as Latin-1.
 _PREFIXES = {"": 1.0, "m|milli": 1e-3, "n|nano": 1e-9, "u|μ|mi[ck]ro|mc|[âî][μ¼]|\x83ê": 1e-6}

@@ -2,96 +2,28 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from headfem.cauchy import parameter as cauchy_rules
-from headfem.core.errors import Floats, HeadFemError, check_choice, check_positive, listing
+from headfem.core.arrays import Floats
+from headfem.core.errors import HeadFemError, check_choice, check_positive, listing
 from headfem.core.limits import check_memory
 from headfem.core.log import note, step
-from headfem.core.parallel import on_root
-from headfem.drawing.save import PICTURES, is_picture, save_picture
-from headfem.files.atomic import PathLike, staged_file
 from headfem.forward.conductor import Conductor, conductor_of
 from headfem.geometry.surface import Surface
 from headfem.head.head import HeadMesh
-from headfem.head.series import SphereModel
-from headfem.imaging.cortex.image import CorticalMap
+from headfem.head.spheres import SphereModel
+from headfem.imaging.cortex.image import CorticalImage
 from headfem.imaging.cortex.restore import Cap, Cortex, Restoration
-from headfem.imaging.store import read_image, write_image
 from headfem.inverse.parameter import RULES, check_parameter
 from headfem.inverse.priors import PENALTIES, WEIGHTINGS
 from headfem.recordings.measurement import Measurement, check_cap
 from headfem.sensors.electrodes import Electrodes
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 METHODS = ("tikhonov", "tsvd", "pinv", "cauchy")
-
-
-class CorticalImage(CorticalMap):
-    """The potential on the cortex, and how far to trust it. Lengths are in m, in the head's frame.
-
-    Attributes:
-        points, triangles: the cortex, (points, 3) and (triangles, 3).
-        potential: (points,) or (points, times) in V, against the average of the electrodes.
-        times: (times,) in s, or None if the data had none.
-        std: (points,) in V, the expected error of the potential at the strongest sample.
-        resolution: (points,) in m, the full width at half maximum of a point's image.
-        covered: (points,), true under the cap. Elsewhere the image is an extrapolation.
-        electrodes, data: those that were used, and their values in V with the average reference.
-        left_out_error: (electrodes,) in V, each one's error when the others predict it.
-        suspects: names of the electrodes that the others predict far worse than they should.
-        scalp: the outer surface, where the head has one.
-        method, parameter, settings: how the image was made.
-    """
-
-    def __repr__(self) -> str:
-        samples = f", {self.data.shape[1]:,} samples" if self.data.ndim == 2 else ""
-        return (
-            f"<CorticalImage: {len(self.points):,} points{samples}, from {len(self.electrodes)} "
-            f"electrodes by {self.method}, parameter {self.parameter:.3g}>"
-        )
-
-    def plot(self, time: float | None = None) -> "Figure":
-        """Draw scalp and cortex at a time in s, or at the greatest global field power."""
-        from headfem.imaging.cortex.plot import plot_image
-
-        return plot_image(self, time)
-
-    def save(self, path: PathLike) -> None:
-        """Write what the suffix says.
-
-        .npz holds everything, for ``load`` and ``numpy.load``. For ParaView, .vtu holds the
-        strongest sample and .xdmf all samples. .html is a report; .png, .pdf and .svg are pictures.
-        """
-        suffix = Path(path).suffix.lower()
-        choices = (".npz", ".vtu", ".xdmf", ".html", *PICTURES)
-        check_choice(f"The suffix of {path}", suffix, choices)
-        if is_picture(path):
-            return save_picture(self.plot, path)
-        on_root(lambda: self._write(path, suffix))
-
-    def _write(self, path: PathLike, suffix: str) -> None:
-        if suffix == ".npz":
-            return write_image(path, "image", self)
-        with staged_file(path) as temporary:
-            if suffix in (".vtu", ".xdmf"):
-                from headfem.files.paraview import cortex_scene, write_scene
-
-                write_scene(temporary, cortex_scene(self))
-            else:
-                from headfem.imaging.cortex.report.page import write_report
-
-                write_report(temporary, self, head=self._head)
-
-    @classmethod
-    def _load(cls, path: PathLike) -> Self:
-        return read_image(path, "image", cls)
 
 
 class CorticalImager:

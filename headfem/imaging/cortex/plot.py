@@ -7,14 +7,15 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from headfem.core.errors import Bools, Floats, Ints
+from headfem.alignment.coverage import covered
+from headfem.core.arrays import Bools, Floats, Ints
 from headfem.drawing import figures
 from headfem.drawing.surface import draw_surface
-from headfem.geometry import transforms as frames
 from headfem.geometry.surface import Surface
-from headfem.imaging.cortex.image import CorticalMap, sample_at
-from headfem.imaging.cortex.uncertainty import covered
+from headfem.imaging.cortex.image import CorticalMap
 from headfem.inverse.splines import smooth_to_surface
+from headfem.recordings.times import sample_at
+from headfem.sensors.axes import upright
 from headfem.sensors.electrodes import Electrodes
 
 _SIDES = ("left", "right", "back")
@@ -70,12 +71,6 @@ def plot_panels(
     if timed:
         _draw_butterfly(_axes(figure, 0.8, 0.55, width * len(maps) - 1.1, 1.5), image, sample)
     return figure
-
-
-def upright(electrodes: Electrodes) -> Floats:
-    """The rotation that puts Cz on top and the nose in front, as far as the cap tells."""
-    axes = frames.cap_axes(electrodes)
-    return np.eye(3) if axes is None else axes
 
 
 def shown_samples(image: CorticalMap, sample: int) -> Ints:

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from headfem.core.errors import Floats, Ints
+from headfem.core.arrays import Floats, Ints
 from headfem.geometry.surface import Surface
 from headfem.imaging.cortex import uncertainty as trust
+from headfem.inverse.noise import Moments
 from headfem.inverse.parameter import choose, log_likelihood
 from headfem.inverse.priors import PENALTIES, SurfacePrior
 from headfem.inverse.spectrum import Spectrum
@@ -14,14 +15,6 @@ from headfem.inverse.spectrum import Spectrum
 # The gain in log likelihood per electrode for which the gradient's prior replaces the Laplacian's.
 # Near a tie the Laplacian is the safer: it amplifies less noise.
 _MARGIN = 0.03
-
-
-class Moments(NamedTuple):
-    """All that a kernel and its judgement need of the data y, however long they are."""
-
-    scatter: Floats  # (electrodes, electrodes), the mean of y yᵀ
-    strongest: Floats  # (electrodes,), the sample of the greatest global field power
-    variance: float | None  # of the noise, where it is known
 
 
 class Restoration(NamedTuple):

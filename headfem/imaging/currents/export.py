@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from headfem.core.errors import Floats, HeadFemError
+from headfem.core.arrays import Floats
+from headfem.core.errors import HeadFemError
 from headfem.core.limits import check_memory
 from headfem.geometry.points import voxels_of
 from headfem.geometry.transforms import match_points
-from headfem.imaging.cortex.image import CurrentMap
+from headfem.imaging.currents.image import CurrentMap
 
 
 def write_nifti(path: Path, image: CurrentMap) -> None:

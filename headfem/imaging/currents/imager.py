@@ -1,124 +1,23 @@
 """From scalp EEG to current sources in the brain, after He, Yao, Lian and Wu (2002)."""
 
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from headfem.core.errors import (
-    Floats,
-    HeadFemError,
-    as_floats,
-    as_points,
-    check_choice,
-    check_positive,
-)
+from headfem.core.arrays import as_floats, as_points
+from headfem.core.errors import HeadFemError, check_choice
 from headfem.core.limits import check_memory
-from headfem.core.parallel import on_root
-from headfem.drawing.save import PICTURES, is_picture, save_picture
-from headfem.files.atomic import PathLike, staged_file
 from headfem.forward.fields import ElectrodeFields
 from headfem.forward.lead_field import LeadField, lead_field
-from headfem.geometry.peaks import extremes
 from headfem.head.head import HeadMesh
-from headfem.head.series import SphereModel
-from headfem.imaging.cortex.image import CurrentMap
-from headfem.imaging.currents.export import source_estimate, write_nifti
-from headfem.imaging.store import read_image, write_image
+from headfem.head.spheres import SphereModel
+from headfem.imaging.currents.image import CurrentImage
 from headfem.inverse.parameter import check_parameter, choose
 from headfem.inverse.priors import WEIGHTINGS, SourcePrior
 from headfem.inverse.spectrum import Spectrum
 from headfem.recordings.measurement import Measurement, check_cap
 from headfem.sensors.electrodes import Electrodes
-from headfem.sources.kinds import Dipoles, Monopoles
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_SUFFIXES = (".npz", ".nii", ".nii.gz", ".stc", *PICTURES)
-
-
-class Peaks(NamedTuple):
-    """Local extremes, strongest first."""
-
-    positions: Floats  # (peaks, 3) in m
-    strengths: Floats  # (peaks,) in A, negative for sinks, or in A·m
-
-
-class CurrentImage(CurrentMap):
-    """Estimated sources.
-
-    Attributes:
-        positions: (sources, 3) in m, in the head's frame.
-        amplitude: (sources,) in A for monopoles, or (sources, 3) in A·m for dipoles, with a last
-            axis of times where the data had one.
-        times: (times,) in s, or None if the data had none.
-        electrodes, data: those that were used, and their values in V with the average reference.
-        source, method, parameter, settings: how the image was made.
-    """
-
-    def __repr__(self) -> str:
-        samples = f", {self.data.shape[1]:,} samples" if self.data.ndim == 2 else ""
-        return (
-            f"<CurrentImage: {len(self.positions):,} {self.source}s{samples}, from "
-            f"{len(self.electrodes)} electrodes by {self.method}, parameter {self.parameter:.3g}>"
-        )
-
-    @property
-    def sources(self) -> Monopoles | Dipoles:
-        """The estimate as sources. ``potential_field(head, sources).cortex`` is their ECoG."""
-        return (Dipoles if self.source == "dipole" else Monopoles)(self.positions, self.amplitude)
-
-    def peaks(self, count: int = 5, *, time: float | None = None) -> Peaks:
-        """Up to ``count`` local extremes at a time in s, or at the greatest global field power."""
-        values = self._strength_at(time)[0]
-        found = extremes(self.positions, values)[: int(check_positive("count", count))]
-        return Peaks(self.positions[found], values[found])
-
-    def plot(self, time: float | None = None) -> "Figure":
-        """Draw horizontal slices at a time in s, or at the greatest global field power."""
-        from headfem.imaging.currents.plot import plot_slices
-
-        return plot_slices(self, time)
-
-    def to_mne(self, src: Any = None, *, vector: bool = False) -> Any:
-        """MNE's source estimate of the strengths, or with ``vector`` of the dipoles' moments.
-
-        ``src`` is the mne.SourceSpaces whose points were imaged, and sets the kind of estimate.
-        Without it the result is a VolSourceEstimate that numbers the positions from zero.
-        """
-        if vector and self.source != "dipole":
-            raise HeadFemError("Monopoles have no direction. Leave vector out, or image dipoles.")
-        return source_estimate(self, src, vector)
-
-    def save(self, path: PathLike) -> None:
-        """Write what the suffix says.
-
-        .npz holds everything, for ``load`` and ``numpy.load``. .nii and .nii.gz are volumes of the
-        strengths, and -vl.stc is MNE's file of them. .png, .pdf and .svg are pictures.
-        """
-        name = Path(path).name.lower()
-        suffix = ".nii.gz" if name.endswith(".nii.gz") else Path(name).suffix
-        check_choice(f"The suffix of {path}", suffix, _SUFFIXES)
-        if suffix == ".stc" and not Path(path).name.endswith("-vl.stc"):
-            raise HeadFemError(f"MNE could not read {path}. Let the name end in -vl.stc.")
-        if is_picture(path):
-            return save_picture(self.plot, path)
-        on_root(lambda: self._write(path, suffix))
-
-    def _write(self, path: PathLike, suffix: str) -> None:
-        if suffix == ".npz":
-            return write_image(path, "sources", self)
-        with staged_file(path) as temporary:
-            if suffix in (".nii", ".nii.gz"):
-                write_nifti(temporary, self)
-            else:
-                self.to_mne().save(temporary, verbose="error")
-
-    @classmethod
-    def _load(cls, path: PathLike) -> Self:
-        return read_image(path, "sources", cls)
 
 
 class CurrentImager:

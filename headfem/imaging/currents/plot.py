@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from headfem.core.errors import Floats, Ints
+from headfem.core.arrays import Floats, Ints
 from headfem.drawing import figures
 from headfem.geometry.points import voxels_of
-from headfem.imaging.cortex.image import CurrentMap
+from headfem.imaging.currents.image import CurrentMap
 
 _SLICES, _COLUMNS = 12, 4
 

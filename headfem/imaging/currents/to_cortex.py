@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from headfem.alignment.coverage import covered
 from headfem.forward.potential import potential_field
 from headfem.head.head import HeadMesh
-from headfem.imaging.cortex.imager import CorticalImage
-from headfem.imaging.cortex.uncertainty import covered
-from headfem.imaging.currents.imager import CurrentImage
+from headfem.imaging.cortex.image import CorticalImage
+from headfem.imaging.currents.image import CurrentImage
 from headfem.sources.kinds import Dipoles, Monopoles
 
 

@@ -1,36 +1,24 @@
 """How deep under the scalp the source of a map lies."""
 
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from headfem.alignment.seat import place
-from headfem.core.errors import Floats, HeadFemError, as_floats, check_choice, check_positive
+from headfem.core.arrays import Floats, as_floats
+from headfem.core.errors import HeadFemError, check_choice, check_positive
 from headfem.core.log import note
 from headfem.core.memo import kept_with
-from headfem.core.parallel import on_root
-from headfem.drawing.save import is_picture, save_picture
-from headfem.files.atomic import PathLike
-from headfem.forward.fields import (
-    ElectrodeFields,
-    check_electrodes,
-    check_solve,
-    electrode_fields,
-    fields_for,
-)
+from headfem.forward.fields import ElectrodeFields, check_solve, electrode_fields, fields_for
 from headfem.head.head import HeadMesh
-from headfem.imaging.cortex.image import sample_at
 from headfem.localisation.depth import evidence as criteria
 from headfem.localisation.depth.koshev import Sweep
-from headfem.localisation.depth.result import Depth
+from headfem.localisation.depth.result import DepthEstimate
 from headfem.localisation.depth.search import LAYERS, DepthSearch, Fits, source_layers
-from headfem.localisation.depth.store import read_depth, write_depth
 from headfem.recordings.measurement import Measurement
-from headfem.sensors.electrodes import Electrodes
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from headfem.recordings.times import sample_at
+from headfem.sensors.electrodes import Electrodes, check_electrodes
 
 CRITERIA = ("auto", "dipole", "layer", "algorithm1")
 _READINGS = dict.fromkeys("erd", criteria.first_jump) | {"m": criteria.past_the_peak}
@@ -41,29 +29,6 @@ _OVER_BASELINE = 1.5
 _WIDEST = 0.35
 _MARGIN = 0.006  # for the error of the mesh and of the spacing of the layers
 _DEEPEST_SWEEP = 0.55
-
-
-class DepthEstimate(Depth):
-    """The depth of a source, with the curves that it was read from. ``print`` gives a sentence."""
-
-    def __repr__(self) -> str:
-        return f"<DepthEstimate: {self}>"
-
-    def plot(self) -> "Figure":
-        """Draw the map with the place above the source, and each criterion against depth."""
-        from headfem.localisation.depth.plot import plot_depth
-
-        return plot_depth(self)
-
-    def save(self, path: PathLike) -> None:
-        """Write the picture (.png, .pdf, .svg), or else store the estimate for ``load``."""
-        if is_picture(path):
-            return save_picture(self.plot, path)
-        on_root(lambda: write_depth(path, self))
-
-    @classmethod
-    def _load(cls, path: PathLike) -> Self:
-        return read_depth(cls, path)
 
 
 def estimate_depth(

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.special import logsumexp
 
-from headfem.core.errors import Floats
+from headfem.core.arrays import Floats
 
 _NOISE_SHARES = np.geomspace(1e-9, 1e2, 111)[:, None]  # of the layer's strongest component
 _DIPOLE_FREEDOM = 5  # three moments, and two coordinates within the layer

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from headfem.alignment.coverage import covered
 from headfem.cauchy.smoothing import ScalpSpline
-from headfem.core.errors import Floats
+from headfem.core.arrays import Floats
 from headfem.core.log import step
 from headfem.geometry.tetrahedra import cell_volumes
 from headfem.head.head import HeadMesh
-from headfem.imaging.cortex.uncertainty import covered
 from headfem.localisation.depth.layers import nested_surfaces, stack
 
 DELTA = 1e-3  # the paper's

@@ -5,15 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from headfem.core.errors import Bools, Floats, Ints
+from headfem.core.arrays import Bools, Floats, Ints
 from headfem.geometry.surface import Surface, spiral_points
-from headfem.geometry.tetrahedra import cell_volumes
+from headfem.geometry.tetrahedra import _PRISM, cell_volumes
 from headfem.head.head import HeadMesh
 from headfem.head.tissues import Tissue
 
 _RAY_STEPS = 24
-# A prism's three cells. With its corners sorted, neighbours cut their common side alike.
-_PRISM = np.array([(0, 1, 2, 5), (0, 1, 4, 5), (0, 3, 4, 5)])
 
 
 def middle(head: HeadMesh) -> tuple[Floats, float]:

@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from headfem.alignment.coverage import covered
 from headfem.drawing import figures
 from headfem.drawing.surface import draw_surface
-from headfem.imaging.cortex.plot import upright
-from headfem.imaging.cortex.uncertainty import covered
 from headfem.inverse.splines import smooth_to_surface
 from headfem.localisation.depth.result import Depth
+from headfem.sensors.axes import upright
 
 _MODELS = {"dipole": "one dipole", "layer": "dipoles all over a layer"}
 _SWEEP = {

@@ -2,10 +2,28 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
 
-from headfem.core.errors import Floats
+import numpy as np
+
+from headfem.core.arrays import Floats
+from headfem.core.parallel import on_root
+from headfem.drawing.save import is_picture, save_picture
+from headfem.files.archive import open_archive, write_archive
+from headfem.files.atomic import PathLike
 from headfem.geometry.surface import Surface
-from headfem.sensors.electrodes import Electrodes
+from headfem.sensors.electrodes import (
+    Electrodes,
+    pack_electrodes,
+    unpack_electrodes,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+_PLAIN = ("depth", "reason", "electrode", "criterion", "estimates", "explained", "time")
+_ARRAYS = ("position", "place")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -52,4 +70,57 @@ class Depth:
         return (
             f"{1e3 * self.depth:.1f} mm ({low:.1f} to {high:.1f}) under the scalp near "
             f"{self.electrode}{when}, by the criterion {self.criterion}"
+        )
+
+
+class DepthEstimate(Depth):
+    """The depth of a source, with the curves that it was read from. ``print`` gives a sentence."""
+
+    def __repr__(self) -> str:
+        return f"<DepthEstimate: {self}>"
+
+    def plot(self) -> "Figure":
+        """Draw the map with the place above the source, and each criterion against depth."""
+        from headfem.localisation.depth.plot import plot_depth
+
+        return plot_depth(self)
+
+    def save(self, path: PathLike) -> None:
+        """Write the picture (.png, .pdf, .svg), or else store the estimate for ``load``."""
+        if is_picture(path):
+            return save_picture(self.plot, path)
+        on_root(lambda: write_depth(path, self))
+
+    @classmethod
+    def _load(cls, path: PathLike) -> Self:
+        return read_depth(cls, path)
+
+
+def summary(estimate: Depth) -> dict[str, Any]:
+    """The findings as plain values, in m and s."""
+    values = {name: getattr(estimate, name) for name in (*_PLAIN, "interval", *_ARRAYS)}
+    return {name: v.tolist() if isinstance(v, np.ndarray) else v for name, v in values.items()}
+
+
+def write_depth(path: PathLike, estimate: Depth) -> None:
+    """Store the findings, the curves and the map."""
+    arrays = {f"curve_{name}": np.array(curve) for name, curve in estimate.curves.items()}
+    scalp = estimate.scalp
+    arrays |= {"data": estimate.data, "points": scalp.points, "triangles": scalp.triangles}  # type: ignore[dict-item]
+    header = {**summary(estimate), "electrodes": pack_electrodes(estimate.electrodes)}
+    write_archive(path, "depth", header, arrays)
+
+
+def read_depth[T: Depth](kind: type[T], path: PathLike) -> T:
+    """What ``write_depth`` stored."""
+    with open_archive(path, "depth") as (header, arrays):
+        values = {name: header[name] for name in _PLAIN}
+        values |= {name: header[name] and np.array(header[name]) for name in _ARRAYS}
+        return kind(
+            **values,
+            interval=header["interval"] and tuple(header["interval"]),
+            curves={name: tuple(arrays[f"curve_{name}"]) for name in header["estimates"]},
+            electrodes=unpack_electrodes(header["electrodes"]),
+            data=arrays["data"],
+            scalp=Surface(arrays["points"], arrays["triangles"]),
         )

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from headfem.core.errors import Floats, HeadFemError
+from headfem.core.arrays import Floats
+from headfem.core.errors import HeadFemError
 from headfem.core.log import step
 from headfem.forward.fields import ElectrodeFields
+from headfem.geometry.points import farthest_points
 from headfem.head.head import HeadMesh
-from headfem.imaging.cortex.uncertainty import farthest_points
 from headfem.localisation.depth.evidence import dipole_evidence, dipole_residuals, layer_evidence
 from headfem.localisation.depth.layers import Sunk, middle, sink
 

@@ -1,12 +1,16 @@
 """Files of conductivities: OpenMEEG's by name, and DUNEuro's in the order of the tags."""
 
 import math
+import os
 from pathlib import Path
+from typing import Any
 
 from headfem.core.errors import HeadFemError
+from headfem.core.log import note
 from headfem.files.atomic import PathLike
 from headfem.files.foreign import reading
 from headfem.files.text import read_text
+from headfem.meshing.convert import _listed
 
 
 def read_conductivities(path: PathLike) -> dict[str, float] | list[float]:
@@ -26,3 +30,18 @@ def _value(path: PathLike, word: str) -> float:
     if not 0 <= (value := float(word)) < math.inf:
         raise HeadFemError(f"{path} has a conductivity of {value}. Give numbers above zero.")
     return value
+
+
+def layer_conductivities(given: Any) -> Any:
+    """The conductivities as given, or those in a file: by name, or from the inside out."""
+    if not isinstance(given, str | os.PathLike):
+        return given
+    if isinstance(values := _listed(given), dict):
+        return values
+    if max(values) < 0.005:
+        raise HeadFemError(
+            f"{given} looks like DUNEuro's file, in S/mm and in the order of a mesh's tags. Give "
+            "it with that mesh, or write a name and a value in S/m on each line."
+        )
+    note(f"{Path(given).name} names no tissues, so its values are taken from the inside out.")
+    return values

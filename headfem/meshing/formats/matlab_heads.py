@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from headfem.core.errors import HeadFemError, Ints, listing
+from headfem.core.arrays import Ints
+from headfem.core.errors import HeadFemError, listing
 from headfem.core.log import note
 from headfem.core.units import METRES
 from headfem.files.foreign import reading

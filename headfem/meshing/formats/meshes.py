@@ -1,81 +1,22 @@
 """Tetrahedral meshes in other programs' formats, in and out."""
 
-import json
 import re
-import shutil
-from contextlib import redirect_stderr, suppress
-from io import StringIO
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from headfem.core.errors import HeadFemError, listing
-from headfem.files.atomic import PathLike, staged_file
 from headfem.files.foreign import read_with_meshio, reading
-from headfem.head.head import HeadMesh
-from headfem.head.store import pack_head
 from headfem.meshing.formats.kinds import meshio_knows, naming_other_kinds
 from headfem.meshing.formats.matlab import is_matlab
 from headfem.meshing.formats.matlab_heads import matlab_mesh
 from headfem.meshing.formats.msh import Tagged, read_msh
 
-EXPORTS = {".msh": "gmsh22", ".vtu": "vtu", ".xdmf": "xdmf"}
 # Names of the arrays that hold tissues, the likeliest first.
 _TAG_ARRAYS = "tissue|label|physical|tag|region|material|domain|ref|entityids|marker|index|^id$"
 _GMSH_ENTITY = re.compile(r"(Line|Surface|Volume)\d+")
-_REMARK = re.compile(rb"headfem head (\{.*\})")
-
-
-def check_head_suffix(path: PathLike) -> None:
-    """Refuse a name that a head cannot be saved under."""
-    if Path(path).suffix.lower() not in (".head", *EXPORTS):
-        raise HeadFemError(f"Cannot save a head as {path}. End it in .head, {listing(EXPORTS)}.")
-
-
-def export_head(path: PathLike, head: HeadMesh) -> None:
-    """Write cells in m, with their tissues numbered from 1 and their conductivities."""
-    import meshio
-
-    kind, tags = EXPORTS[Path(path).suffix.lower()], (head.labels + 1).astype(np.int32)
-    sigma = head.conductivity
-    data = {"conductivity": [sigma if sigma.ndim == 1 else sigma.reshape(-1, 9)]}
-    mesh = meshio.Mesh(head.points, [("tetra10" if head.curved else "tetra", head.cells)])
-    if kind == "gmsh22":
-        mesh.cell_data = {"gmsh:physical": [tags], "gmsh:geometrical": [tags], **data}
-        names = (re.sub(r'["\n]', " ", tissue.name) for tissue in head.tissues)
-        mesh.field_data = {name: np.array([tag, 3]) for tag, name in enumerate(names, 1)}
-    else:
-        mesh.cell_data = {"tissue": [tags], "enclosed": [head.enclosed.astype(np.uint8)], **data}
-    # What the format has no place for goes in a comment, which other programs skip.
-    header = pack_head(head)[0] | {"notes": [], "by cell": head.cell_conductivity is not None}
-    changes = np.flatnonzero(np.diff(head.enclosed, prepend=False))
-    header["enclosed"] = [*changes.tolist(), len(head.cells)] if len(changes) < 50_000 else []
-    remark = "headfem head " + json.dumps(header).replace("--", r"-\u002d").replace("$", r"\u0024")
-    comment = "$Comments\n{}\n$EndComments\n" if kind == "gmsh22" else "\n<!-- {} -->\n"
-    with staged_file(path) as temporary, redirect_stderr(StringIO()):
-        if shutil.disk_usage(temporary.parent).free < head.cells.nbytes + 2 * sigma.nbytes + 2**20:
-            raise OSError("the disk is nearly full")  # on which HDF5 would crash
-        meshio.write(temporary, mesh, kind)
-        with temporary.open("a") as stream:
-            stream.write(comment.format(remark))
-
-
-def read_remark(path: Path) -> dict[str, Any]:
-    """The tissues, cortex and landmarks that ``export_head`` left in a file. Others have none."""
-    with reading(path, "a mesh"), path.open("rb") as stream:
-        stream.seek(max(path.stat().st_size - 2**20, 0))
-        if (found := _REMARK.search(stream.read())) is None:
-            return {}
-        header = json.loads(found[1])
-        ends = np.minimum(header["enclosed"], path.stat().st_size).astype(np.int64)
-        return {
-            "conductivities": {entry["name"]: entry["conductivity"] for entry in header["tissues"]},
-            "landmarks": {name: np.array(at, float) for name, at in header["landmarks"].items()},
-            "by cell": header["by cell"],
-            # Runs of cells lie outside and inside the cortex in turn, and end at these numbers.
-            "enclosed": np.repeat(np.arange(len(ends)) % 2 == 1, np.diff([0, *ends])),
-        }
 
 
 def read_mesh(path: Path) -> Tagged:

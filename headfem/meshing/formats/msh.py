@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from headfem.core.errors import Floats, HeadFemError, Ints, listing
+from headfem.core.arrays import Floats, Ints
+from headfem.core.errors import HeadFemError, listing
 from headfem.core.limits import check_memory
 from headfem.files.foreign import reading
 from headfem.files.text import read_text

@@ -4,9 +4,11 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from headfem.core.errors import Floats, HeadFemError
+from headfem.core.arrays import Floats
+from headfem.core.errors import HeadFemError
 from headfem.core.log import note
 from headfem.files.atomic import PathLike, existing
+from headfem.files.fif import Layer, checked_surface, read_fiducials
 from headfem.files.foreign import reading
 from headfem.files.text import read_text
 from headfem.geometry.surface import Surface
@@ -14,11 +16,8 @@ from headfem.meshing.formats.conductivities import read_conductivities
 from headfem.meshing.formats.kinds import SURFACE_SUFFIXES
 from headfem.meshing.formats.matlab_heads import matlab_command
 from headfem.meshing.formats.surfaces import (
-    Layer,
-    checked_surface,
     is_freesurfer,
     is_freesurfer_text,
-    read_fiducials,
     read_surfaces,
     zipped_surfaces,
 )

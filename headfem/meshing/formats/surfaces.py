@@ -2,14 +2,14 @@
 
 import re
 from pathlib import Path, PurePosixPath
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from headfem.core.errors import Floats, HeadFemError, listing
+from headfem.core.errors import HeadFemError, listing
+from headfem.files.fif import Layer, checked_surface, read_bem
 from headfem.files.foreign import read_with_meshio, reading
 from headfem.files.text import read_text
-from headfem.geometry.surface import Surface
 from headfem.meshing.formats.kinds import SURFACE_SUFFIXES, meshio_knows, naming_other_kinds
 from headfem.meshing.formats.matlab import is_matlab
 from headfem.meshing.formats.matlab_heads import matlab_surfaces
@@ -17,15 +17,6 @@ from headfem.meshing.formats.zipped import unpacked, zip_members
 
 _FREESURFER = (b"\xff\xff\xfe", b"\xff\xff\xff", b"\xff\xff\xfd")
 _MOST_ZIPPED = 16  # surfaces in one archive: more are no single head
-
-
-class Layer(NamedTuple):
-    """A surface, and what its file says of it."""
-
-    name: str
-    surface: Surface
-    unit: str | None = None
-    conductivity: float | None = None  # of what lies just inside it
 
 
 def is_freesurfer(path: Path) -> bool:
@@ -105,50 +96,6 @@ def _read_zip(path: Path) -> list[Layer]:
             name = path.name if len(pairs) == 1 else f"{path.name} ({pair[0]})"
             layers.append(Layer(name, checked_surface(path, points, triangles)))
     return layers
-
-
-def read_bem(path: Path) -> list[Layer]:
-    """The surfaces in one of MNE's BEM files."""
-    import mne
-
-    with reading(path, "a file of BEM surfaces"):
-        found = mne.read_bem_surfaces(path, verbose="error")
-        return [
-            Layer(
-                path.name if len(found) == 1 else f"{path.name} (surface {number})",
-                checked_surface(path, surface["rr"], surface["tris"]),
-                "m",
-                # FIF holds single precision, and a lone scalp has a placeholder of 1.
-                float(f"{surface['sigma']:.6g}") if len(found) > 1 else None,
-            )
-            for number, surface in enumerate(found, 1)
-        ]
-
-
-def read_fiducials(path: Path) -> dict[str, Floats]:
-    """Nasion and ears in m, from one of MNE's files of fiducials."""
-    import mne
-
-    names = {1: "lpa", 2: "nasion", 3: "rpa"}
-    with reading(path, "a file of fiducials"):
-        points = mne.io.read_fiducials(path, verbose="error")[0]
-        return {names[int(p["ident"])]: p["r"].astype(float) for p in points}
-
-
-def checked_surface(path: Path | str, points: Any, triangles: Any) -> Surface:
-    """The surface, if its arrays make one."""
-    surface = Surface(points, triangles)
-    if (
-        surface.points.shape[1:] != (3,)
-        or surface.triangles.shape[1:] != (3,)
-        or not len(triangles)
-    ):
-        raise HeadFemError(f"{path} holds no triangles in space. Give a surface of the head.")
-    if not (np.abs(surface.points) < 1e12).all():
-        raise HeadFemError(f"{path} has coordinates that are not finite. Export it again.")
-    if surface.triangles.min() < 0 or surface.triangles.max() >= len(points):
-        raise HeadFemError(f"{path} has triangles on points that it lacks. Export it again.")
-    return surface
 
 
 def _rows(text: str) -> list[list[str]]:

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from headfem.core.errors import Floats, Ints
+from headfem.core.arrays import Floats, Ints
 from headfem.geometry.surface import Surface
 
 

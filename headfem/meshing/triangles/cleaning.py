@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from headfem.core.errors import Floats, HeadFemError, Ints, listing
+from headfem.core.arrays import Floats, Ints
+from headfem.core.errors import HeadFemError, listing
 from headfem.core.log import note
 from headfem.geometry.surface import Surface
 from headfem.geometry.tetrahedra import components, without_unused

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from headfem.core.errors import Bools, Floats, Ints
+from headfem.core.arrays import Bools, Floats, Ints
 from headfem.geometry.surface import Surface
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from headfem.core.errors import Bools, Floats, Ints
+from headfem.core.arrays import Bools, Floats, Ints
 from headfem.geometry.levels import LevelSet
 from headfem.geometry.surface import Surface
 from headfem.meshing.triangles.bisection import edge_keys, split_long

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from headfem.core.errors import Floats, HeadFemError, Ints
+from headfem.core.arrays import Floats, Ints
+from headfem.core.errors import HeadFemError
 from headfem.core.log import note
 from headfem.geometry.surface import Surface
 from headfem.geometry.tetrahedra import components

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from headfem.core.errors import Floats, HeadFemError
+from headfem.core.arrays import Floats
+from headfem.core.errors import HeadFemError
 from headfem.core.log import step
 from headfem.geometry.levels import LevelSet
 from headfem.geometry.surface import Surface

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from headfem.core.errors import Bools, HeadFemError
+from headfem.core.arrays import Bools
+from headfem.core.errors import HeadFemError
 from headfem.geometry.levels import Grid, LevelSet, bounding_box, largest_part, solid
 from headfem.head.anatomy import CONTENTS
 from headfem.meshing.volume.segmentation import Segmentation, beside

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from headfem.core.errors import Bools, Floats, HeadFemError
+from headfem.core.arrays import Bools, Floats
+from headfem.core.errors import HeadFemError
 from headfem.head.anatomy import CONTENTS, check_labels, role
 
 _MOST_UNNAMED = 40

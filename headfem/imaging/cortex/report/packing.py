@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from headfem.core.errors import Floats
+from headfem.core.arrays import Floats
 from headfem.drawing.figures import peak
 
 _STEPS = 1000  # from zero to a map's peak: eight times finer than its colours

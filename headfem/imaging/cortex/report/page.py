@@ -13,14 +13,15 @@ import jinja2
 import numpy as np
 
 import headfem
-from headfem.core.errors import Floats
+from headfem.core.arrays import Floats
 from headfem.drawing import figures
 from headfem.head.head import HeadMesh
 from headfem.head.inspect import head_facts
 from headfem.head.plot import plot_head
 from headfem.imaging.cortex import plot as cortex
-from headfem.imaging.cortex.image import CorticalMap, sample_at
+from headfem.imaging.cortex.image import CorticalMap
 from headfem.imaging.cortex.report.scene import scene
+from headfem.recordings.times import sample_at
 
 _SCRIPTS = ("data.js", "surface.js", "butterfly.js", "page.js")
 _LIBRARIES = ("dolfinx-solver-real", "fenics-dolfinx", "gmsh", "mne", "numpy", "scipy")

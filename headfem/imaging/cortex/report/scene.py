@@ -6,13 +6,14 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
-from headfem.core.errors import Floats, Ints
+from headfem.core.arrays import Floats, Ints
 from headfem.drawing import figures
 from headfem.drawing.raster import VIEWS
 from headfem.drawing.surface import softened
 from headfem.imaging.cortex import plot as cortex
-from headfem.imaging.cortex.image import CorticalMap, sample_at
+from headfem.imaging.cortex.image import CorticalMap
 from headfem.imaging.cortex.report.packing import packed, packed_series
+from headfem.recordings.times import sample_at
 
 
 def scene(image: CorticalMap, samples: Ints) -> dict[str, Any]:

@@ -1,0 +1,62 @@
+"""Read electrodes from a file, a recording or a montage."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from headfem.core.errors import HeadFemError, check_choice, listing
+from headfem.files.atomic import existing
+from headfem.files.foreign import is_fif, through_mne
+from headfem.files.recordings.open import is_recording, open_recording
+from headfem.sensors import montages
+from headfem.sensors.cap_tables import METRES
+from headfem.sensors.electrodes import KINDS, Electrodes
+from headfem.sensors.listing import read_cap
+
+
+def read_electrodes(source: Any, *, unit: str | None = None, kind: str = "scalp") -> Electrodes:
+    """Read names and positions (in m), with the nasion and the ears apart as landmarks.
+
+    Args:
+        source: an electrode file or table; a recording, as a file or from MNE; an MNE montage,
+            or the name of one, such as "colin27_1020" or "biosemi64".
+        unit: "m", "cm" or "mm", for a file or montage. By default, the unit that the file states
+            or that fits a head. A unit sphere gets a radius of 95 mm.
+        kind: "scalp", "ecog" or "seeg". A recording's channels keep their own kinds.
+    """
+    if unit is not None:
+        check_choice("unit", unit, METRES)
+    check_choice("kind", kind, KINDS)
+    if isinstance(source, Electrodes):
+        return source
+    if hasattr(source, "get_positions"):
+        return montages.montage_electrodes(source, unit=unit, kind=kind)
+    if hasattr(info := getattr(source, "info", source), "get_channel_types"):
+        return montages.info_electrodes(info)
+    if not isinstance(source, str | os.PathLike):
+        raise HeadFemError(
+            f"Cannot read electrodes from a {type(source).__name__}. Give a file, a montage or "
+            "its name, or build Electrodes(names, positions)."
+        )
+    if not Path(source).expanduser().is_file():
+        if (cap := montages.named_montage(str(source))) is not None:
+            return cap
+        if not Path(source).suffix and not Path(source).exists():
+            raise HeadFemError(
+                f"{source} is neither a file nor a montage. Check the path, or use one of: "
+                f"{listing(montages.montage_names(), 50)}."
+            )
+    return _read_file(existing(source), unit, kind)
+
+
+def _read_file(path: Path, unit: str | None, kind: str) -> Electrodes:
+    if is_recording(path):
+        return montages.info_electrodes(open_recording(path)[0].info, str(path))
+    if not is_fif(path):
+        return read_cap(path, unit, kind)
+    with through_mne(f"read electrodes from {path}", "Give a recording or a montage.") as mne:
+        try:
+            return montages.info_electrodes(mne.io.read_info(path), str(path))
+        except ValueError:  # no recording: digitised points alone
+            montage = mne.channels.read_dig_fif(path)
+    return montages.montage_electrodes(montage, str(path), unit, kind)
