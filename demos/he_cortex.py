@@ -12,7 +12,7 @@ from he_sources import CAP, CASES, MODEL, exact
 
 import headfem as hf
 
-RULES = ("likelihood", "gcv", "lcurve", "discrepancy")
+PARAMETER_CRITERIA = ("likelihood", "gcv", "lcurve", "discrepancy")
 
 
 def error(image, truth):
@@ -43,11 +43,19 @@ def main(out, small=False):
     draws = np.random.default_rng(0).standard_normal((5 if small else 20, len(CAP)))
     figure, axes = plt.subplots(3, 4, figsize=(12, 10), layout="constrained")
     figures, limits = {}, (-truth.max(), truth.max())
-    print("Medians over draws:\nnoise" + "".join(f"{key:>12}" for key in (*RULES, "best", "held")))
+    print(
+        "Medians over draws:\nnoise"
+        + "".join(f"{key:>12}" for key in (*PARAMETER_CRITERIA, "best", "held"))
+    )
     for row, level in zip(axes, (0, 0.05, 0.1), strict=True):
         data = clean + level * clean.std() * (draws if level else draws[:1])
-        images = {rule: [imager.apply(y, parameter=rule) for y in data] for rule in RULES}
-        found = {rule: np.median([error(each, truth) for each in images[rule]]) for rule in RULES}
+        images = {
+            rule: [imager.apply(y, parameter=rule) for y in data] for rule in PARAMETER_CRITERIA
+        }
+        found = {
+            rule: np.median([error(each, truth) for each in images[rule]])
+            for rule in PARAMETER_CRITERIA
+        }
         image = images["likelihood"][0]
         found["best"] = np.median(least_error(imager, data.T, truth, image.covered))
         found["held"] = np.mean([held(each, truth) for each in images["likelihood"]])

@@ -3,12 +3,12 @@ from .cauchy.solution import CauchySolution, solve_cauchy
 from .core.errors import HeadFemError
 from .drawing.surface import plot_surface
 from .forward.compare import compare
-from .forward.conductor import transfer_matrix
-from .forward.fields import ElectrodeFields, electrode_fields
-from .forward.lead_field import LeadField, lead_field
+from .forward.fields import ElectrodeFields
+from .forward.lead_field import LeadField, electrode_fields, lead_field, transfer_matrix
 from .forward.mne_forward import make_forward_solution
 from .forward.potential import PotentialField, potential_field
 from .geometry.surface import Surface, spiral_points
+from .head.head import Head
 from .head.spheres import SphereModel
 from .imaging.cortex.image import CorticalImage
 from .imaging.cortex.imager import CorticalImager, cortical_imager
@@ -17,9 +17,9 @@ from .imaging.currents.imager import CurrentImager, current_imager
 from .imaging.ecog import ecog_grid, interpolate_ecog, predict_scalp
 from .localisation.depth.estimate import estimate_depth
 from .localisation.depth.result import DepthEstimate
-from .meshing.convert import Head, read_head
+from .meshing.convert import read_head
 from .meshing.labels import mesh_labels
-from .meshing.options import Opening
+from .meshing.openings import Opening
 from .meshing.spheres import mesh_spheres
 from .meshing.surfaces import mesh_surfaces
 from .meshing.template import template_head

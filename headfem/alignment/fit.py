@@ -11,9 +11,10 @@ from headfem.alignment.atlas import Atlas
 from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError
 from headfem.core.names import match_names, standard_direction
-from headfem.geometry import transforms as frames
+from headfem.geometry import transforms
 from headfem.geometry.surface import Surface
-from headfem.head.head import HeadMesh
+from headfem.head.head import Head
+from headfem.sensors.axes import cap_axes, is_mirrored, named_axes
 from headfem.sensors.electrodes import Electrodes
 
 # Weights in the fit, where the electrodes' distances from the scalp together have weight 1.
@@ -28,11 +29,14 @@ class Fit(NamedTuple):
     anchor: str
 
 
-def fit_cap(cap: Electrodes, head: HeadMesh, atlas: Atlas) -> Fit:
-    """Turn, stretch and shift scalp electrodes so that they lie on the scalp, the right way up."""
-    ball, scalp_ball = frames.fit_sphere(cap.positions), frames.fit_sphere(head.scalp.points)
-    marks = frames.landmark_points(cap.landmarks)
-    if frames.is_mirrored(cap):
+def fit_cap(cap: Electrodes, head: Head, atlas: Atlas) -> Fit:
+    """The affine transform that puts electrodes on the scalp, the right way up."""
+    ball, scalp_ball = (
+        transforms.fit_sphere(cap.positions),
+        transforms.fit_sphere(head.scalp.points),
+    )
+    marks = transforms.landmark_points(cap.landmarks)
+    if is_mirrored(cap):
         raise HeadFemError(
             "The electrodes are a mirror image of what their names say. Reverse one axis."
         )
@@ -43,7 +47,7 @@ def fit_cap(cap: Electrodes, head: HeadMesh, atlas: Atlas) -> Fit:
     if len(source):
         anchor, weight = "standard names", _NAMES
     elif marks is not None:
-        source, target = marks, np.array([sites.landmarks[key] for key in frames.LANDMARKS])
+        source, target = marks, np.array([sites.landmarks[key] for key in transforms.LANDMARKS])
         anchor, weight = "landmarks", _LANDMARKS
     else:
         _check_lengthwise(cap, ball)
@@ -52,22 +56,22 @@ def fit_cap(cap: Electrodes, head: HeadMesh, atlas: Atlas) -> Fit:
     return Fit(_fit_affine(cap.positions, head.scalp, source, target, weight), anchor)
 
 
-def standard_sites(head: HeadMesh, atlas: Atlas) -> Electrodes:
+def standard_sites(head: Head, atlas: Atlas) -> Electrodes:
     """The atlas's sites and landmarks on this head."""
-    source = np.array([atlas.sites.landmarks[key] for key in frames.LANDMARKS])
-    target = frames.landmark_points(head.landmarks)
+    source = np.array([atlas.sites.landmarks[key] for key in transforms.LANDMARKS])
+    target = transforms.landmark_points(head.landmarks)
     if target is None:
-        target = frames.moved(_match_skulls(atlas.inner_skull, head.cortex), source)
+        target = transforms.moved(_match_skulls(atlas.inner_skull, head.cortex), source)
     transform = _fit_affine(atlas.sites.positions[::3], head.scalp, source, target, _LANDMARKS)
-    positions = head.scalp.project(frames.moved(transform, atlas.sites.positions)).points
-    marks = dict(zip(frames.LANDMARKS, target, strict=True))
+    positions = head.scalp.project(transforms.moved(transform, atlas.sites.positions)).points
+    marks = dict(zip(transforms.LANDMARKS, target, strict=True))
     return Electrodes(atlas.sites.names, positions, landmarks=marks)
 
 
 def is_copy(cap: Electrodes, template: Electrodes) -> bool:
     """Whether a cap is part of a template, in any frame and at any size."""
     source, target = _shared_sites(cap, template)
-    return len(source) > 0 and frames.match_points(source, target, scale=True)[1] < 0.01
+    return len(source) > 0 and transforms.match_points(source, target, scale=True)[1] < 0.01
 
 
 def _shared_sites(cap: Electrodes, sites: Electrodes) -> tuple[Floats, Floats]:
@@ -77,12 +81,15 @@ def _shared_sites(cap: Electrodes, sites: Electrodes) -> tuple[Floats, Floats]:
     source, target = cap.positions[ours], sites.positions[[i for i in found if i is not None]]
     if len(ours) >= max(3, len(cap) / 2):
         spread = np.linalg.svd(target - target.mean(axis=0), compute_uv=False)
-        if spread[1] > 0.1 * spread[0] and frames.match_points(source, target, scale=True)[1] < 0.3:
+        if (
+            spread[1] > 0.1 * spread[0]
+            and transforms.match_points(source, target, scale=True)[1] < 0.3
+        ):
             return source, target
     return source[:0], target[:0]
 
 
-def _upright_sites(ball: frames.Sphere, sites: Electrodes) -> tuple[Floats, Floats]:
+def _upright_sites(ball: transforms.Sphere, sites: Electrodes) -> tuple[Floats, Floats]:
     """Where the 10-10 sites would be on an upright cap, and where they are on the head."""
     directions = {name: standard_direction(name) for name in sites.names}
     known = {name: direction for name, direction in directions.items() if direction is not None}
@@ -90,7 +97,7 @@ def _upright_sites(ball: frames.Sphere, sites: Electrodes) -> tuple[Floats, Floa
     return source, sites.pick(list(known)).positions
 
 
-def _check_lengthwise(cap: Electrodes, ball: frames.Sphere) -> None:
+def _check_lengthwise(cap: Electrodes, ball: transforms.Sphere) -> None:
     """Heads are longer than they are wide, which is all that tells the axes of a bare cap."""
     width, length, _ = np.ptp(cap.positions, axis=0)
     if not ball.exact and width > 1.08 * length:
@@ -100,7 +107,7 @@ def _check_lengthwise(cap: Electrodes, ball: frames.Sphere) -> None:
         )
 
 
-def _whole(ball: frames.Sphere) -> frames.Sphere:
+def _whole(ball: transforms.Sphere) -> transforms.Sphere:
     if ball.misfit > 0.2:
         raise HeadFemError(
             "The electrodes do not outline a head, so they cannot be fitted to one. Check their "
@@ -110,16 +117,19 @@ def _whole(ball: frames.Sphere) -> frames.Sphere:
 
 
 def _fit_to_sphere(
-    cap: Electrodes, ball: frames.Sphere, scalp: frames.Sphere, landmarks: Mapping[str, Floats]
+    cap: Electrodes,
+    ball: transforms.Sphere,
+    scalp: transforms.Sphere,
+    landmarks: Mapping[str, Floats],
 ) -> Fit:
-    axes = frames.cap_axes(cap)
-    anchor = "landmarks" if frames.named_axes(cap) is None else "standard names"
-    if axes is None or (ball.exact and frames.angle_of(axes) < 15):  # keep exact angles exact
+    axes = cap_axes(cap)
+    anchor = "landmarks" if named_axes(cap) is None else "standard names"
+    if axes is None or (ball.exact and transforms.angle_of(axes) < 15):  # keep exact angles exact
         axes, anchor = np.eye(3), "its axes, taken as RAS"
-    if (marks := frames.landmark_points(landmarks)) is not None:
-        axes = frames.landmark_frame(marks)[:3, :3].T @ axes
+    if (marks := transforms.landmark_points(landmarks)) is not None:
+        axes = transforms.landmark_frame(marks)[:3, :3].T @ axes
     scale = scalp.radius / _whole(ball).radius
-    return Fit(frames.affine(scale * axes, ball.centre, scalp.centre), anchor)
+    return Fit(transforms.affine(scale * axes, ball.centre, scalp.centre), anchor)
 
 
 def _fit_affine(
@@ -130,8 +140,8 @@ def _fit_affine(
     The start is the best rotation and scaling of source, and leaving it costs a little, which
     settles what the points leave open. Each step is linear: the scalp is its tangent planes.
     """
-    start = frames.match_points(source, target, scale=True)[0]
-    points, source = frames.moved(start, points), frames.moved(start, source)
+    start = transforms.match_points(source, target, scale=True)[0]
+    points, source = transforms.moved(start, points), transforms.moved(start, source)
     centre, size = points.mean(axis=0), np.ptp(np.vstack([points, source]), axis=0).max() / 2
 
     def basis(x: Floats) -> Floats:
@@ -149,7 +159,9 @@ def _fit_affine(
         gaps += np.einsum("ij,ij->i", normals, shifts)
         solution = np.linalg.lstsq(np.vstack([rows, *fixed]), np.concatenate([gaps, *wanted]))
         change = solution[0].reshape(3, 4)
-    return frames.affine(np.eye(3) + change[:, :3] / size, centre, centre + change[:, 3]) @ start
+    return (
+        transforms.affine(np.eye(3) + change[:, :3] / size, centre, centre + change[:, 3]) @ start
+    )
 
 
 def settle(cap: Electrodes, scalp: Surface, landmarks: Floats) -> Floats:
@@ -158,11 +170,14 @@ def settle(cap: Electrodes, scalp: Surface, landmarks: Floats) -> Floats:
     People mark the ears up to 2 cm apart on a head and on its scan, but agree on the nasion. So
     the landmarks give the start, and then only keep the cap from sliding.
     """
-    source = np.array([cap.landmarks[key] for key in frames.LANDMARKS])
-    transform = frames.match_points(source, landmarks, scale=False)[0]
+    source = np.array([cap.landmarks[key] for key in transforms.LANDMARKS])
+    transform = transforms.match_points(source, landmarks, scale=False)[0]
     size, pulls = np.ptp(landmarks, axis=0).max() / 2, np.repeat(np.sqrt(_PULLS), 3)[:, None]
     for _ in range(25):
-        points, marks = frames.moved(transform, cap.positions), frames.moved(transform, source)
+        points, marks = (
+            transforms.moved(transform, cap.positions),
+            transforms.moved(transform, source),
+        )
         normals, gaps = _tangent_planes(scalp, points, size)
         normals = np.vstack([normals, pulls * np.tile(np.eye(3), (3, 1))])
         gaps = np.concatenate([gaps, pulls[:, 0] * (landmarks - marks).ravel()])
@@ -171,7 +186,7 @@ def settle(cap: Electrodes, scalp: Surface, landmarks: Floats) -> Floats:
         # A small turn w and shift t move a point along n by w · (arm × n) + t · n.
         change = np.linalg.lstsq(np.hstack([np.cross(arms, normals), normals]), gaps)[0]
         turn = Rotation.from_rotvec(change[:3]).as_matrix()
-        transform = frames.affine(turn, centre, centre + change[3:]) @ transform
+        transform = transforms.affine(turn, centre, centre + change[3:]) @ transform
     return transform
 
 
@@ -185,7 +200,7 @@ def _tangent_planes(scalp: Surface, points: Floats, size: float) -> tuple[Floats
 
 
 def _match_skulls(atlas: Surface, cortex: Surface) -> Floats:
-    """The rotation, scaling and shift from the atlas's inner skull to a head's cortex.
+    """The rotation, scaling and translation from the atlas's inner skull to a head's cortex.
 
     A scalp is too round to tell where the nose is, but the cranial cavity is not. A head counts
     as RAS, give or take a nod, unless other axes fit clearly better.
@@ -195,15 +210,15 @@ def _match_skulls(atlas: Surface, cortex: Surface) -> Floats:
     points, tree = atlas.points[:: len(atlas.points) // 300 + 1], KDTree(cortex.points)
 
     def relax(rotation: Floats) -> tuple[Floats, float]:
-        placed = frames.moved(frames.affine(scale * rotation, *centres), points)
+        placed = transforms.moved(transforms.affine(scale * rotation, *centres), points)
         for _ in range(20):
             near = tree.query(placed)[1]
             normals = cortex.normals[near]
             gaps = np.einsum("ij,ij->i", normals, cortex.points[near] - placed)
-            transform, misfit = frames.match_points(
+            transform, misfit = transforms.match_points(
                 scale * points, placed + 1.5 * gaps[:, None] * normals, scale=False
             )
-            placed = frames.moved(transform, scale * points)
+            placed = transforms.moved(transform, scale * points)
         return transform @ np.diag([scale, scale, scale, 1]), misfit
 
     upright, misfit = relax(np.eye(3))

@@ -1,22 +1,27 @@
 """Choose how a cap gets into a head's frame, and refuse where nothing vouches for the result."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from headfem.alignment.atlas import Atlas
+from headfem.alignment.atlas import read_atlas
 from headfem.alignment.fit import fit_cap, is_copy, settle, standard_sites
-from headfem.alignment.seat import Seating, half_width, seat, spread
+from headfem.alignment.seat import Seating, gaps_in_words, half_width, seat
 from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError
 from headfem.core.log import note
 from headfem.core.names import is_other_signal
-from headfem.geometry import transforms as frames
-from headfem.head.head import HeadMesh
-from headfem.sensors.electrodes import Electrodes
+from headfem.geometry import transforms
+from headfem.head.head import Head
+from headfem.sensors.axes import cap_axes, transformed
+from headfem.sensors.electrodes import Electrodes, altered
+from headfem.sensors.read import read_electrodes
 
 METHODS = ("auto", "given", "landmarks", "fit")
+_TEMPLATE_CAPS = (
+    *("colin27_1005", "fsaverage_1005", "mgh60", "mgh70"),
+    *(f"GSN-HydroCel-{size}" for size in ("32", "65_1.0", "129", "257")),
+)
 # Median distances, as shares of the head's half width, at which a cap was made for this head.
 _SNUG, _SNUG_SETTLED, _SNUG_SPHERE = 0.05, 0.025, 0.01
 
@@ -29,18 +34,11 @@ class Route(NamedTuple):
     seating: Seating
 
 
-class Templates(NamedTuple):
-    """Reads the standard heads and caps, which only some routes need."""
-
-    atlas: Callable[[], Atlas]
-    caps: Callable[[], list[Electrodes]]
-
-
-def by_trans(head: HeadMesh, cap: Electrodes, trans: Floats) -> Route:
+def by_trans(head: Head, cap: Electrodes, trans: Floats) -> Route:
     """Apply a transform. MNE's own start from the frame of the cap's landmarks."""
     route = _route(head, cap, "trans", trans)
-    if route.seating.fault and (marks := frames.landmark_points(cap.landmarks)) is not None:
-        other = _route(head, cap, "trans", trans @ frames.landmark_frame(marks))
+    if route.seating.fault and (marks := transforms.landmark_points(cap.landmarks)) is not None:
+        other = _route(head, cap, "trans", trans @ transforms.landmark_frame(marks))
         if not other.seating.fault:
             note("The electrodes were put in the frame of their landmarks before the trans.")
             return other
@@ -54,11 +52,11 @@ def by_trans(head: HeadMesh, cap: Electrodes, trans: Floats) -> Route:
     return route
 
 
-def by_method(head: HeadMesh, cap: Electrodes, method: str, templates: Templates) -> Route:
+def by_method(head: Head, cap: Electrodes, method: str) -> Route:
     """Align by one of ``METHODS``."""
     given = _route(head, cap, "as given", np.eye(4))
     if method == "auto":
-        method = _choose(head, cap, given.seating, templates)
+        method = _choose(head, cap, given.seating)
     if method == "given":
         route, start = given, "The electrodes"
         advice = "Give a trans (--trans), the head's landmarks (--landmarks), or use --align fit."
@@ -66,41 +64,41 @@ def by_method(head: HeadMesh, cap: Electrodes, method: str, templates: Templates
         route, start = _by_landmarks(head, cap), "Aligned by landmarks, the electrodes"
         advice = "Check both sets of landmarks. For a cap from another head, use --align fit."
     else:
-        route, start = _by_fit(head, cap, templates), "Even after a fit, the electrodes"
+        route, start = _by_fit(head, cap), "Even after a fit, the electrodes"
         advice = "Correct their positions, or leave out those channels (--bad)."
     if route.seating.fault:
         raise HeadFemError(f"{start} {route.seating.fault}. {advice}")
     if route is not given:
-        before = spread(cap, given.seating.distances)
+        before = gaps_in_words(cap, given.seating.distances)
         note(f"The electrodes were off the head by {before}, and were aligned by {route.method}.")
     return route
 
 
-def _choose(head: HeadMesh, cap: Electrodes, given: Seating, templates: Templates) -> str:
+def _choose(head: Head, cap: Electrodes, given: Seating) -> str:
     """A fit changes a cap's shape, so it is chosen only if the cap or the head is nobody's own."""
     seated = not (given.fault or given.doubt)
     gap = np.median(given.distances) / half_width(head)
     skin = _on_scalp(cap)
-    ball = None if skin is None else frames.fit_sphere(skin.positions)
+    ball = None if skin is None else transforms.fit_sphere(skin.positions)
     if seated and gap <= (_SNUG_SPHERE if ball and ball.exact else _SNUG):
         return "given"
-    if skin is not None and _is_generic(head, skin, templates):
+    if skin is not None and _is_generic(head, skin):
         return "fit"
-    marked = all(frames.landmark_points(x.landmarks) is not None for x in (head, cap))
+    marked = all(transforms.landmark_points(x.landmarks) is not None for x in (head, cap))
     return "landmarks" if marked else "given"
 
 
-def _is_generic(head: HeadMesh, cap: Electrodes, templates: Templates) -> bool:
-    ball, upright = frames.fit_sphere(cap.positions), frames.cap_axes(cap) is not None
+def _is_generic(head: Head, cap: Electrodes) -> bool:
+    ball, upright = transforms.fit_sphere(cap.positions), cap_axes(cap) is not None
     if ball.exact:
         if np.linalg.norm(ball.centre) < 0.05 * ball.radius or cap.landmarks:
             return True
-    elif upright and frames.fit_sphere(head.scalp.points).exact:
+    elif upright and transforms.fit_sphere(head.scalp.points).exact:
         return True
-    ours, theirs = (frames.landmark_points(x.landmarks) for x in (head, templates.atlas().sites))
+    ours, theirs = (transforms.landmark_points(x.landmarks) for x in (head, read_atlas().sites))
     if ours is not None and theirs is not None and np.allclose(ours, theirs, atol=1e-5):
         return True
-    return any(is_copy(cap, template) for template in templates.caps())
+    return any(is_copy(cap, template) for template in map(read_electrodes, _TEMPLATE_CAPS))
 
 
 def _on_scalp(cap: Electrodes) -> Electrodes | None:
@@ -111,39 +109,42 @@ def _on_scalp(cap: Electrodes) -> Electrodes | None:
 
 
 def _route(
-    head: HeadMesh, cap: Electrodes, method: str, transform: Floats, fitted: bool = False
+    head: Head, cap: Electrodes, method: str, transform: Floats, fitted: bool = False
 ) -> Route:
-    return Route(method, transform, seat(head, frames.transformed(transform, cap), fitted=fitted))
+    return Route(method, transform, seat(head, transformed(transform, cap), fitted=fitted))
 
 
-def _by_landmarks(head: HeadMesh, cap: Electrodes) -> Route:
-    source, target = frames.landmark_points(cap.landmarks), frames.landmark_points(head.landmarks)
+def _by_landmarks(head: Head, cap: Electrodes) -> Route:
+    source, target = (
+        transforms.landmark_points(cap.landmarks),
+        transforms.landmark_points(head.landmarks),
+    )
     if source is None or target is None:
         owner = "electrodes have" if source is None else "head has"
         raise HeadFemError(
             f"The {owner} no nasion, lpa and rpa to align by. Give them, or use --align fit."
         )
-    transform = frames.match_points(source, target, scale=False)[0]
+    transform = transforms.match_points(source, target, scale=False)[0]
     if (skin := _on_scalp(cap)) is not None:
         transform = settle(skin, head.scalp, target)
     return _route(head, cap, "landmarks", transform)
 
 
-def _by_fit(head: HeadMesh, cap: Electrodes, templates: Templates) -> Route:
+def _by_fit(head: Head, cap: Electrodes) -> Route:
     if (skin := _on_scalp(cap)) is None:
         raise HeadFemError("A fit needs three scalp electrodes or more. Give a trans (--trans).")
-    atlas = templates.atlas()
-    if frames.landmark_points(cap.landmarks) is not None and not _is_generic(head, skin, templates):
+    atlas = read_atlas()
+    if transforms.landmark_points(cap.landmarks) is not None and not _is_generic(head, skin):
         # A cap that was measured on this head needs no stretching.
         marks = standard_sites(head, atlas).landmarks
-        transform = settle(skin, head.scalp, np.array([marks[key] for key in frames.LANDMARKS]))
+        transform = settle(skin, head.scalp, np.array([marks[key] for key in transforms.LANDMARKS]))
         rigid = _route(head, cap, "a rigid fit to the scalp", transform, fitted=True)
         gap = np.median(rigid.seating.distances) / half_width(head)
         if not rigid.seating.fault and gap < _SNUG_SETTLED:
             return rigid
     fit = fit_cap(skin, head, atlas)
     # The landmarks of another head, or of a sphere, are no test of the fit.
-    bare = Electrodes(cap.names, cap.positions, kinds=cap.kinds, radii=cap.radii)
+    bare = altered(cap, landmarks={})
     return _route(
         head, bare, f"a fit to the scalp, held by {fit.anchor}", fit.transform, fitted=True
     )

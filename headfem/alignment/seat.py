@@ -8,16 +8,18 @@ from scipy import sparse
 from headfem.core.arrays import Bools, Floats
 from headfem.core.errors import HeadFemError, listing
 from headfem.core.log import note
-from headfem.geometry import transforms as frames
+from headfem.geometry import transforms
 from headfem.geometry.discs import disc_points
 from headfem.geometry.surface import Projection, Surface, icosphere
-from headfem.head.head import HeadMesh
-from headfem.head.spheres import Shells
-from headfem.sensors.electrodes import Electrodes, check_distinct
+from headfem.head.head import Head
+from headfem.head.spheres import SphereModel
+from headfem.sensors.axes import cap_axes, is_mirrored
+from headfem.sensors.electrodes import Electrodes, altered, check_distinct
 
 # Distances, as shares of the head's half width (about 85 mm in an adult).
 _WORTH_A_NOTE = 0.01
 _CLOSE = 0.03  # a median that a cap in a wrong frame does not reach on a real head
+# About 11, 17 and 30 mm. OpenMEEG's sample cap, which is right, sits a median 8 mm off.
 _MEDIAN, _LARGEST, _LANDMARK = 0.125, 0.2, 0.35
 _LARGEST_FITTED = 0.5  # a cap from another head differs in shape, most at the face and the neck
 # Degrees between the cap's axes and the head's. A scanner's RAS can be 35° off the landmarks'.
@@ -47,7 +49,7 @@ class _Sphere(Surface):
 class SphereOutline:
     """The surfaces of exact spheres, on which sensors are seated as on a meshed head."""
 
-    def __init__(self, shells: Shells) -> None:
+    def __init__(self, shells: SphereModel) -> None:
         unit = icosphere(1.0, 3)
         self.cortex, self.scalp = (
             _Sphere(shells.radii[i] * unit.points, unit.triangles) for i in (0, -1)
@@ -55,15 +57,15 @@ class SphereOutline:
         self.landmarks: dict[str, Floats] = {}
 
     def contains(self, positions: Floats) -> Bools:
-        """Whether each position (n, 3) lies inside the cortex."""
-        return np.linalg.norm(positions, axis=1) <= np.linalg.norm(self.cortex.points[0])
+        """Whether each position (n, 3) can hold a contact: the series reads in any shell."""
+        return np.linalg.norm(positions, axis=1) <= 1.000001 * np.linalg.norm(self.scalp.points[0])
 
 
-type Outline = HeadMesh | SphereOutline
+type Outline = Head | SphereOutline
 
 
-def place(head: Outline, electrodes: Electrodes) -> tuple[Electrodes, Floats]:
-    """Return the sensors on the scalp or cortex, and how far each was moved, in m."""
+def seated(head: Outline, electrodes: Electrodes) -> Electrodes:
+    """The sensors on the scalp or cortex. Those that are not near it are refused."""
     check_distinct(electrodes)
     seating = seat(head, electrodes)
     if seating.fault:
@@ -75,8 +77,9 @@ def place(head: Outline, electrodes: Electrodes) -> tuple[Electrodes, Floats]:
     if seating.doubt:
         note(f"The electrodes {seating.doubt}. They were used as given.")
     if seating.distances.max() > _WORTH_A_NOTE * half_width(head):
-        note(f"The electrodes were moved onto the head by {spread(electrodes, seating.distances)}.")
-    return seating.electrodes, seating.distances
+        gaps = gaps_in_words(electrodes, seating.distances)
+        note(f"The electrodes were moved onto the head by {gaps}.")
+    return seating.electrodes
 
 
 def seat(head: Outline, electrodes: Electrodes, *, fitted: bool = False) -> Seating:
@@ -93,7 +96,7 @@ def seat(head: Outline, electrodes: Electrodes, *, fitted: bool = False) -> Seat
     if median > _MEDIAN * size or distances.max() > largest:
         far = np.array(electrodes.names)[distances > largest]
         target = "cortex" if kinds[distances.argmax()] == "ecog" else "scalp"
-        fault = f"are off the {target} by {spread(electrodes, distances)}"
+        fault = f"are off the {target} by {gaps_in_words(electrodes, distances)}"
         if 1 < len(far) < len(electrodes) / 4:
             fault += f", with {listing(far)} too far"
         if cause := _likely_unit(head, electrodes) or doubt:
@@ -101,11 +104,11 @@ def seat(head: Outline, electrodes: Electrodes, *, fitted: bool = False) -> Seat
     elif (miss := _landmark_miss(head, electrodes)) > _LANDMARK * size:
         fault = f"have landmarks up to {1e3 * miss:.0f} mm from the head's"
     elif doubt and (
-        frames.landmark_points(head.landmarks) is not None
-        or (median > _CLOSE * size and not frames.fit_sphere(head.scalp.points).exact)
+        transforms.landmark_points(head.landmarks) is not None
+        or (median > _CLOSE * size and not transforms.fit_sphere(head.scalp.points).exact)
     ):
-        fault = f"{doubt}, and are off the scalp by {spread(electrodes, distances)}"
-    return Seating(electrodes._moved(positions), distances, fault, doubt)
+        fault = f"{doubt}, and are off the scalp by {gaps_in_words(electrodes, distances)}"
+    return Seating(altered(electrodes, positions=positions), distances, fault, doubt)
 
 
 def half_width(head: Outline) -> float:
@@ -113,7 +116,7 @@ def half_width(head: Outline) -> float:
     return float(np.ptp(head.scalp.points, axis=0).min() / 2)
 
 
-def spread(electrodes: Electrodes, distances: Floats) -> str:
+def gaps_in_words(electrodes: Electrodes, distances: Floats) -> str:
     """Distances in words, for a message."""
     median, largest = 1e3 * np.median(distances), 1e3 * distances.max()
     worst = electrodes.names[distances.argmax()]
@@ -137,15 +140,15 @@ def _landmark_miss(head: Outline, electrodes: Electrodes) -> float:
 
 
 def _turn(head: Outline, electrodes: Electrodes, median: float) -> str | None:
-    if frames.is_mirrored(electrodes):
+    if is_mirrored(electrodes):
         return "are a mirror image of what their names say (one axis is reversed)"
-    if (axes := frames.cap_axes(electrodes)) is None:
+    if (axes := cap_axes(electrodes)) is None:
         return _quarter_turn(head, electrodes, median)
-    marks = frames.landmark_points(head.landmarks)
+    marks = transforms.landmark_points(head.landmarks)
     if marks is None:
-        angle, most, other = frames.angle_of(axes), _TURN_FROM_RAS, "RAS (y to the nose)"
+        angle, most, other = transforms.angle_of(axes), _TURN_FROM_RAS, "RAS (y to the nose)"
     else:
-        angle = frames.angle_of(axes.T @ frames.landmark_frame(marks)[:3, :3])
+        angle = transforms.angle_of(axes.T @ transforms.landmark_frame(marks)[:3, :3])
         most, other = _TURN_FROM_LANDMARKS, "the head"
     return f"seem turned by {angle:.0f}° from {other}" if angle > most else None
 

@@ -7,26 +7,27 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from headfem.alignment.coverage import covered
-from headfem.cauchy import parameter as rules
+from headfem.cauchy import parameter as choice
 from headfem.cauchy.smoothing import ScalpSpline, Smoothing, white_noise
 from headfem.core.arrays import Bools, Floats, Ints
 from headfem.core.errors import HeadFemError, check_choice, check_positive
 from headfem.core.log import step
 from headfem.geometry.tetrahedra import linear_on_faces
-from headfem.head.head import HeadMesh
+from headfem.head.head import Head
+from headfem.head.mesh import mesh_of
 from headfem.sensors.electrodes import Electrodes
 
 if TYPE_CHECKING:
     from headfem.fem.cauchy import CauchyProblem
 
-FEWEST_VALUES = 8
-_PROBES = 4
+FEWEST_VALUES = 8  # fewer leave the spline no way to tell signal from noise
+_PROBES = 4  # maps that judge α: each costs a solve in every Lanczos step
 
 
-def check_rule(name: str, value: float | str) -> None:
-    """Refuse what is neither a rule's name nor a positive number."""
+def check_criterion(name: str, value: float | str) -> None:
+    """Refuse what is neither a criterion's name nor a positive number."""
     if isinstance(value, str):
-        check_choice(name, value, rules.RULES)
+        check_choice(name, value, choice.PARAMETER_CRITERIA)
     else:
         check_positive(name, value)
 
@@ -38,14 +39,16 @@ class Continuation:
     """
 
     def __init__(
-        self, head: HeadMesh, order: int, measured: Bools, electrodes: Floats | None = None
+        self, head: Head, order: int, measured: Bools, electrodes: Floats | None = None
     ) -> None:
         if head.enclosed.all():
             raise HeadFemError("This head has no layer outside its cortex. Add skull and scalp.")
         self.head, self.order, self.measured, self._electrodes = head, order, measured, electrodes
-        self.nodes: Ints = np.unique(head._quadratic[1][~head.enclosed, : 10 if order == 2 else 4])
-        self.gamma: Bools = measured & np.isin(head._scalp.nodes, self.nodes)
-        self.cortex: Bools = np.isin(head._cortex.nodes, self.nodes)  # points with an unknown
+        self.nodes: Ints = np.unique(mesh_of(head).cells[~head.enclosed, : 10 if order == 2 else 4])
+        self.gamma: Bools = measured & np.isin(mesh_of(head).scalp.nodes, self.nodes)
+        self.cortex: Bools = np.isin(
+            mesh_of(head).cortex.nodes, self.nodes
+        )  # points with an unknown
         above = head.scalp.triangles[head.scalp.project(head.cortex.points).triangles]
         self.covered: Bools = measured[above].all(axis=1)
         if self.gamma.sum() < FEWEST_VALUES or not self.covered[self.cortex].any():
@@ -59,8 +62,8 @@ class Continuation:
         from headfem.fem.cauchy import CauchyProblem
 
         head = self.head
-        measured = head._scalp.nodes[self.gamma]
-        return CauchyProblem(head, self.order, ~head.enclosed, measured, head._cortex.nodes)
+        measured = mesh_of(head).scalp.nodes[self.gamma]
+        return CauchyProblem(head, self.order, ~head.enclosed, measured, mesh_of(head).cortex.nodes)
 
     @cached_property
     def _coordinates(self) -> Floats:
@@ -69,7 +72,7 @@ class Continuation:
         A spline in these coordinates follows the scalp's bumps as a real potential does. One in
         plain x, y and z does not, and the Cauchy problem would print the difference on the cortex.
         """
-        scalp, cortex = self.head._scalp, self.head.cortex.points
+        scalp, cortex = mesh_of(self.head).scalp, self.head.cortex.points
         found = self.problem.conducted(cortex - cortex.mean(axis=0), scalp.nodes)
         if self.order == 2:
             return found
@@ -96,7 +99,7 @@ class Continuation:
         filled = np.asarray(values[KDTree(points[self.cortex]).query(points)[1]])
         if self.order == 2:
             return filled
-        corners, spread = linear_on_faces(self.head._cortex)
+        corners, spread = linear_on_faces(mesh_of(self.head).cortex)
         return np.asarray(spread @ filled[corners])
 
     def smoothed(self, values: Floats, smoothing: Smoothing | None) -> Floats:
@@ -112,38 +115,43 @@ class Continuation:
             return self.smoothed(values, smoothing), np.eye(values.shape[1])
         return self.on_gamma(np.diag(smoothing.kept)), self.spline.modes.T @ values
 
-    def choose(self, rule: float | str, values: Floats, smoothing: Smoothing | None) -> float:
-        """α for values (n, k), by a rule or as given."""
-        if not isinstance(rule, str):
-            return float(rule)
-        if rule == "auto" and self._electrodes is not None:
+    def choose_alpha(
+        self, criterion: float | str, values: Floats, smoothing: Smoothing | None
+    ) -> float:
+        """α for values (n, k), by a criterion or as given."""
+        if not isinstance(criterion, str):
+            return float(criterion)
+        if criterion == "auto" and self._electrodes is not None:
             return self._alpha_of_cap
         probes = self.smoothed(_main_maps(values), smoothing)
-        if rule == "auto":
-            return rules.quasi_optimal(self._ladder(probes).reshape(len(rules.LADDER), -1))
+        if criterion == "auto":
+            return choice.quasi_optimal(self._ladder(probes).reshape(len(choice.LADDER), -1))
         level = (smoothing or self.spline.fit(values)).noise
         places = self.head.scalp.points[self.gamma]
         draws = white_noise(places if self._electrodes is None else self._electrodes, 1)
         noise = self.smoothed(level * draws, smoothing)
         # Even exact data differ from the mesh's own fields, by about (edge / radius)^(order + 1).
-        edge = np.sqrt(16 * np.pi / np.sqrt(3) / len(self.head._scalp.faces))
+        edge = np.sqrt(16 * np.pi / np.sqrt(3) / len(mesh_of(self.head).scalp.faces))
         size = np.linalg.norm(probes.std(axis=0))
         noise += edge ** (self.order + 1) * size * white_noise(places, 1)
         found = self._ladder(np.hstack([noise, probes]))
         solutions = found[:, :, 1:].reshape(len(found), -1)
-        return rules.balanced(solutions, np.linalg.norm(found[:, :, 0], axis=1))
+        return choice.balanced(solutions, np.linalg.norm(found[:, :, 0], axis=1))
 
     @cached_property
     def _alpha_of_cap(self) -> float:
         """The spline has dealt with the noise, so one α serves all data on this mesh and cap."""
         found = self._ladder(self.on_gamma(self.spline.typical(_PROBES)))
-        return rules.quasi_optimal(found.reshape(len(found), -1), band_limited=True)
+        return choice.quasi_optimal(found.reshape(len(found), -1), band_limited=True)
 
     def _ladder(self, probes: Floats) -> Floats:
         """The covered cortex for each α of the ladder, weighted by area, (ladder, points, k)."""
         judged = self.cortex & self.covered
-        with step("Choosing ε for the Cauchy problem"), self.problem.factored(rules.MIDDLE) as near:
-            found = near.path(probes, self.head._cortex.nodes[judged], rules.LADDER)
+        with (
+            step("Choosing ε for the Cauchy problem"),
+            self.problem.factored(choice.MIDDLE) as near,
+        ):
+            found = near.path(probes, mesh_of(self.head).cortex.nodes[judged], choice.LADDER)
         areas = self.head.cortex.areas[judged]
         found -= (areas / areas.sum() @ found)[:, None]
         return np.sqrt(areas)[:, None] * found
@@ -173,7 +181,7 @@ class CauchyFit(NamedTuple):
 class CauchyOperator:
     """From placed electrodes to the cortex. Each α costs one factorisation, and is kept."""
 
-    def __init__(self, head: HeadMesh, electrodes: Electrodes, order: int = 2) -> None:
+    def __init__(self, head: Head, electrodes: Electrodes, order: int = 2) -> None:
         self._steps = under_cap(head, electrodes, order)
         self._images: dict[float, Floats] = {}
 
@@ -181,14 +189,14 @@ class CauchyOperator:
         self, values: Floats, parameter: float | str | None = None, noise_std: float | None = None
     ) -> CauchyFit:
         """The map for values (electrodes,) or (electrodes, times) in V."""
-        rule = "auto" if parameter is None else parameter
-        check_rule("parameter", rule)
+        criterion = "auto" if parameter is None else parameter
+        check_criterion("parameter", criterion)
         steps, values = self._steps, values.reshape(len(values), -1)
         smoothing = steps.spline.fit(values, noise_std)
-        alpha, modes = steps.choose(rule, values, smoothing), steps.spline.modes
+        alpha, modes = steps.choose_alpha(criterion, values, smoothing), steps.spline.modes
         analysis, mean = smoothing.kept[:, None] * modes.T, 1 / len(values)
         settings = {
-            "rule": rule if isinstance(rule, str) else "given",
+            "rule": criterion if isinstance(criterion, str) else "given",
             "order": steps.order,
             "spline_freedom": float(smoothing.kept.sum()),
         }
@@ -197,7 +205,7 @@ class CauchyOperator:
 
     def _images_of_modes(self, alpha: float) -> Floats:
         if alpha not in self._images:
-            steps, cortex = self._steps, self._steps.head._cortex
+            steps, cortex = self._steps, mesh_of(self._steps.head).cortex
             modes = steps.on_gamma(np.eye(steps.spline.modes.shape[1]))
             with step("Solving the Cauchy problem"), steps.problem.factored(alpha) as solver:
                 (found,) = solver.solve(modes, ("potential", cortex.nodes[steps.cortex]))
@@ -205,7 +213,7 @@ class CauchyOperator:
         return self._images[alpha]
 
 
-def under_cap(head: HeadMesh, electrodes: Electrodes, order: int) -> Continuation:
+def under_cap(head: Head, electrodes: Electrodes, order: int) -> Continuation:
     """The problem whose Γ is the scalp between these placed electrodes."""
     if set(electrodes.kinds) != {"scalp"}:
         raise HeadFemError("The Cauchy problem starts from scalp electrodes. Pick those alone.")

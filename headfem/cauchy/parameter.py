@@ -1,4 +1,4 @@
-"""Rules that choose α = ε δ for the Cauchy problem, from its solutions along a ladder of α.
+"""Criteria that choose α = ε δ for the Cauchy problem, from its solutions along a ladder of α.
 
 Solutions come as (``LADDER``, values), scaled so that a row's length is its norm on the cortex.
 """
@@ -7,9 +7,9 @@ import numpy as np
 
 from headfem.core.arrays import Floats
 
-RULES = ("auto", "balancing")
-LADDER = 10.0 ** -np.arange(1.5, 6.3, 0.25)
-MIDDLE = 1e-4
+PARAMETER_CRITERIA = ("auto", "balancing")
+LADDER = 10.0 ** -np.arange(1.5, 6.3, 0.25)  # two decades and more on each side of MIDDLE
+MIDDLE = 1e-4  # the α that is factored, from which the Lanczos path reaches the rest
 _SLACK = 2.0  # two solutions that each hold the noise may differ by twice as much
 
 

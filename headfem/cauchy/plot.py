@@ -5,11 +5,11 @@ from matplotlib.figure import Figure
 from headfem.core.arrays import Bools, Floats
 from headfem.drawing.figures import new_figure
 from headfem.drawing.surface import draw_surface
-from headfem.head.head import HeadMesh
+from headfem.head.head import Head
 
 
 def plot_continuation(
-    head: HeadMesh, scalp: Floats, measured: Bools, cortex: Floats, current: Floats, covered: Bools
+    head: Head, scalp: Floats, measured: Bools, cortex: Floats, current: Floats, covered: Bools
 ) -> Figure:
     """The smoothed data, and the potential and current that they give on the cortex."""
     figure = new_figure(11.5, 4.6)

@@ -3,25 +3,27 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import splu
 
-from headfem.alignment.seat import place
-from headfem.cauchy.continuation import Continuation, check_rule, under_cap
+from headfem.alignment.seat import seated
+from headfem.cauchy.continuation import Continuation, check_criterion, under_cap
 from headfem.core.arrays import Bools, Floats, as_floats, as_points
-from headfem.core.errors import HeadFemError, check_choice, check_positive, listing
+from headfem.core.errors import HeadFemError, check_positive, listing
 from headfem.core.limits import check_memory
 from headfem.core.log import step
-from headfem.core.parallel import on_root
-from headfem.drawing.save import PICTURES, is_picture, save_picture
-from headfem.files.atomic import PathLike, staged_file
-from headfem.forward.fields import check_solve
+from headfem.drawing.save import save_as
+from headfem.files.atomic import PathLike
+from headfem.files.paraview import write_scene
+from headfem.forward.conductor import check_elements
 from headfem.geometry.locate import Locator, shape_functions
 from headfem.geometry.tetrahedra import EDGES, linear_on_faces
-from headfem.head.head import HeadMesh
+from headfem.head.export import volume_scene
+from headfem.head.head import Head, check_head
+from headfem.head.mesh import mesh_of
 from headfem.recordings.samples import channel_samples
 from headfem.recordings.times import sample_at
 from headfem.sensors.electrodes import Electrodes, check_electrodes
@@ -36,10 +38,22 @@ class CauchySolution:
 
     Values have a last axis of time if the data had one.
 
-    Attributes:
-        epsilon, delta: the parameters that were used.
-        noise_std: the noise of one value in V, as given or estimated. None without smoothing.
-        times: (times,) in s, where the data had them.
+    Attributes
+    ----------
+    epsilon, delta
+        The parameters that were used.
+    noise_std
+        The noise of one value in V, as given or estimated. None without smoothing.
+    times
+        (times,) in s, where the data had them.
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> head = hf.mesh_spheres(hf.SphereModel((0.083, 0.095), (0.33, 0.01)), 0.025)
+    >>> solution = hf.solve_cauchy(head, None, 1e-4 * head.scalp.points[:, 2])
+    >>> solution.at([0, 0, 0.09]).shape
+    (1,)
     """
 
     epsilon: float
@@ -72,7 +86,7 @@ class CauchySolution:
         from headfem.fem.sensors import boundary_mass
 
         # The current's density is taken as linear on each face: in P2 it would ripple.
-        steps, cortex = self._steps, self._steps.head._cortex
+        steps, cortex = self._steps, mesh_of(self._steps.head).cortex
         currents = np.zeros((len(cortex.nodes), len(self._weights)))
         currents[steps.cortex] = self._currents
         corners, spread = linear_on_faces(cortex)
@@ -89,15 +103,16 @@ class CauchySolution:
                 "the head. Give points between the two, in metres."
             )
         values = shape_functions(local, order)[0]
-        rows = np.searchsorted(self._steps.nodes, head._quadratic[1][cells, : values.shape[1]])
+        rows = np.searchsorted(self._steps.nodes, mesh_of(head).cells[cells, : values.shape[1]])
         return np.asarray(np.einsum("pn,pnf->pf", values, self._potentials[rows]) @ self._weights)
 
     def plot(self, time: float | None = None) -> "Figure":
         """Draw scalp, cortex and current at a time in s, by default where the scalp's peaks."""
         from headfem.cauchy.plot import plot_continuation
 
-        steps, head, one = self._steps, self._steps.head, self._at_time(time)
-        scalp = one._at_all_nodes()[head._scalp.nodes, 0]
+        steps, head, weights = self._steps, self._steps.head, self._weights_at(time)
+        one = replace(self, times=None, _weights=weights)
+        scalp = self._at_all_nodes(weights)[mesh_of(head).scalp.nodes, 0]
         return plot_continuation(head, scalp, steps.measured, one.cortex, one.current, self.covered)
 
     def save(self, path: PathLike) -> None:
@@ -105,46 +120,36 @@ class CauchySolution:
 
         .vtu holds the strongest sample, and .xdmf all samples.
         """
-        from headfem.files.paraview import write_scene
-        from headfem.head.export import volume_scene
+        save_as(path, self, dict.fromkeys((".vtu", ".xdmf"), self._write_scene))
 
-        check_choice("The suffix", Path(path).suffix.lower(), (".vtu", ".xdmf", *PICTURES))
-        if is_picture(path):
-            figure = self.plot()  # on every rank, since the current may still have to be found
-            return save_picture(lambda: figure, path)
-        chosen = self._at_time(None) if Path(path).suffix.lower() == ".vtu" else self
+    def _write_scene(self, path: Path, _: Self) -> None:
+        one = path.suffix.lower() == ".vtu"
+        weights, times = (self._weights_at(None), None) if one else (self._weights, self.times)
+        write_scene(path, volume_scene(self._steps.head, self._at_all_nodes(weights), times))
 
-        def write() -> None:
-            scene = volume_scene(self._steps.head, chosen._at_all_nodes(), chosen.times)
-            with staged_file(path) as temporary:
-                write_scene(temporary, scene)
-
-        on_root(write)
-
-    def _at_time(self, time: float | None) -> "CauchySolution":
+    def _weights_at(self, time: float | None) -> Floats:
         if self._weights.ndim == 1:
-            return self
+            return self._weights
         steps = self._steps
-        given = self._potentials[np.searchsorted(steps.nodes, steps.head._scalp.nodes[steps.gamma])]
+        gamma = mesh_of(steps.head).scalp.nodes[steps.gamma]
+        given = self._potentials[np.searchsorted(steps.nodes, gamma)]
         compact = np.linalg.qr(given, mode="r") @ self._weights  # with the same norms
-        return replace(
-            self, times=None, _weights=self._weights[:, sample_at(compact, self.times, time)]
-        )
+        return self._weights[:, sample_at(compact, self.times, time)]
 
     @property
     def _cortex_fields(self) -> Floats:
         steps = self._steps
-        rows = np.searchsorted(steps.nodes, steps.head._cortex.nodes[steps.cortex])
+        rows = np.searchsorted(steps.nodes, mesh_of(steps.head).cortex.nodes[steps.cortex])
         return steps.whole_cortex(self._potentials[rows])
 
     @cached_property
     def _locate(self) -> Locator:
         head = self._steps.head
-        return Locator(*head._quadratic, np.flatnonzero(~head.enclosed), head.curved)
+        return Locator(*mesh_of(head).quadratic, np.flatnonzero(~head.enclosed), head.curved)
 
-    def _at_all_nodes(self) -> Floats:
-        points, cells = self._steps.head._quadratic
-        weights = self._weights.reshape(len(self._weights), -1)
+    def _at_all_nodes(self, weights: Floats) -> Floats:
+        points, cells = mesh_of(self._steps.head).quadratic
+        weights = weights.reshape(len(weights), -1)
         needed = 16 * len(points) * weights.shape[1]
         check_memory("The potential at every node", needed, "Solve for fewer samples.")
         values = np.full((len(points), weights.shape[1]), np.nan)
@@ -157,7 +162,7 @@ class CauchySolution:
 
 
 def solve_cauchy(
-    head: HeadMesh,
+    head: Head,
     electrodes: Electrodes | None,
     data: Any,
     *,
@@ -170,20 +175,42 @@ def solve_cauchy(
 ) -> CauchySolution:
     """Continue a scalp potential through the source-free layers, down to the cortex.
 
-    Args:
-        head: the volume conductor, with any conductivities outside its cortex.
-        electrodes: in the head's frame, or None if the data are a field on ``head.scalp``.
-        data: volts, (electrodes,) or (electrodes, times), or an MNE Evoked, Epochs or Raw. A
-            field is (scalp points,) or (scalp points, times).
-        measured: for a field, which points of ``head.scalp`` have data. By default all do.
-        epsilon: a number, "auto" (quasi-optimality) or "balancing" (the balancing principle).
-        delta: the second parameter. The potential depends on the product of the two alone.
-        noise_std: the noise of one value in V. By default it is estimated.
-        smooth: False takes a field as it stands, as the paper does.
-        order: 1 or 2, the degree of the elements.
+    Parameters
+    ----------
+    head
+        The volume conductor, with any conductivities outside its cortex.
+    electrodes
+        In the head's frame, or None if the data are a field on ``head.scalp``.
+    data
+        Volts, (electrodes,) or (electrodes, times), or an MNE Evoked, Epochs or Raw. A field is
+        (scalp points,) or (scalp points, times).
+    measured
+        For a field, which points of ``head.scalp`` have data. By default all do.
+    epsilon
+        A number, "auto" (quasi-optimality) or "balancing" (the balancing principle).
+    delta
+        The second parameter. The potential depends on the product of the two alone.
+    noise_std
+        The noise of one value in V. By default it is estimated.
+    smooth
+        False takes a field as it stands, as the paper does.
+    order
+        1 or 2, the degree of the elements.
+
+    Returns
+    -------
+    CauchySolution
+        The potential from the scalp down to the cortex.
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> head = hf.mesh_spheres(hf.SphereModel((0.083, 0.095), (0.33, 0.01)), 0.025)
+    >>> cortex = hf.solve_cauchy(head, None, 1e-4 * head.scalp.points[:, 2]).cortex
     """
-    check_solve(head, order)
-    check_rule("epsilon", epsilon)
+    check_head(head)
+    check_elements(order)
+    check_criterion("epsilon", epsilon)
     delta = check_positive("delta", delta)
     if noise_std is not None and not np.array_equal(noise_std, 0):
         noise_std = check_positive("noise_std", noise_std)
@@ -194,15 +221,17 @@ def solve_cauchy(
     else:
         check_electrodes(electrodes)
         samples = channel_samples(data, electrodes)
-        steps = under_cap(head, place(head, electrodes.pick(samples.names))[0], int(order))
+        steps = under_cap(head, seated(head, electrodes.pick(samples.names)), int(order))
         values, times = samples.values, samples.times
 
     table = values.reshape(len(values), -1)
     smoothing = steps.spline.fit(table, noise_std) if smooth else None
-    alpha = steps.choose(epsilon if isinstance(epsilon, str) else epsilon * delta, table, smoothing)
+    alpha = steps.choose_alpha(
+        epsilon if isinstance(epsilon, str) else epsilon * delta, table, smoothing
+    )
     fields, weights = steps.fewest_fields(table, smoothing)
     check_memory("This solution", 8 * len(steps.nodes) * len(weights), "Give fewer samples.")
-    wanted = ("potential", steps.nodes), ("current", head._cortex.nodes[steps.cortex])
+    wanted = ("potential", steps.nodes), ("current", mesh_of(head).cortex.nodes[steps.cortex])
     with step("Solving the Cauchy problem"), steps.problem.factored(alpha) as solver:
         potentials, currents = solver.solve(fields, *wanted)
     noise = None if smoothing is None else smoothing.noise
@@ -211,7 +240,7 @@ def solve_cauchy(
 
 
 def _from_field(
-    head: HeadMesh, data: ArrayLike, measured: ArrayLike | None, order: int
+    head: Head, data: ArrayLike, measured: ArrayLike | None, order: int
 ) -> tuple[Continuation, Floats]:
     values, count = as_floats("data", data), len(head.scalp.points)
     where = np.ones(count, bool) if measured is None else np.asarray(measured)

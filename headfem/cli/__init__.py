@@ -1,3 +1,0 @@
-"""Private layer: the command line."""
-
-__all__: list[str] = []

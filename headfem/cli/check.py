@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
-from headfem.cli.console import say
-from headfem.cli.mesh import Numbering, Unit, parse_numbering, parse_unit
+from headfem.cli.console import say, show_progress
+from headfem.cli.mesh import Numbering, Unit
+from headfem.cli.parse import parse_numbering, parse_unit
 from headfem.core.errors import HeadFemError
 from headfem.core.parallel import on_root
 from headfem.files.atomic import check_writable, staged_file
@@ -33,6 +34,8 @@ def check(
         if output.suffix.lower() not in (".png", ".pdf", ".svg"):
             output = output / "check.png"
         check_writable(output)
+
+    show_progress(quiet=True)
 
     def run() -> None:
         checker, faults = Check(parse_numbering(tissues), parse_unit(unit), trans), []

@@ -4,12 +4,11 @@ from pathlib import Path
 
 from headfem.cli.console import say
 from headfem.cli.image import Output, describe
+from headfem.files.atomic import check_writable
 
 
 def demo(output: Output = Path("headfem-demo")) -> None:
     """Simulate two nearby sources in the template head, image them, and measure the error."""
-    from headfem.files.atomic import check_writable
-
     check_writable(output, folder=True)
 
     from headfem.pipelines.demo import run_demo

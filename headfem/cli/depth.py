@@ -1,20 +1,17 @@
 """``headfem depth``: how deep under the scalp the source of a map lies."""
 
-import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from headfem.cli.console import say
 from headfem.cli.options import RecordingInputs, grouped
-from headfem.core.errors import HeadFemError, check_choice, check_positive
+from headfem.core.errors import HeadFemError, check_positive
+from headfem.files.atomic import check_writable, existing
 
-if TYPE_CHECKING:
-    from headfem.localisation.depth.result import DepthEstimate
-
-_MOST_LAYERS = 200
-_EPSILON = 1e-4
+_MOST_LAYERS = 200  # 0.4 mm apart through a whole brain: far finer than any interval
+_EPSILON = 1e-4  # the default of estimate_depth
 
 
 @grouped
@@ -46,23 +43,19 @@ def depth(
 
     With -o, writes depth.png, depth.json and depth.npz.
     """
-    from headfem.files.atomic import check_writable, existing
-    from headfem.localisation.depth.estimate import CRITERIA, estimate_depth
+    from headfem.pipelines.depth import depth_of_recording
 
     if output is not None:
         check_writable(output, folder=True)
-    check_choice("--criterion", criterion, CRITERIA)
     check_positive("--epsilon", epsilon)
     if epsilon != _EPSILON and not (sweep or criterion == "algorithm1"):
         raise HeadFemError("--epsilon is for the sweep. Add --sweep, or leave it out.")
     layers = None if depths is None else _layers(*depths)
     if noise_cov not in (None, "baseline"):
         existing(str(noise_cov))
-    head, (evoked, alignment) = inputs.load()
-    estimate = estimate_depth(
-        head,
-        alignment.electrodes,
-        evoked,
+    estimate = depth_of_recording(
+        inputs.parsed(),
+        output,
         time=time,
         criterion=criterion,
         depths=layers,
@@ -73,7 +66,6 @@ def depth(
     say(str(estimate))
     say(f"One dipole explains {estimate.explained:.0%} of the map's power.")
     if output is not None:
-        _write(estimate, output)
         say(f"Open {output / 'depth.png'}")
 
 
@@ -85,19 +77,3 @@ def _layers(first: float, last: float, step: float) -> list[float]:
             "Give the first, the last and the step in mm, such as 10 60 2."
         )
     return [(first + i * step) / 1e3 for i in range(int(steps + 1e-9) + 1)]
-
-
-def _write(estimate: "DepthEstimate", folder: Path) -> None:
-    from headfem.core.parallel import on_root
-    from headfem.files.atomic import staged_folder
-    from headfem.localisation.depth.result import summary
-
-    def write() -> None:
-        with staged_folder(folder) as stage:
-            estimate.save(stage / "depth.png")
-            estimate.save(stage / "depth.npz")
-            about = {"format": "headfem depth summary", "version": 1, "units": "m and s"}
-            text = json.dumps(about | summary(estimate), indent=2)
-            (stage / "depth.json").write_text(text + "\n", encoding="utf-8")
-
-    on_root(write)

@@ -1,6 +1,6 @@
 """``headfem image``: from a recording to the potential on the cortex."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,9 +9,10 @@ import typer
 from headfem.cli.console import say
 from headfem.cli.options import RecordingInputs, grouped, option, spacing_in_metres
 from headfem.core.errors import HeadFemError, check_positive
+from headfem.files.atomic import check_writable, existing
 
 if TYPE_CHECKING:
-    from headfem.pipelines.image import Imaging, Job
+    from headfem.pipelines.image import Imaging
 
 _IMAGE, _SOURCES = "Imaging", "Sources, with --method lwmn, wmn or mn"
 
@@ -33,7 +34,7 @@ class ImagingInputs:
         str | None,
         option(
             _IMAGE,
-            "RULE|NUMBER",
+            "NAME|NUMBER",
             "likelihood, gcv, lcurve or discrepancy; for cauchy, auto or balancing.",
         ),
     ] = None
@@ -76,19 +77,15 @@ def image(inputs: RecordingInputs, imaging: ImagingInputs, output: Output) -> No
 
     Writes report.html, cortex.png, cortex.npz, cortex.xdmf (for ParaView) and summary.json.
     """
-    from headfem.files.atomic import check_writable, existing
-
     check_writable(output, folder=True)
     existing(inputs.recording)
     how = imaging.checked()
 
-    from headfem.core.log import collected_notes
     from headfem.pipelines.image import image_recording
 
     given = inputs.settings() | asdict(imaging)
     given = {key: value for key, value in given.items() if value is not None and value is not False}
-    with collected_notes() as notes:
-        outcome = image_recording(replace(_job(inputs), inputs=given, notes=notes), how, output)
+    outcome = image_recording(inputs.parsed(), how, output, options=given)
     describe(outcome.summary, output)
 
 
@@ -113,23 +110,6 @@ def describe(summary: dict[str, Any], folder: Path) -> None:
 
 def _microvolts(value: float) -> str:
     return f"{value:.1f} µV" if abs(value) >= 1 else f"{value:.2g} µV"
-
-
-def _job(inputs: RecordingInputs) -> "Job":
-    from headfem.pipelines.image import Job
-    from headfem.pipelines.long_image import LONG, unloaded_stretch
-
-    changes = (inputs.highpass, inputs.lowpass, inputs.notch, inputs.baseline, inputs.sfreq)
-    plain = inputs.continuous and changes == (None,) * 5
-    name = inputs.recording.name
-    if plain and (stretch := unloaded_stretch(inputs.recording, inputs.window, inputs.unit)):
-        raw, start = stretch  # its first samples serve to pick and place the channels
-        evoked, alignment = replace(
-            inputs, window=(start, start + LONG / raw.info["sfreq"])
-        ).load()[1]
-        return Job(raw.pick(evoked.ch_names, verbose="error"), alignment, name, start)
-    evoked, alignment = inputs.load()[1]
-    return Job(evoked, alignment, f"{name}: {evoked.comment}" if evoked.comment else name)
 
 
 def _number_or_word(text: str | None) -> str | float | None:

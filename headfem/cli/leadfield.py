@@ -7,6 +7,8 @@ import typer
 
 from headfem.cli.console import say
 from headfem.cli.options import CapInputs, grouped, spacing_in_metres
+from headfem.core.errors import HeadFemError, check_choice
+from headfem.files.atomic import check_writable
 
 _SPACE, _SPACING = "volume", 7.0
 
@@ -42,17 +44,7 @@ def leadfield(
     ] = None,
 ) -> None:
     """Compute the gain of dipoles, as a forward solution for MNE."""
-    from headfem.core.errors import HeadFemError, check_choice
-    from headfem.files.archive import archive_kind
-    from headfem.files.atomic import check_writable
-    from headfem.files.foreign import is_fif
-    from headfem.forward import mne_objects as adapter
-    from headfem.forward.fields import ElectrodeFields, electrode_fields
-    from headfem.forward.lead_field import lead_field
-    from headfem.forward.mne_forward import usable_sources
-    from headfem.pipelines import leadfield as files
-    from headfem.pipelines.prepare import on_head
-    from headfem.sensors.read import read_electrodes
+    from headfem.pipelines.leadfield import Sources, write_lead_field
 
     for path in filter(None, (output, save_fields)):
         check_writable(path)
@@ -61,38 +53,9 @@ def leadfield(
     step = spacing_in_metres(spacing)
     if src is not None and (space, spacing) != (_SPACE, _SPACING):
         raise HeadFemError("--src gives the sources. Leave --space and --spacing out.")
-    matched = None if recording is None else files.recording_cap(recording, cap.electrodes)
-    given = None if matched or cap.electrodes is None else read_electrodes(cap.electrodes)
-    sources = None if src is None else files.read_sources(src)
-    fields = None
-    if cap.head is not None and archive_kind(cap.head) == "fields":
-        if cap.tissues or cap.conductivities:
-            raise HeadFemError("Solved fields keep their tissues. Give the head to change them.")
-        if order != 2:
-            raise HeadFemError("Solved fields keep their order. Give the head to change it.")
-        fields = ElectrodeFields._load(cap.head)
-    elif matched is None and given is None:
-        raise HeadFemError("There are no electrodes. Give a recording, or --electrodes.")
-    head = cap.load_head() if fields is None else fields.head
-
-    if matched is not None:
-        alignment = on_head(matched, head, **cap._aligning()).alignment
-    else:
-        alignment = cap.alignment(head, fields.electrodes if fields and not given else given)
-    electrodes, trans = alignment.electrodes, cap.trans if alignment.method == "trans" else None
-    to_mri = files.cap_to_head(alignment.transform, trans)
-    if sources is None:
-        sources = files.sources_in(head, space, step)
-    positions = adapter.source_positions(sources, to_mri)
-    kept = usable_sources(head, positions, mindist / 1e3)
-
-    fields = fields or electrode_fields(head, electrodes, order=order)
-    if save_fields is not None:
-        fields.save(save_fields)
-    field = lead_field(fields, electrodes, positions[kept])
-    if is_fif(output):
-        channels = electrodes.names if matched is None else matched.evoked.ch_names
-        files.write_for_mne(output, field, channels, to_mri, sources, kept)
-    else:
-        field.save(output)
-    say(f"Wrote the gain of {len(electrodes)} electrodes and {kept.sum():,} sources to {output}.")
+    wanted = Sources(file=src, kind=space, spacing=step, mindist=mindist / 1e3)
+    field = write_lead_field(
+        cap.anatomy(), recording, wanted, output, order=order, fields_file=save_fields
+    )
+    sizes = f"{len(field.electrodes)} electrodes and {len(field.positions):,} sources"
+    say(f"Wrote the gain of {sizes} to {output}.")

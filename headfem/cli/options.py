@@ -2,25 +2,20 @@
 
 import functools
 import inspect
-import logging
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, fields, is_dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from headfem.cli.mesh import open_head
-from headfem.core.errors import HeadFemError, check_positive, listing
+from headfem.cli.parse import parse_numbering, parse_values
+from headfem.core.errors import HeadFemError, check_positive
 
 if TYPE_CHECKING:
-    from headfem.alignment.align import Alignment
-    from headfem.meshing.convert import Head
-    from headfem.pipelines.prepare import Prepared
+    from headfem.pipelines.inputs import Anatomy, Inputs
 
 _CAP, _ERP = "Head and electrodes", "Making the average"
-_FEWEST = 4  # channels: one is the reference, and even a dipole in a known place has three unknowns
 
 
 def spacing_in_metres(millimetres: float) -> float:
@@ -60,25 +55,6 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-@contextmanager
-def _notes_on_success() -> Iterator[None]:
-    """Hold notes back, so that a refusal of the input is the one line to read."""
-    log, held = logging.getLogger("headfem"), []
-
-    def hold(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.WARNING:
-            held.append(record)
-        return record.levelno < logging.WARNING
-
-    log.addFilter(hold)
-    try:
-        yield
-    finally:
-        log.removeFilter(hold)
-    for record in held:
-        log.callHandlers(record)  # other filters have seen it already
-
-
 @dataclass(frozen=True, kw_only=True)
 class CapInputs:
     """A head, and how a cap gets onto it."""
@@ -106,32 +82,18 @@ class CapInputs:
         Path | None, option(_CAP, "FILE", "The head's nasion and ears: .fif or a table.")
     ] = None
 
-    def load_head(self) -> "Head":
-        """The head, once the small files that go with it have proved readable."""
-        from headfem.alignment.routes import METHODS
-        from headfem.alignment.trans import read_landmarks, read_trans
-        from headfem.core.errors import check_choice
+    def anatomy(self) -> "Anatomy":
+        """The same as the pipelines take it."""
+        from headfem.pipelines.inputs import Anatomy
 
-        check_choice("--align", self.align, METHODS)
-        for path, read in ((self.trans, read_trans), (self.landmarks, read_landmarks)):
-            if path is not None:
-                read(path)
-        return open_head(self.head, self.tissues, self.conductivities)
-
-    def alignment(self, head: "Head", electrodes: Any = None) -> "Alignment":
-        """These electrodes, or else those of --electrodes, on the head."""
-        from headfem.alignment.align import align_electrodes
-
-        cap = self.electrodes if electrodes is None else electrodes
-        return align_electrodes(head, cap, **self._aligning())
+        given = {member.name: getattr(self, member.name) for member in fields(CapInputs)}
+        given["tissues"] = parse_numbering(self.tissues)
+        return Anatomy(**given | {"conductivities": parse_values(self.conductivities)})
 
     def settings(self) -> dict[str, Any]:
         """The options that have a value, as JSON takes them."""
         given = {key: value for key, value in asdict(self).items() if value is not None}
         return {k: str(value) if isinstance(value, Path) else value for k, value in given.items()}
-
-    def _aligning(self) -> dict[str, Any]:
-        return {"trans": self.trans, "method": self.align, "landmarks": self.landmarks}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -175,33 +137,22 @@ class RecordingInputs(CapInputs):
         str | None, option(_ERP, "V|mV|uV", "Of the samples, if the file's is wrong.")
     ] = None
 
-    @_notes_on_success()
-    def load(self) -> tuple["Head", "Prepared"]:
-        """The head, and the average on it. Faults of the recording show before any meshing."""
-        from headfem.pipelines.prepare import match_cap, on_head
-        from headfem.recordings.read import read_evoked
+    def parsed(self) -> "Inputs":
+        """The same in SI, as the pipelines take it."""
+        from headfem.pipelines.inputs import Inputs
+        from headfem.recordings.average import Averaging
 
-        evoked = read_evoked(
-            self.recording,
-            event=self.event,
-            window=self.window,
+        same = ("event", "window", "highpass", "lowpass", "notch", "continuous")
+        averaging = Averaging(
+            **{name: getattr(self, name) for name in same},
             baseline=None if self.no_baseline else self.baseline or "auto",
-            highpass=self.highpass,
-            lowpass=self.lowpass,
-            notch=self.notch,
             reject=None if self.reject is None else self.reject / 1e6,
             reference="average" if self.reference in (None, [], ["average"]) else self.reference,
             bads=self.bad or (),
-            continuous=self.continuous,
-            sfreq=self.sfreq,
-            unit=self.unit,
         )
-        if (count := len(evoked.ch_names)) < _FEWEST:
-            raise HeadFemError(
-                f"{self.recording.name} has only {count} good EEG channels "
-                f"({listing(evoked.ch_names)}), which are too few for an image. Give a recording "
-                f"with {_FEWEST} at the very least, and better 32 or more."
-            )
-        matched = match_cap(evoked, self.electrodes)
-        head = self.load_head()
-        return head, on_head(matched, head, **self._aligning())
+        given: dict[str, Any] = {
+            "recording": self.recording,
+            "sfreq": self.sfreq,
+            "unit": self.unit,
+        }
+        return Inputs(**given, averaging=averaging, anatomy=self.anatomy())

@@ -27,5 +27,5 @@ def as_points(name: str, value: ArrayLike) -> Floats:
         raise HeadFemError(f"{name} has shape {points.shape}. Give one row of x, y, z per point.")
     bad = np.flatnonzero(~np.isfinite(points).all(axis=1))
     if len(bad):
-        raise HeadFemError(f"{name} is not finite in rows {listing(bad)}. Mend or drop them.")
+        raise HeadFemError(f"{name} is not finite in rows {listing(bad)}. Correct or drop them.")
     return points

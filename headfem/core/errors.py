@@ -7,7 +7,15 @@ import numpy as np
 
 
 class HeadFemError(Exception):
-    """A fault that the user can fix. The message names the cause and the next step."""
+    """A fault that the user can fix. The message names the cause and the next step.
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> hf.load("absent.head")
+    Traceback (most recent call last):
+    headfem.core.errors.HeadFemError: absent.head does not exist. Check the path.
+    """
 
 
 def listing(items: Iterable[Any], most: int = 8) -> str:

@@ -26,7 +26,7 @@ def note(text: str) -> str:
 
 @contextmanager
 def collected_notes(shown: bool = True) -> Iterator[list[str]]:
-    """A list that gains every note made meanwhile."""
+    """A list that gains every note made meanwhile. Unless shown, they go nowhere else."""
     notes: list[str] = []
 
     def keep(record: logging.LogRecord) -> bool:
@@ -36,7 +36,7 @@ def collected_notes(shown: bool = True) -> Iterator[list[str]]:
         notes.extend([record.getMessage()] * fresh)
         return fresh and shown
 
-    log.addFilter(keep)
+    log.filters.insert(0, keep)  # the innermost collector decides first
     try:
         yield notes
     finally:

@@ -1,4 +1,4 @@
-"""Costly results that are kept for as long as what they were made from, and no longer."""
+"""What a public object keeps for the rest of the package, without gaining a public member."""
 
 from collections.abc import Callable
 from typing import Any
@@ -14,3 +14,8 @@ def kept_with[T](owner: Any, name: str, key: Any, make: Callable[[], T]) -> T:
         kept.pop(name, None)  # free the old one first
         kept[name] = key, make()
     return kept[name][1]
+
+
+def kept(owner: Any, name: str) -> Any:
+    """What ``kept_with`` last gave this owner under this name."""
+    return vars(owner)["_kept"][name][1]

@@ -1,30 +1,42 @@
-"""What a result's ``save`` does when the suffix asks for the picture of its ``plot``."""
+"""What a result's ``save`` does: write what the suffix asks for, whole or not at all."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
+from headfem.core.errors import HeadFemError, listing
 from headfem.core.parallel import on_root
 from headfem.files.atomic import PathLike, staged_file
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 PICTURES = (".png", ".pdf", ".svg")
+type Writer = Callable[[Path, Any], None]
 
 
-def is_picture(path: PathLike) -> bool:
-    """Whether the suffix is that of a picture."""
-    return Path(path).suffix.lower() in PICTURES
+def save_as(path: PathLike, result: Any, writers: Mapping[str, Writer]) -> None:
+    """Write on rank 0, with the writer of the path's suffix. That of "" takes any other suffix.
 
+    A picture's suffix draws ``result.plot()``.
+    """
+    writers = {**writers, **dict.fromkeys(PICTURES, _draw)}
+    write = writers[check_suffix(path, list(writers))]
 
-def save_picture(plot: Callable[[], "Figure"], path: PathLike) -> None:
-    """Draw on rank 0, and write the whole file or none."""
-
-    def write() -> None:
-        from headfem.drawing.figures import write_figure
-
+    def staged() -> None:
         with staged_file(path) as temporary:
-            write_figure(plot(), temporary)
+            write(temporary, result)
 
-    on_root(write)
+    on_root(staged)
+
+
+def check_suffix(path: PathLike, suffixes: list[str]) -> str:
+    """The longest of the suffixes that the path ends in."""
+    if not (found := [end for end in suffixes if str(path).lower().endswith(end)]):
+        raise HeadFemError(
+            f"Cannot save {path} with that suffix. End it in {listing(suffixes, 12)}."
+        )
+    return max(found, key=len)
+
+
+def _draw(path: Path, result: Any) -> None:
+    from headfem.drawing.figures import write_figure
+
+    write_figure(result.plot(), path)

@@ -1,5 +1,7 @@
 """Shaded maps of values on a surface."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
@@ -14,7 +16,6 @@ from headfem.drawing import figures
 from headfem.drawing.figures import new_figure
 from headfem.drawing.raster import Raster, View, camera, rasterise
 from headfem.geometry.surface import Surface
-from headfem.sensors.electrodes import Electrodes
 
 _LIGHT = np.array([-0.25, 0.35, 0.9]) / np.linalg.norm([-0.25, 0.35, 0.9])
 _NOSE = np.array([[0.012, -0.04], [0.06, 0], [0.012, 0.04]])  # outwards and sideways
@@ -36,17 +37,25 @@ def draw_surface(
 ) -> Floats:
     """Draw a map with contour lines, and mark the nose and the sides.
 
-    Args:
-        values: (points,), or None for a bare surface. NaN is grey.
-        to_ras: the rotation (3, 3) that turns the surface to RAS, if it is not there.
-        electrodes: positions (n, 3). Those that the surface hides are left out.
-        covered: (points,). The rest is grey, and does not count for the colour scale.
-        limits: the ends of the colour scale, in the values' unit.
-        unit: "V" is shown in µV or another fitting unit. Any other is shown as it stands.
+    Parameters
+    ----------
+    values
+        (points,), or None for a bare surface. NaN is grey.
+    to_ras
+        The rotation (3, 3) that turns the surface to RAS, if it is not there.
+    electrodes
+        Positions (n, 3). Those that the surface hides are left out.
+    covered
+        (points,). The rest is grey, and does not count for the colour scale.
+    limits
+        The ends of the colour scale, in the values' unit.
+    unit
+        "V" is shown in µV or another fitting unit. Any other is shown as it stands.
 
-    Returns:
-        The rows (3, 3) that point right, up and at the viewer. To draw more on the map, plot the
-        first two columns of ``positions @ rows.T``.
+    Returns
+    -------
+    The rows (3, 3) that point right, up and at the viewer. To draw more on the map, plot the
+    first two columns of ``positions @ rows.T``.
     """
     rows = camera(view) if to_ras is None else camera(view) @ to_ras
     points = surface.points @ rows.T
@@ -151,7 +160,7 @@ def plot_surface(
     *,
     ax: Axes | None = None,
     view: str | tuple[float, float] = "top",
-    electrodes: Electrodes | ArrayLike | None = None,
+    electrodes: Any = None,
     covered: ArrayLike | None = None,
     limits: tuple[float, float] | None = None,
     unit: str = "V",
@@ -160,15 +169,33 @@ def plot_surface(
 ) -> Figure:
     """Draw a shaded map on a surface in RAS, such as ``head.cortex`` or ``head.scalp``.
 
-    Args:
-        values: one for each of the surface's points. Without them the surface is bare.
-        ax: ordinary two-dimensional axes to draw in. By default a new figure is made.
-        view: "top", "bottom", "left", "right", "front", "back", or (azimuth, elevation) in
-            degrees, with the azimuth running from the nose towards the right ear.
-        electrodes: sensors, or any positions (n, 3), to mark with dots.
-        covered: one truth value for each point. The rest of the surface is grey.
-        limits: the ends of the colour scale, in the unit of the values.
-        unit: the unit of the values. Volts are shown in µV, or another unit that fits.
+    Parameters
+    ----------
+    values
+        One for each of the surface's points. Without them the surface is bare.
+    ax
+        Ordinary two-dimensional axes to draw in. By default a new figure is made.
+    view
+        "top", "bottom", "left", "right", "front", "back", or (azimuth, elevation) in degrees,
+        with the azimuth running from the nose towards the right ear.
+    electrodes
+        Sensors, or any positions (n, 3), to mark with dots.
+    covered
+        One truth value for each point. The rest of the surface is grey.
+    limits
+        The ends of the colour scale, in the unit of the values.
+    unit
+        The unit of the values. Volts are shown in µV, or another unit that fits.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> cortex = hf.template_head("coarse").cortex
+    >>> figure = hf.plot_surface(cortex, cortex.points[:, 1], unit="m")
     """
     if not isinstance(surface, Surface):
         raise HeadFemError(
@@ -183,7 +210,7 @@ def plot_surface(
             )
     if limits is not None and not (np.shape(limits) == (2,) and limits[0] < limits[1]):
         raise HeadFemError(f"limits is {limits!r}. Give (lowest, highest).")
-    dots = electrodes.positions if isinstance(electrodes, Electrodes) else electrodes
+    dots = getattr(electrodes, "positions", electrodes)
     ax = new_figure(4, 4.4).add_subplot() if ax is None else ax
     draw_surface(
         ax,

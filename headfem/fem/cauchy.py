@@ -21,9 +21,9 @@ from headfem.fem.solver.blocks import BlockMatrix
 from headfem.fem.solver.direct import Factor
 from headfem.fem.solver.multigrid import solve
 from headfem.fem.space import Space, sum_over_ranks
-from headfem.head.head import HeadMesh
+from headfem.head.head import Head
 
-_COLUMNS_AT_ONCE = 128
+_COLUMNS_AT_ONCE = 128  # bounds the memory; the results do not depend on it
 _TOLERANCE = 1e-6  # on the relative residual of the mixed system
 _LANCZOS_STEPS = 30  # gives u(α) to a fraction of a percent, within a factor of 100 in α
 
@@ -46,17 +46,17 @@ class CauchyProblem:
     """
 
     def __init__(
-        self, head: HeadMesh, order: int, chosen: Bools, measured: Ints, unknown: Ints
+        self, head: Head, order: int, chosen: Bools, measured: Ints, unknown: Ints
     ) -> None:
         unknowns = 2 * chosen.sum() * (1.6 if order == 2 else 0.22)
         advice = "Use order=1, or a head of coarser resolution."
         check_memory("The Cauchy problem", 1e9 + 200 * unknowns**1.3, advice)
-        self._space = space = Space(head, order, chosen)
+        self.space = space = Space(head, order, chosen)
         self._unknown = unknown
         place = np.full(space.node_count, -1)
         place[measured] = np.arange(len(measured))
         self._datum = place[space.nodes]  # each own unknown's row in the data, or -1
-        self._free = np.concatenate([self._datum < 0, ~np.isin(space.nodes, unknown)])
+        self.free = np.concatenate([self._datum < 0, ~np.isin(space.nodes, unknown)])
 
         multipliers = space.V.clone()
         self._conditions = [space.zero_on(measured), space.zero_on(unknown, multipliers)]
@@ -79,19 +79,19 @@ class CauchyProblem:
 
     def load(self, alpha: float, data: Floats) -> Floats:
         """The right-hand sides (2 own unknowns, k) for data (nodes of Γ, k)."""
-        flux = self._flux(self._lifted(data))
-        return -np.vstack([np.sqrt(alpha) * flux, flux]) * self._free[:, None]
+        flux = self.flux(self.lifted(data))
+        return -np.vstack([np.sqrt(alpha) * flux, flux]) * self.free[:, None]
 
     def residual_of_data(self, data: Floats, nodes: Ints) -> Floats:
         """a(u, v) at some nodes, for the u that is zero off Γ: the scale of any residual."""
-        return self._space.gather(self._flux(self._lifted(data)), nodes)
+        return self.space.gather(self.flux(self.lifted(data)), nodes)
 
     def conducted(self, values: Floats, nodes: Ints) -> Floats:
         """The well-posed direction: the potential at some nodes when Π holds values (Π, k)."""
-        space = self._space
+        space = self.space
         field = np.zeros((space.node_count, values.shape[1]))
         field[self._unknown] = values
-        loads = -space.gather(self._flux(field[space.nodes]), np.arange(space.node_count))
+        loads = -space.gather(self.flux(field[space.nodes]), np.arange(space.node_count))
         found = field[nodes]
         for which, change in solve(space, self._unknown, sparse.csr_array(loads.T)):
             found[:, which] += space.gather(change, nodes)
@@ -108,10 +108,12 @@ class CauchyProblem:
             factor.destroy()
             matrix.destroy()
 
-    def _lifted(self, data: Floats) -> Floats:
+    def lifted(self, data: Floats) -> Floats:
+        """The field (own unknowns, k) that has the data on Γ, and is zero elsewhere."""
         return data[self._datum] * (self._datum >= 0)[:, None]
 
-    def _flux(self, field: Floats) -> Floats:
+    def flux(self, field: Floats) -> Floats:
+        """a(field, v) for each own basis function v."""
         flux = np.empty(field.shape)
         self._stiffness.multiply(np.ascontiguousarray(field), flux)
         return flux
@@ -134,7 +136,7 @@ class CauchySolver:
             which = slice(start, start + _COLUMNS_AT_ONCE)
             fields = self._fields(data[:, which])
             for (name, nodes), values in zip(wanted, found, strict=True):
-                values[:, which] = self._problem._space.gather(fields[name], nodes)
+                values[:, which] = self._problem.space.gather(fields[name], nodes)
         return found
 
     def path(self, data: Floats, nodes: Ints, alphas: Floats) -> Floats:
@@ -144,11 +146,11 @@ class CauchySolver:
         the change v = u(α) - u(α₀) solves (I + (α - α₀) K) v = -(α - α₀) K u(α₀). So one Lanczos
         basis of K, in the inner product a, serves every α at the cost of a solve per step.
         """
-        gather, start = self._problem._space.gather, self._fields(data)["potential"]
+        gather, start = self._problem.space.gather, self._fields(data)["potential"]
         basis, diagonal, beside = [], [], []
-        before, q = np.zeros_like(start), self._shifted_inverse(self._problem._flux(start))
+        before, q = np.zeros_like(start), self._shifted_inverse(self._problem.flux(start))
         for _ in range(_LANCZOS_STEPS):
-            flux = self._problem._flux(q)
+            flux = self._problem.flux(q)
             size = np.sqrt(np.maximum(sum_over_ranks(np.sum(q * flux, axis=0)), 1e-300))
             q, flux = q / size, flux / size
             after = self._shifted_inverse(flux)
@@ -168,7 +170,7 @@ class CauchySolver:
     def _shifted_inverse(self, flux: Floats) -> Floats:
         """(R + α₀ A)⁻¹ flux, among the functions that vanish on Γ."""
         load = np.vstack([flux / np.sqrt(self._alpha), np.zeros_like(flux)])
-        load *= self._problem._free[:, None]
+        load *= self._problem.free[:, None]
         self._factor.solve(load, solution := np.empty_like(load))
         return solution[: len(flux)]
 
@@ -178,9 +180,9 @@ class CauchySolver:
         solution = np.empty_like(load)
         self._factor.solve(load, solution)
         correction, lam = np.split(solution, 2)
-        u = correction + problem._lifted(data)
-        flux, lam_flux = problem._flux(u), problem._flux(lam)
-        residual = np.vstack([root * flux + lam_flux, flux - root * lam_flux])[problem._free]
+        u = correction + problem.lifted(data)
+        flux, lam_flux = problem.flux(u), problem.flux(lam)
+        residual = np.vstack([root * flux + lam_flux, flux - root * lam_flux])[problem.free]
         missed, size = sum_over_ranks(np.array([np.sum(residual**2), np.sum(load**2)]))
         if not missed <= _TOLERANCE**2 * size:  # without pivoting, a tiny α loses every digit
             raise HeadFemError(

@@ -1,7 +1,9 @@
 """The forward problem by reciprocity: the fields of electrodes, and the transfer matrix."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -16,8 +18,9 @@ from headfem.fem.space import Space, sum_over_ranks
 from headfem.fem.subtraction import contact_loads, singular_field
 from headfem.geometry.surface import Surface
 from headfem.geometry.tetrahedra import linear_on_faces, nodes_of
-from headfem.head.head import HeadMesh
-from headfem.sensors.electrodes import Electrodes
+from headfem.head.head import Head
+from headfem.head.mesh import mesh_of
+from headfem.sensors.electrodes import Electrodes, index_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +31,7 @@ class Fields:
     a sensor then reads against the scalp's mean, and a monopole's current returns through it.
     """
 
-    head: HeadMesh
+    head: Head
     electrodes: Electrodes
     order: int
     source_model: str
@@ -43,9 +46,17 @@ class Fields:
     @cached_property
     def _rows(self) -> Ints:
         """The row of ``values`` for each of the head's nodes, or -1 if another rank has it."""
-        rows = np.full(len(self.head._quadratic[0]), -1)
+        rows = np.full(len(mesh_of(self.head).points), -1)
         rows[self.nodes] = np.arange(len(self.nodes))
         return rows
+
+    def pick(self, names: Sequence[str]) -> Self:
+        """The fields of these sensors, in this order."""
+        if tuple(names) == self.electrodes.names:
+            return self
+        index, picked = index_of(self.electrodes, names), self.electrodes.pick(names)
+        values = np.ascontiguousarray(self.values[:, index])
+        return replace(self, electrodes=picked, values=values, strengths=self.strengths[index])
 
     def read(self, positions: Floats, gradient: bool, *, fit: bool = True) -> Floats:
         """Every field's gradient (sensors, sources, 3) or value (sensors, sources, 1)."""
@@ -70,12 +81,14 @@ class Fields:
         return sum_over_ranks(values)
 
 
-def brain_nodes(head: HeadMesh, order: int) -> Ints:
+def brain_nodes(head: Head, order: int) -> Ints:
     """The nodes on and inside the cortex, in rising order. Fields are kept there alone."""
-    return np.flatnonzero(nodes_of(head._quadratic[1][:, : 4 if order == 1 else 10], head.enclosed))
+    return np.flatnonzero(
+        nodes_of(mesh_of(head).cells[:, : 4 if order == 1 else 10], head.enclosed)
+    )
 
 
-def solve_fields(head: HeadMesh, electrodes: Electrodes, order: int, source_model: str) -> Fields:
+def solve_fields(head: Head, electrodes: Electrodes, order: int, source_model: str) -> Fields:
     """Solve a(w, v) = v(sensor) - (the mean of v over the scalp), for every sensor."""
     check_size(head, len(electrodes), order)
     mean, each = scalp_mean(head, order), sparse.csr_array(np.ones((len(electrodes), 1)))
@@ -87,7 +100,7 @@ def solve_fields(head: HeadMesh, electrodes: Electrodes, order: int, source_mode
         strengths[implanted], singular = contact_loads(head, contacts, order)
         spread = sparse.eye_array(len(electrodes), format="csr")[:, implanted]
         loads = loads - spread @ sparse.csr_array(singular)
-        scalp = head._quadratic[0][mean > 0]
+        scalp = mesh_of(head).points[mean > 0]
         on_scalp = singular_field(contacts.positions, strengths[implanted], scalp, False)
         offsets[implanted] = on_scalp[:, :, 0] @ mean[mean > 0]
 
@@ -100,7 +113,7 @@ def solve_fields(head: HeadMesh, electrodes: Electrodes, order: int, source_mode
     return Fields(head, electrodes, order, source_model, space.nodes[kept], values, strengths)
 
 
-def solve_transfer(head: HeadMesh, electrodes: Electrodes, order: int) -> Floats:
+def solve_transfer(head: Head, electrodes: Electrodes, order: int) -> Floats:
     """T (electrodes, cortex points), such that T u is the scalp potential over a cortex at u.
 
     Outside the cortex, solve a(w, v) = v(electrode) with w = 0 on the cortex. By Green's identity
@@ -108,7 +121,7 @@ def solve_transfer(head: HeadMesh, electrodes: Electrodes, order: int) -> Floats
     the cortex. Each row of T is q times the points' areas, and sums to one.
     """
     check_size(head, len(electrodes), order)
-    cortex, space = head._cortex, Space(head, order, ~head.enclosed)
+    cortex, space = mesh_of(head).cortex, Space(head, order, ~head.enclosed)
     stiffness = space.stiffness()
     unconstrained = BlockMatrix(stiffness)
     stiffness.destroy()

@@ -14,7 +14,8 @@ from headfem.fem.solver.multigrid import check_size, solve
 from headfem.fem.space import Space
 from headfem.fem.subtraction import Jumps, singular_potential
 from headfem.geometry.tetrahedra import EDGES
-from headfem.head.head import HeadMesh
+from headfem.head.head import Head
+from headfem.head.mesh import mesh_of
 from headfem.sources.kinds import Piece, Source, locate_sources
 
 _MOST_SUBTRACTED = 200  # each costs a pass over all interfaces; more points act as a sheet anyway
@@ -24,14 +25,14 @@ _MOST_SUBTRACTED = 200  # each costs a pass over all interfaces; more points act
 class Potential:
     """u = modes · courses + Σ G, in V, with zero mean over the scalp."""
 
-    head: HeadMesh
+    head: Head
     modes: Floats  # (nodes, k), P2 functions
     courses: Floats  # (k, samples)
     singular: list[Piece]  # the points of each G, with strengths divided by 4 π σ
 
     def at_nodes(self, nodes: Ints) -> Floats:
         """(nodes, samples)."""
-        return self._whole(self.modes[nodes], self.head._quadratic[0][nodes])
+        return self._whole(self.modes[nodes], mesh_of(self.head).points[nodes])
 
     def at(self, points: Floats) -> Floats:
         """(points, samples), anywhere in the head."""
@@ -42,11 +43,11 @@ class Potential:
 
 
 def source_potential(
-    head: HeadMesh, sources: list[Source], samples: int, order: int, source_model: str
+    head: Head, sources: list[Source], samples: int, order: int, source_model: str
 ) -> Potential:
     """Solve a(u, v) = ∫ J · ∇v + Σ I v(x). Any net current leaves evenly through the scalp."""
     check_size(head, 1, order)
-    points, cells = head._quadratic
+    points, cells = mesh_of(head).quadratic
     check_memory("This field", 32 * len(points) * samples, "Use fewer samples at a time.")
     loads, singular = _loads(head, sources, samples, order, source_model)
     mean = scalp_mean(head, order)
@@ -66,13 +67,13 @@ def source_potential(
 
 
 def _loads(
-    head: HeadMesh, sources: list[Source], samples: int, order: int, source_model: str
+    head: Head, sources: list[Source], samples: int, order: int, source_model: str
 ) -> tuple[Floats, list[Piece]]:
     """The load (nodes, samples), and the points whose singular part it leaves out."""
-    loads = np.zeros((len(head._quadratic[0]), samples))
+    loads = np.zeros((len(mesh_of(head).points), samples))
     recovery, singular, jumps = Recovery(head, order, source_model), [], None
     subtracts = source_model == "harmonic" and order == 2 and head.conductivity.ndim == 1
-    for piece in (piece for source in sources for piece in source._pieces()):
+    for piece in (piece for source in sources for piece in source):
         positions, strengths, in_volume = piece
         if subtracts and not in_volume and len(positions) <= _MOST_SUBTRACTED:
             sigma = head.conductivity[locate_sources(head, positions)[0]]

@@ -21,24 +21,25 @@ from headfem.core.parallel import in_threads, own_share, world
 from headfem.fem.sensors import on_nodes
 from headfem.geometry.locate import shape_functions
 from headfem.geometry.tetrahedra import components
-from headfem.head.head import HeadMesh
+from headfem.head.head import Head
+from headfem.head.mesh import mesh_of
 from headfem.sources.kinds import locate_sources
 
-_DEGREE = 4
-_NODES = 120
+_DEGREE = 4  # two above the elements' own, which gives 25 harmonic polynomials
+_NODES = 120  # about five for each polynomial, so that the fit averages nodal errors
 _MOST_GAIN = 60.0  # of nodal errors into the gradient, over the patch's radius
 _FEWEST_CELLS = 30  # in a region that can hold a patch
 _DRIFT = 0.25  # between neighbours, relative to their conductivity; more is a boundary
-_CHUNK = 256
-_SOURCES_AT_ONCE = 4096
+_CHUNK = 256  # sources in one task of a thread; the results do not depend on it
+_SOURCES_AT_ONCE = 4096  # bounds the memory
 
 
 class Recovery:
     """Makes the weights for sources in one head, and keeps its search trees."""
 
-    def __init__(self, head: HeadMesh, order: int, model: str) -> None:
+    def __init__(self, head: Head, order: int, model: str) -> None:
         self._head, self._order, self._fits = head, order, model == "harmonic"
-        self._points, cells = head._quadratic
+        self._points, cells = mesh_of(head).quadratic
         self._cells = cells[:, : 4 if order == 1 else 10]
         self._region, self._uniform = _regions(head)
         self._trees: dict[int, tuple[Ints, Floats, KDTree]] = {}
@@ -61,7 +62,7 @@ class Recovery:
     def _weights(
         self, positions: Floats, cells: Ints, local: Floats, gradient: bool, fit: bool
     ) -> sparse.csr_array:
-        # Where no fit can be trusted, the element's own value stands: partial integration.
+        # Where no fit is stable, the element's own value stands: partial integration.
         nodes, weights = self._from_element(cells, local, gradient)
         if fit and self._fits:
             spare = _NODES - nodes.shape[1]
@@ -76,7 +77,7 @@ class Recovery:
         values, slopes = shape_functions(local, self._order)
         if not gradient:
             return self._cells[cells], values[:, None]
-        corners = self._points[self._head._quadratic[1][cells]]
+        corners = self._points[mesh_of(self._head).cells[cells]]
         jacobian = shape_functions(local, 2)[1].swapaxes(1, 2) @ corners
         return self._cells[cells], np.linalg.solve(jacobian, slopes.swapaxes(1, 2))
 
@@ -122,13 +123,13 @@ class Recovery:
             in_threads(fit, (which[i : i + _CHUNK] for i in range(0, len(which), _CHUNK)))
 
 
-def _regions(head: HeadMesh) -> tuple[Ints, Bools]:
+def _regions(head: Head) -> tuple[Ints, Bools]:
     """Each cell's region inside the cortex, and whether that has one conductivity throughout.
 
     Cells that belong to no large region of one conductivity join their like neighbours.
     """
-    cell, side = np.nonzero((head._neighbours >= 0) & head.enclosed[:, None])
-    other = head._neighbours[cell, side]
+    cell, side = np.nonzero((mesh_of(head).neighbours >= 0) & head.enclosed[:, None])
+    other = mesh_of(head).neighbours[cell, side]
     cell, other = (ends[head.enclosed[other] & (cell < other)] for ends in (cell, other))
     sigma = head.conductivity.reshape(len(head.cells), -1)
     change = (

@@ -12,7 +12,8 @@ from headfem.fem.backend import basix
 from headfem.geometry.discs import disc_points
 from headfem.geometry.locate import shape_functions
 from headfem.geometry.tetrahedra import QUARTERS, Boundary
-from headfem.head.head import HeadMesh
+from headfem.head.head import Head
+from headfem.head.mesh import mesh_of
 from headfem.sensors.electrodes import Electrodes
 
 # A six-node face is the side z = 0 of the reference cell: its nodes there, and their places.
@@ -27,14 +28,14 @@ def face_functions(local: Floats, order: int) -> tuple[Floats, Floats]:
     return values[:, nodes], slopes[:, nodes, :2]
 
 
-def on_nodes(head: HeadMesh, nodes: Ints, weights: Floats) -> sparse.csr_array:
+def on_nodes(head: Head, nodes: Ints, weights: Floats) -> sparse.csr_array:
     """Rows of weights (rows, n) on some nodes (rows, n), as a matrix over all the head's nodes."""
     starts = np.arange(len(nodes) + 1) * nodes.shape[1]
-    shape = len(nodes), len(head._quadratic[0])
+    shape = len(nodes), len(mesh_of(head).points)
     return sparse.csr_array((weights.ravel(), nodes.ravel(), starts), shape=shape)
 
 
-def sensor_weights(head: HeadMesh, electrodes: Electrodes, order: int) -> sparse.csr_array:
+def sensor_weights(head: Head, electrodes: Electrodes, order: int) -> sparse.csr_array:
     """(sensors, nodes). Sensors are already placed on their surfaces."""
     kinds, rows, owners = np.array(electrodes.kinds), [], []
     for kind in sorted(set(electrodes.kinds)):
@@ -43,7 +44,7 @@ def sensor_weights(head: HeadMesh, electrodes: Electrodes, order: int) -> sparse
         if kind == "seeg":
             rows.append(volume_weights(head, points, order))
         else:
-            boundary = head._scalp if kind == "scalp" else head._cortex
+            boundary = mesh_of(head).scalp if kind == "scalp" else mesh_of(head).cortex
             points, disc = disc_points(boundary.surface, points, electrodes.radii[which])
             rows.append(surface_weights(head, boundary, points, order))
             which = which[disc]
@@ -53,9 +54,7 @@ def sensor_weights(head: HeadMesh, electrodes: Electrodes, order: int) -> sparse
     return mean @ sparse.vstack(rows, format="csr")
 
 
-def surface_weights(
-    head: HeadMesh, boundary: Boundary, points: Floats, order: int
-) -> sparse.csr_array:
+def surface_weights(head: Head, boundary: Boundary, points: Floats, order: int) -> sparse.csr_array:
     """Read a field at the places on a boundary nearest to the points: (points, nodes)."""
     found = boundary.surface.project(points)
     face, quarter = np.divmod(found.triangles, 4)
@@ -64,31 +63,31 @@ def surface_weights(
     return on_nodes(head, nodes, face_functions(local, order)[0])
 
 
-def volume_weights(head: HeadMesh, points: Floats, order: int) -> sparse.csr_array:
+def volume_weights(head: Head, points: Floats, order: int) -> sparse.csr_array:
     """Read a field at points anywhere in the head: (points, nodes)."""
-    cells, local = head._locate(points)
+    cells, local = mesh_of(head).locate(points)
     if (cells < 0).any():
         raise HeadFemError(
             f"The points {listing(np.flatnonzero(cells < 0))} lie outside the head. "
             "Give them in metres, in the head's frame."
         )
     values = shape_functions(local, order)[0]
-    return on_nodes(head, head._quadratic[1][cells, : values.shape[1]], values)
+    return on_nodes(head, mesh_of(head).cells[cells, : values.shape[1]], values)
 
 
-def scalp_mean(head: HeadMesh, order: int) -> Floats:
+def scalp_mean(head: Head, order: int) -> Floats:
     """The weights (nodes,) of the mean over the scalp."""
-    scalp = head._scalp
+    scalp = mesh_of(head).scalp
     areas = _face_areas(scalp)
     # A third of each face goes to its corners in P1, and to the middles of its edges in P2.
     nodes = scalp.nodes[scalp.faces[:, 3 * order - 3 : 3 * order]]
     shares = np.repeat(areas / (3 * areas.sum()), 3)
-    return np.bincount(nodes.ravel(), shares, len(head._quadratic[0])).astype(float)
+    return np.bincount(nodes.ravel(), shares, len(mesh_of(head).points)).astype(float)
 
 
-def ground(head: HeadMesh) -> Ints:
+def ground(head: Head) -> Ints:
     """The node that pins the potential's constant: the lowest corner on the scalp."""
-    corners = head._scalp.nodes[head._scalp.faces[:, :3].ravel()]
+    corners = mesh_of(head).scalp.nodes[mesh_of(head).scalp.faces[:, :3].ravel()]
     return corners[[head.points[corners, 2].argmin()]]
 
 

@@ -11,7 +11,8 @@ import numpy as np
 from headfem.core.arrays import Bools, Floats, Ints
 from headfem.fem.backend import MPI, basix, compile_form, dolfinx, ufl
 from headfem.fem.forms import conduction
-from headfem.head.head import HeadMesh
+from headfem.head.head import Head
+from headfem.head.mesh import mesh_of
 
 _VTK_TO_BASIX = [0, 1, 2, 3, 9, 8, 5, 7, 6, 4]
 
@@ -19,7 +20,7 @@ _VTK_TO_BASIX = [0, 1, 2, 3, 9, 8, 5, 7, 6, 4]
 class Space:
     """The space ``V``, the conductivity ``sigma``, and the head's number for each own unknown."""
 
-    def __init__(self, head: HeadMesh, order: int, chosen: Bools | None = None) -> None:
+    def __init__(self, head: Head, order: int, chosen: Bools | None = None) -> None:
         self.order, self.comm = order, MPI.COMM_WORLD
         cells = np.arange(len(head.cells)) if chosen is None else np.flatnonzero(chosen)
         mesh = _distributed_mesh(head, cells)
@@ -29,9 +30,9 @@ class Space:
         index_map, cell_dofs = self.V.dofmap.index_map, self.V.dofmap.list
         self._local_nodes = np.empty(index_map.size_local + index_map.num_ghosts, np.int64)
         layout = _VTK_TO_BASIX[: cell_dofs.shape[1]]
-        self._local_nodes[cell_dofs] = head._quadratic[1][cells][:, layout]
+        self._local_nodes[cell_dofs] = mesh_of(head).cells[cells][:, layout]
         self.nodes: Ints = self._local_nodes[: index_map.size_local]
-        self.node_count = len(head._quadratic[0])
+        self.node_count = len(mesh_of(head).points)
 
         values = head.conductivity[cells]
         by_cell = dolfinx.fem.functionspace(mesh, ("DG", 0, values.shape[1:]))
@@ -68,7 +69,7 @@ def sum_over_ranks(values: Floats) -> Floats:
     return values
 
 
-def _distributed_mesh(head: HeadMesh, cells: Ints) -> Any:
+def _distributed_mesh(head: Head, cells: Ints) -> Any:
     """Each rank hands DOLFINx a slice of the cells and points, and DOLFINx partitions them."""
     comm = MPI.COMM_WORLD
     share = np.array_split(cells, comm.size)[comm.rank]

@@ -16,7 +16,8 @@ from headfem.core.arrays import Bools, Floats
 from headfem.fem.backend import basix
 from headfem.fem.sensors import face_functions, on_nodes, sensor_weights
 from headfem.geometry.tetrahedra import FACES
-from headfem.head.head import HeadMesh
+from headfem.head.head import Head
+from headfem.head.mesh import mesh_of
 from headfem.sensors.electrodes import Electrodes
 from headfem.sources.kinds import Piece
 
@@ -24,9 +25,9 @@ from headfem.sources.kinds import Piece
 class Jumps:
     """A quadrature over the faces where the scalar conductivity jumps, the scalp included."""
 
-    def __init__(self, head: HeadMesh, order: int) -> None:
-        points, cells = head._quadratic
-        sigma, across = head.conductivity, head._neighbours
+    def __init__(self, head: Head, order: int) -> None:
+        points, cells = mesh_of(head).quadratic
+        sigma, across = head.conductivity, mesh_of(head).neighbours
         jump = sigma[:, None] - np.where(across >= 0, sigma[across], 0)
         cell, side = np.nonzero(jump > 0)  # each face once, from its better conductor
         faces = cells[cell[:, None], FACES[side]]
@@ -55,7 +56,7 @@ class Jumps:
         return self._basis @ (density / (squares * np.sqrt(squares)))
 
 
-def contact_loads(head: HeadMesh, contacts: Electrodes, order: int) -> tuple[Floats, Floats]:
+def contact_loads(head: Head, contacts: Electrodes, order: int) -> tuple[Floats, Floats]:
     """The strength s (contacts,) of each G, and ∫ σ ∇G · ∇v for every v (contacts, nodes)."""
     jumps = Jumps(head, order)
     loads = np.array([jumps.flux(centre, False)[:, 0] for centre in contacts.positions])
@@ -81,11 +82,11 @@ def singular_potential(piece: Piece, points: Floats) -> Floats:
     return total
 
 
-def _conductivity_around(head: HeadMesh, contacts: Electrodes) -> Floats:
+def _conductivity_around(head: Head, contacts: Electrodes) -> Floats:
     """The conductivity at a contact; on the cortex, the mean of its two sides."""
     cortex, points = head.cortex, contacts.positions
     across = cortex.area_vectors[cortex.project(points).triangles]
     length = np.linalg.norm(across, axis=1, keepdims=True)
     step = 0.1 * across / np.sqrt(length) * (np.array(contacts.kinds) == "ecog")[:, None]
-    sides = [head._locate(points + sign * step)[0] for sign in (1, -1)]
+    sides = [mesh_of(head).locate(points + sign * step)[0] for sign in (1, -1)]
     return np.mean([np.where(cells >= 0, head.conductivity[cells], 0) for cells in sides], axis=0)

@@ -21,7 +21,7 @@ _NEW = f"{_STAGE}new"  # in a stage: the files to be published
 def existing(path: PathLike) -> Path:
     """The path of a file or folder that is there."""
     found = Path(path).expanduser()
-    if not found.exists():
+    if not os.path.exists(found):  # noqa: PTH110  (pathlib raises on a name that is too long)
         raise HeadFemError(f"{found} does not exist. Check the path.")
     return found
 

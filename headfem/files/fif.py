@@ -11,7 +11,6 @@ from headfem.files.foreign import reading
 from headfem.geometry.points import is_set
 from headfem.geometry.surface import Surface
 from headfem.geometry.transforms import LANDMARKS
-from headfem.sensors.montages import _MARKS
 
 _CARDINAL, _MARKS = 1, {1: "lpa", 2: "nasion", 3: "rpa"}  # FIF's numbers
 
@@ -34,7 +33,7 @@ def _made_up(marks: dict[str, Any], digitised: Any) -> bool:
     return np.allclose(axes, [[0, 1, 0], [-1, 0, 0], [1, 0, 0]], atol=1e-3)
 
 
-class Layer(NamedTuple):
+class NamedSurface(NamedTuple):
     """A surface, and what its file says of it."""
 
     name: str
@@ -43,14 +42,14 @@ class Layer(NamedTuple):
     conductivity: float | None = None  # of what lies just inside it
 
 
-def read_bem(path: Path) -> list[Layer]:
+def read_bem(path: Path) -> list[NamedSurface]:
     """The surfaces in one of MNE's BEM files."""
     import mne
 
     with reading(path, "a file of BEM surfaces"):
         found = mne.read_bem_surfaces(path, verbose="error")
         return [
-            Layer(
+            NamedSurface(
                 path.name if len(found) == 1 else f"{path.name} (surface {number})",
                 checked_surface(path, surface["rr"], surface["tris"]),
                 "m",
@@ -65,10 +64,9 @@ def read_fiducials(path: Path) -> dict[str, Floats]:
     """Nasion and ears in m, from one of MNE's files of fiducials."""
     import mne
 
-    names = {1: "lpa", 2: "nasion", 3: "rpa"}
     with reading(path, "a file of fiducials"):
         points = mne.io.read_fiducials(path, verbose="error")[0]
-        return {names[int(p["ident"])]: p["r"].astype(float) for p in points}
+        return {_MARKS[int(p["ident"])]: p["r"].astype(float) for p in points}
 
 
 def checked_surface(path: Path | str, points: Any, triangles: Any) -> Surface:

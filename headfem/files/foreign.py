@@ -3,7 +3,7 @@
 import io
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from contextlib import AbstractContextManager, contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -12,19 +12,23 @@ from headfem.core.limits import check_memory
 
 
 @contextmanager
-def reading(path: Path, kind: str) -> Iterator[None]:
-    """Turn whatever goes wrong inside into one line that names the file."""
+def _explained(fault: str, advice: str) -> Iterator[None]:
+    """Turn whatever goes wrong inside into one line."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
     except HeadFemError:
         raise
     except (Exception, SystemExit) as error:  # meshio ends the program on a bad file
-        detail = " ".join(str(error).split())[:120] if isinstance(error, Exception) else ""
-        raise HeadFemError(
-            f"{path} is cut off, damaged or not {kind}{f' ({detail})' if detail else ''}. "
-            "Check the file, or export it again."
-        ) from error
+        detail = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
+        advice = "Install it." if isinstance(error, ImportError) else advice
+        raise HeadFemError(f"{fault} ({detail}). {advice}") from error
+
+
+def reading(path: Path, kind: str) -> AbstractContextManager[None]:
+    """Blame the file for whatever goes wrong inside."""
+    advice = "Check the file, or export it again."
+    return _explained(f"{path} is cut off, damaged or not {kind}", advice)
 
 
 def read_with_meshio(path: Path, kind: str) -> Any:
@@ -45,22 +49,10 @@ def through_mne(task: str, advice: str) -> Iterator[Any]:
     """Yield the ``mne`` module. Its readers fail with every kind of error on a damaged file."""
     import mne
 
-    with mne.use_log_level("error"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            yield mne
-        except HeadFemError:
-            raise
-        except ImportError as error:
-            raise HeadFemError(f"Cannot {task}: {_brief(error)}. Install it.") from error
-        except Exception as error:
-            raise HeadFemError(f"Cannot {task}: {_brief(error)}. {advice}") from error
+    with mne.use_log_level("error"), _explained(f"Cannot {task}", advice):
+        yield mne
 
 
 def is_fif(path: Path) -> bool:
     """Whether the name is that of a file in MNE's own format."""
     return path.name.lower().endswith((".fif", ".fif.gz"))
-
-
-def _brief(error: Exception) -> str:
-    return " ".join(str(error).split())[:240].rstrip(".") or type(error).__name__

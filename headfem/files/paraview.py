@@ -6,8 +6,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree import ElementTree as Xml
 
-import h5py
-import meshio
 import numpy as np
 from numpy.typing import NDArray
 
@@ -34,6 +32,8 @@ def write_scene(path: Path, scene: Scene) -> None:
     if path.suffix.lower() == ".xdmf":
         _write_steps(path, scene)
         return
+    import meshio
+
     meshio.Mesh(
         scene.points,
         [(_SHAPES[scene.cells.shape[1]][0], scene.cells)],
@@ -43,6 +43,8 @@ def write_scene(path: Path, scene: Scene) -> None:
 
 
 def _write_steps(path: Path, scene: Scene) -> None:
+    import h5py
+
     times = np.arange(scene.potential.shape[1]) if scene.times is None else scene.times
     shape, count = _SHAPES[scene.cells.shape[1]][1], str(len(scene.cells))
     root = Xml.Element("Xdmf", Version="3.0")
@@ -67,7 +69,7 @@ def _write_steps(path: Path, scene: Scene) -> None:
     Xml.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
 
 
-def _refer(parent: Xml.Element, file: Path, array: h5py.Dataset) -> None:
+def _refer(parent: Xml.Element, file: Path, array: Any) -> None:
     item = Xml.SubElement(
         parent,
         "DataItem",

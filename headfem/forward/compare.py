@@ -18,7 +18,24 @@ class Errors(NamedTuple):
 
 
 def compare(potential: ArrayLike, truth: ArrayLike) -> Errors:
-    """Compare two potentials or gains (points, ...), after giving both the average reference."""
+    """Compare two potentials or gains (points, ...), after giving both the average reference.
+
+    Parameters
+    ----------
+    potential, truth
+        Arrays of one shape, with the points or electrodes along the first axis.
+
+    Returns
+    -------
+    Errors
+        ``relative``, ``rdm`` and ``magnitude``, as fractions, with one for each column.
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> print(hf.compare([2, -2], [1, -1]).magnitude)
+    1.0
+    """
     u, v = np.asarray(potential, dtype=float), np.asarray(truth, dtype=float)
     if u.shape != v.shape or u.ndim == 0:
         raise HeadFemError(f"Cannot compare shapes {u.shape} and {v.shape}. Use the same points.")

@@ -1,66 +1,195 @@
-"""The layers between cortex and scalp, from a head, from exact spheres or from a user's matrix."""
+"""One interface for a meshed head, stored fields, exact spheres and a user's own matrix.
 
-from typing import Any, NamedTuple
+Only this module asks which of them it was given.
+"""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from headfem.alignment.seat import SphereOutline, place, reading_points
+from headfem.alignment.seat import SphereOutline, reading_points, seated
 from headfem.core.arrays import Floats, as_floats
-from headfem.core.errors import HeadFemError, listing
-from headfem.core.log import step
-from headfem.forward.fields import ElectrodeFields, check_solve
+from headfem.core.errors import HeadFemError, check_choice, listing
+from headfem.core.log import note, step
+from headfem.core.memo import kept
+from headfem.forward.fields import ElectrodeFields
 from headfem.geometry.surface import Surface, icosphere
-from headfem.head.head import HeadMesh
-from headfem.head.series import sphere_transfer
+from headfem.head.head import Head, check_head
+from headfem.head.series import degree_zero, sphere_transfer
 from headfem.head.spheres import SphereModel
 from headfem.sensors.electrodes import Electrodes, check_electrodes
+from headfem.sources.kinds import locate_sources
+
+if TYPE_CHECKING:
+    from headfem.fem.forward import Fields
 
 
-class Conductor(NamedTuple):
-    """A transfer matrix, with the surfaces and the electrodes that it joins."""
+class Conductor:
+    """Seated sensors on a volume conductor. Nothing is solved before it is asked for."""
 
-    head: HeadMesh | None
+    head: Head | None = None
     cortex: Surface
-    scalp: Surface | None
-    electrodes: Electrodes  # on the scalp
-    transfer: Floats  # (electrodes, cortex points); each row sums to one
+    scalp: Surface | None = None
+    electrodes: Electrodes
+
+    def gain(self, positions: Floats, dipolar: bool = True) -> Floats:
+        """(sensors, sources, 3) in V/(A·m), or (sensors, sources, 1) in V/A, on any reference."""
+        raise NotImplementedError
+
+    @cached_property
+    def transfer(self) -> Floats:
+        """T (electrodes, cortex points). Each row sums to one."""
+        raise NotImplementedError
+
+
+class MeshedConductor(Conductor):
+    """Finite elements of this order, with sensors that are seated already."""
+
+    head: Head
+
+    def __init__(
+        self, head: Head, electrodes: Electrodes, order: int = 2, source_model: str = "harmonic"
+    ) -> None:
+        self.head, self.cortex, self.scalp = head, head.cortex, head.scalp
+        self.electrodes, self.order, self.source_model = electrodes, int(order), source_model
+
+    @classmethod
+    def solved(cls, fields: "Fields") -> "MeshedConductor":
+        """The conductor whose fields these are."""
+        conductor = cls(fields.head, fields.electrodes, fields.order, fields.source_model)
+        conductor.fields = fields
+        return conductor
+
+    @cached_property
+    def fields(self) -> "Fields":
+        with step(f"Solving for the fields of {len(self.electrodes)} electrodes"):
+            from headfem.fem.forward import solve_fields
+
+            return solve_fields(self.head, self.electrodes, self.order, self.source_model)
+
+    def gain(self, positions: Floats, dipolar: bool = True) -> Floats:
+        if "fields" not in vars(self):
+            locate_sources(self.head, positions)  # refuses those outside the brain before the solve
+        return self.fields.read(positions, dipolar)
+
+    @cached_property
+    def transfer(self) -> Floats:
+        if self.head.enclosed.all():
+            raise HeadFemError(
+                "This head has no layer outside its cortex. Add a skull and a scalp."
+            )
+        with step(f"Solving for the transfer from the cortex to {len(self.electrodes)} electrodes"):
+            from headfem.fem.forward import solve_transfer
+
+            return solve_transfer(self.head, self.electrodes, self.order)
+
+
+class SphereConductor(Conductor):
+    """The exact series, with sensors that are seated already."""
+
+    def __init__(self, model: SphereModel, electrodes: Electrodes) -> None:
+        self._model, self.electrodes = model, electrodes
+        self.cortex, self.scalp = cortex_of(model), icosphere(model.radii[-1], 4)
+        self._points, self._mean = reading_points(SphereOutline(model), electrodes)
+
+    def gain(self, positions: Floats, dipolar: bool = True) -> Floats:
+        model, points = self._model, self._points
+        if dipolar:
+            at_points = model.dipole_gain(points, positions).reshape(len(points), -1)
+        else:
+            at_points = model.monopole_gain(points, positions)
+            at_points += degree_zero(model, points, positions)
+        return (self._mean @ at_points).reshape(len(self.electrodes), len(positions), -1)
+
+    @cached_property
+    def transfer(self) -> Floats:
+        return self._mean @ sphere_transfer(self._model, self.cortex, self._points)
+
+
+def conductor_of(
+    head: Any, electrodes: Electrodes | None, order: int = 2, source_model: str = "harmonic"
+) -> Conductor:
+    """Seat sensors on a head or on spheres, or pick them from stored fields (None for all)."""
+    check_elements(order, source_model)
+    if isinstance(head, Conductor):
+        return head
+    if isinstance(head, ElectrodeFields):
+        fields = _stored_for(kept(head, "solution"), electrodes)
+        if (order, source_model) not in ((fields.order, fields.source_model), (2, "harmonic")):
+            note("The fields keep their own order and source model. Give the head to change them.")
+        return MeshedConductor.solved(fields)
+    if not isinstance(head, SphereModel):
+        check_head(head)
+    check_electrodes(electrodes)
+    assert electrodes is not None
+    if isinstance(head, SphereModel):
+        return SphereConductor(head, seated(SphereOutline(head), electrodes))
+    return MeshedConductor(head, seated(head, electrodes), order, source_model)
+
+
+def scalp_conductor(head: Any, electrodes: Electrodes, transfer: ArrayLike | None) -> Conductor:
+    """The same for scalp electrodes alone. With their transfer matrix, a cortex will do."""
+    check_electrodes(electrodes)
+    kinds = zip(electrodes.names, electrodes.kinds, strict=True)
+    if implanted := [name for name, kind in kinds if kind != "scalp"]:
+        raise HeadFemError(f"{listing(implanted)} are not on the scalp. Pick the scalp electrodes.")
+    matrix = None if transfer is None else _checked(transfer, cortex_of(head), electrodes)
+    if not isinstance(head, Surface):
+        conductor = conductor_of(
+            head.head if isinstance(head, ElectrodeFields) else head, electrodes
+        )
+    elif matrix is None:
+        raise HeadFemError("A cortex alone says nothing of the skull. Give a head, or transfer=.")
+    else:
+        conductor = Conductor()
+        conductor.cortex, conductor.electrodes = head, electrodes
+    if matrix is not None:
+        conductor.transfer = matrix
+    return conductor
 
 
 def cortex_of(head: Any) -> Surface:
     """The cortex of a head, of spheres or of stored fields, or a surface itself."""
-    if isinstance(head, Surface):
-        return head
     if isinstance(head, SphereModel):
         return icosphere(head.radii[0], 5)
-    head = head.head if isinstance(head, ElectrodeFields) else head
-    check_solve(head, 2)
-    return head.cortex
+    return head if isinstance(head, Surface) else meshed_head(head).cortex
 
 
-def conductor_of(head: Any, electrodes: Electrodes, transfer: ArrayLike | None) -> Conductor:
-    """Place the electrodes, and solve for their transfer matrix unless one is given."""
+def meshed_head(head: Any) -> Head:
+    """A head, or that of stored fields or of a conductor. Anything else is refused."""
+    return check_head(head.head if isinstance(head, ElectrodeFields | MeshedConductor) else head)
+
+
+def check_elements(order: int, source_model: str = "harmonic") -> None:
+    """Refuse an order or a source model that does not exist."""
+    check_choice("order", order, (1, 2))
+    check_choice("source_model", source_model, ("harmonic", "partial integration"))
+
+
+def _stored_for(fields: "Fields", electrodes: Electrodes | None) -> "Fields":
+    """The stored fields of these electrodes, which must lie where they were solved for."""
+    if electrodes is None:
+        return fields
     check_electrodes(electrodes)
-    if implanted := [
-        n for n, k in zip(electrodes.names, electrodes.kinds, strict=True) if k != "scalp"
-    ]:
-        raise HeadFemError(f"{listing(implanted)} are not on the scalp. Pick the scalp electrodes.")
-    head = head.head if isinstance(head, ElectrodeFields) else head
-    cortex = cortex_of(head)
-    matrix = None if transfer is None else _checked(transfer, cortex, electrodes)
-    if isinstance(head, SphereModel):
-        outline = SphereOutline(head)
-        placed = place(outline, electrodes)[0]
-        points, mean = reading_points(outline, placed)
-        matrix = mean @ sphere_transfer(head, cortex, points) if matrix is None else matrix
-        return Conductor(None, cortex, icosphere(head.radii[-1], 4), placed, matrix)
-    if isinstance(head, HeadMesh):
-        placed = place(head, electrodes)[0]
-        matrix = transfer_matrix(head, placed) if matrix is None else matrix
-        return Conductor(head, cortex, head.scalp, placed, matrix)
-    if matrix is None:
-        raise HeadFemError("A cortex alone says nothing of the skull. Give a head, or transfer=.")
-    return Conductor(None, cortex, None, electrodes, matrix)
+    picked = fields.pick(electrodes.names)
+    stored, head = picked.electrodes, fields.head
+    same = np.isclose(stored.radii, electrodes.radii) & np.equal(stored.kinds, electrodes.kinds)
+    if not same.all():
+        raise HeadFemError(
+            f"The field of {stored.names[same.argmin()]} was solved for another radius or kind of "
+            "electrode. Give the head instead of the fields, to solve again."
+        )
+    near = 1e-3 * np.ptp(head.points, axis=0).max()
+    if np.abs(electrodes.positions - stored.positions).max() > near:
+        moved = np.linalg.norm(seated(head, electrodes).positions - stored.positions, axis=1)
+        if moved.max() > near:
+            raise HeadFemError(
+                f"{stored.names[moved.argmax()]} lies {1e3 * moved.max():.1f} mm from where its "
+                "field was solved. Give the head instead of the fields, to solve again."
+            )
+    return picked
 
 
 def _checked(transfer: ArrayLike, cortex: Surface, electrodes: Electrodes) -> Floats:
@@ -77,21 +206,3 @@ def _checked(transfer: ArrayLike, cortex: Surface, electrodes: Electrodes) -> Fl
             "cortex gives a uniform scalp: they must sum to 1, or to 0 if referenced."
         )
     return np.asarray(matrix + (1 - sums) * cortex.areas / cortex.areas.sum())
-
-
-def transfer_matrix(head: HeadMesh, electrodes: Electrodes, *, order: int = 2) -> Floats:
-    """T (electrodes, cortex points): over a potential u on ``head.cortex``, the scalp reads T @ u.
-
-    Each row sums to one, so T @ u has the reference of u.
-    """
-    check_solve(head, order)
-    check_electrodes(electrodes)
-    if set(electrodes.kinds) != {"scalp"}:
-        raise HeadFemError("The transfer matrix is for scalp electrodes. Pick those alone.")
-    if head.enclosed.all():
-        raise HeadFemError("This head has no layer outside its cortex. Add a skull and a scalp.")
-    placed = place(head, electrodes)[0]
-    with step(f"Solving for the transfer from the cortex to {len(placed)} electrodes"):
-        from headfem.fem.forward import solve_transfer
-
-        return solve_transfer(head, placed, int(order))

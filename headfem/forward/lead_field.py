@@ -2,37 +2,31 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from headfem.alignment.seat import SphereOutline, place, reading_points
 from headfem.core.arrays import Floats, as_points
 from headfem.core.errors import HeadFemError, check_choice
 from headfem.core.limits import check_memory
-from headfem.core.log import note, step
-from headfem.core.parallel import on_root
-from headfem.drawing.save import is_picture, save_picture
+from headfem.core.log import step
+from headfem.drawing.save import save_as
 from headfem.files.archive import open_archive, write_archive
 from headfem.files.atomic import PathLike
-from headfem.forward.fields import (
-    ElectrodeFields,
-    check_elements,
-    check_solve,
-    electrode_fields,
-    fields_for,
-)
-from headfem.head.head import HeadMesh
+from headfem.forward.conductor import MeshedConductor, conductor_of
+from headfem.forward.fields import ElectrodeFields
+from headfem.head.head import Head, check_head
 from headfem.head.spheres import SphereModel
 from headfem.sensors.electrodes import (
     Electrodes,
-    check_electrodes,
+    index_of,
     pack_electrodes,
     referenced,
     unpack_electrodes,
 )
-from headfem.sources.kinds import Dipoles, Monopoles, locate_sources
+from headfem.sources.kinds import Dipoles, Monopoles
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,12 +36,24 @@ if TYPE_CHECKING:
 class LeadField:
     """What each electrode reads of a unit source at each position.
 
-    Attributes:
-        gain: (electrodes, sources, 3) in V/(A·m) for dipoles along x, y and z, or (electrodes,
-            sources) in V/A for monopoles. The reference is the average of the scalp electrodes,
-            or the mean over the whole scalp if there are none.
-        electrodes: as placed on the head.
-        positions: (sources, 3) in m, in the head's frame.
+    Attributes
+    ----------
+    gain
+        (electrodes, sources, 3) in V/(A·m) for dipoles along x, y and z, or (electrodes,
+        sources) in V/A for monopoles. The reference is the average of the scalp electrodes, or
+        the mean over the whole scalp if there are none.
+    electrodes
+        As placed on the head.
+    positions
+        (sources, 3) in m, in the head's frame.
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> model = hf.SphereModel((0.083, 0.089, 0.095), (0.33, 0.0042, 0.33))
+    >>> field = hf.lead_field(model, hf.read_electrodes("biosemi32"), [0, 0, 0.06])
+    >>> field.apply([0, 0, 1e-8]).shape
+    (32,)
     """
 
     gain: Floats
@@ -60,7 +66,7 @@ class LeadField:
 
     def pick(self, names: Sequence[str]) -> Self:
         """The lead field of these electrodes, in this order and against their own average."""
-        electrodes, gain = self.electrodes.pick(names), self.gain[self.electrodes._index(names)]
+        electrodes, gain = self.electrodes.pick(names), self.gain[index_of(self.electrodes, names)]
         return replace(self, gain=referenced(gain, electrodes), electrodes=electrodes)
 
     def apply(self, strengths: ArrayLike) -> Floats:
@@ -77,25 +83,28 @@ class LeadField:
 
     def save(self, path: PathLike) -> None:
         """Write the picture (.png, .pdf, .svg), or else store the lead field for ``load``."""
-        if is_picture(path):
-            return save_picture(self.plot, path)
         if str(path).lower().endswith((".fif", ".fif.gz")):
             raise HeadFemError(
                 f"MNE could not read {path}. For its file, give the result of "
                 "make_forward_solution to mne.write_forward_solution."
             )
-        header = {"electrodes": pack_electrodes(self.electrodes)}
-        arrays = {"gain": self.gain, "positions": self.positions}
-        on_root(lambda: write_archive(path, "lead field", header, arrays))
+        save_as(path, self, {"": _write})
 
-    @classmethod
-    def _load(cls, path: PathLike) -> Self:
-        with open_archive(path, "lead field") as (header, arrays):
-            return cls(arrays["gain"], unpack_electrodes(header["electrodes"]), arrays["positions"])
+
+def _write(path: Path, field: LeadField) -> None:
+    header = {"electrodes": pack_electrodes(field.electrodes)}
+    write_archive(path, "lead field", header, {"gain": field.gain, "positions": field.positions})
+
+
+def load_lead_field(path: PathLike) -> LeadField:
+    """What ``LeadField.save`` stored."""
+    with open_archive(path, "lead field") as (header, arrays):
+        electrodes = unpack_electrodes(header["electrodes"])
+        return LeadField(arrays["gain"], electrodes, arrays["positions"])
 
 
 def lead_field(
-    head: HeadMesh | ElectrodeFields | SphereModel,
+    head: Head | ElectrodeFields | SphereModel,
     electrodes: Electrodes | None,
     positions: ArrayLike,
     *,
@@ -105,43 +114,92 @@ def lead_field(
 ) -> LeadField:
     """The gain of sources at positions (sources, 3), in m, inside the cortex.
 
-    Args:
-        head: a head, which costs one solve per electrode; its ``ElectrodeFields``, which cost
-            none and keep their own order and source model; or spheres, for the exact series.
-        electrodes: in the head's frame. With fields: some of theirs, or None for all.
-        source: "dipole" or "monopole".
-        order, source_model: as in ``electrode_fields``.
+    Parameters
+    ----------
+    head
+        A head, which costs one solve per electrode; its ``ElectrodeFields``, which cost none
+        and keep their own order and source model; or spheres, for the exact series.
+    electrodes
+        In the head's frame. With fields: some of theirs, or None for all.
+    source
+        "dipole" or "monopole".
+    order, source_model
+        As in ``electrode_fields``.
+
+    Returns
+    -------
+    LeadField
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> model = hf.SphereModel((0.083, 0.089, 0.095), (0.33, 0.0042, 0.33))
+    >>> hf.lead_field(model, hf.read_electrodes("biosemi32"), [0, 0, 0.06]).gain.shape
+    (32, 1, 3)
     """
     check_choice("source", source, ("dipole", "monopole"))
     positions, dipolar = as_points("positions", positions), source == "dipole"
-    check_elements(order, source_model)
-    if isinstance(head, ElectrodeFields):
-        head = fields_for(head, electrodes)
-        solved = head._fields.order, head._fields.source_model
-        if (order, source_model) not in (solved, (2, "harmonic")):
-            note("The fields keep their own order and source model. Give the head to change them.")
-        electrodes = head.electrodes
-    check_electrodes(electrodes)
-    assert electrodes is not None
-    needed = 8 * len(electrodes) * len(positions) * (3 if dipolar else 1)
+    conductor = conductor_of(head, electrodes, order, source_model)
+    needed = 8 * len(conductor.electrodes) * len(positions) * (3 if dipolar else 1)
     check_memory("This lead field", needed, "Use fewer sources at a time.")
-    if isinstance(head, SphereModel):
-        outline = SphereOutline(head)
-        electrodes = place(outline, electrodes)[0]
-        points, mean = reading_points(outline, electrodes)
-        if dipolar:
-            gain = (mean @ head.dipole_gain(points, positions).reshape(len(points), -1)).reshape(
-                len(electrodes), -1, 3
-            )
-        else:
-            gain = mean @ (
-                head.monopole_gain(points, positions) + head._degree_zero(points, positions)
-            )
-        return LeadField(referenced(gain, electrodes), electrodes, positions)
-    if not isinstance(head, ElectrodeFields):
-        check_solve(head, order, source_model)
-        locate_sources(head, positions)  # a source outside the brain is refused before the solve
-        head = electrode_fields(head, electrodes, order=order, source_model=source_model)
-    with step(f"Reading the gain of {len(positions):,} sources"):
-        gain = referenced(head._fields.read(positions, dipolar), head.electrodes)
-    return LeadField(gain if dipolar else gain[:, :, 0], head.electrodes, positions)
+    with step(f"Computing the gain of {len(positions):,} sources"):
+        gain = referenced(conductor.gain(positions, dipolar), conductor.electrodes)
+    return LeadField(gain if dipolar else gain[:, :, 0], conductor.electrodes, positions)
+
+
+def electrode_fields(
+    head: Head, electrodes: Electrodes, *, order: int = 2, source_model: str = "harmonic"
+) -> ElectrodeFields:
+    """Solve the forward problem once for each electrode.
+
+    Parameters
+    ----------
+    head
+        The volume conductor.
+    electrodes
+        In the head's frame. Those close to the scalp or cortex are moved onto it.
+    order
+        1 or 2, the degree of the elements.
+    source_model
+        "harmonic" reads a source's gain from a local fit of harmonic polynomials. "partial
+        integration" reads it from the source's own cell, and is there for comparison.
+
+    Returns
+    -------
+    ElectrodeFields
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> head = hf.mesh_spheres(hf.SphereModel((0.083, 0.095), (0.33, 0.01)), 0.025)
+    >>> fields = hf.electrode_fields(head, hf.read_electrodes("biosemi32"))
+    >>> field = hf.lead_field(fields, None, head.source_space(spacing=0.03))
+    """
+    conductor = conductor_of(check_head(head), electrodes, order, source_model)
+    assert isinstance(conductor, MeshedConductor)
+    return ElectrodeFields(conductor.fields)
+
+
+def transfer_matrix(head: Head, electrodes: Electrodes, *, order: int = 2) -> Floats:
+    """The matrix from the potential on ``head.cortex`` to that at scalp electrodes.
+
+    Parameters
+    ----------
+    head, electrodes, order
+        As in ``electrode_fields``.
+
+    Returns
+    -------
+    array (electrodes, cortex points)
+        T. Over a potential u, the scalp reads T @ u. Rows sum to one, which keeps the reference.
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> head = hf.mesh_spheres(hf.SphereModel((0.083, 0.095), (0.33, 0.01)), 0.025)
+    >>> transfer = hf.transfer_matrix(head, hf.read_electrodes("biosemi32"))
+    """
+    conductor = conductor_of(check_head(head), electrodes, order)
+    if set(electrodes.kinds) != {"scalp"}:
+        raise HeadFemError("The transfer matrix is for scalp electrodes. Pick those alone.")
+    return conductor.transfer

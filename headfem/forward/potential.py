@@ -2,19 +2,20 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from headfem.core.arrays import Floats, as_points
-from headfem.core.errors import check_choice
 from headfem.core.log import step
-from headfem.core.parallel import on_root
-from headfem.drawing.save import PICTURES, is_picture, save_picture
-from headfem.files.atomic import PathLike, staged_file
-from headfem.forward.fields import check_solve
-from headfem.head.head import HeadMesh
+from headfem.drawing.save import save_as
+from headfem.files.atomic import PathLike
+from headfem.files.paraview import write_scene
+from headfem.forward.conductor import check_elements
+from headfem.head.export import volume_scene
+from headfem.head.head import Head, check_head
+from headfem.head.mesh import mesh_of
 from headfem.sources.kinds import Source, VolumeCurrent, gathered
 
 if TYPE_CHECKING:
@@ -24,7 +25,15 @@ if TYPE_CHECKING:
 
 
 class PotentialField:
-    """A potential in V, with zero mean over the scalp. Values gain a last axis if sources vary."""
+    """A potential in V, with zero mean over the scalp. Values gain a last axis if sources vary.
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> head = hf.mesh_spheres(hf.SphereModel((0.083, 0.095), (0.33, 0.01)), 0.025)
+    >>> hf.potential_field(head, hf.Dipoles([0, 0, 0], [0, 0, 1e-8])).at([0, 0, 0.09]).shape
+    (1,)
+    """
 
     def __init__(self, field: "Potential", samples: tuple[int, ...], times: Floats | None) -> None:
         self._field, self._samples, self._times = field, samples, times
@@ -36,12 +45,16 @@ class PotentialField:
     @property
     def cortex(self) -> Floats:
         """The potential at the points of ``head.cortex``."""
-        return self._field.at_nodes(self._field.head._cortex.nodes).reshape(-1, *self._samples)
+        return self._field.at_nodes(mesh_of(self._field.head).cortex.nodes).reshape(
+            -1, *self._samples
+        )
 
     @property
     def scalp(self) -> Floats:
         """The potential at the points of ``head.scalp``."""
-        return self._field.at_nodes(self._field.head._scalp.nodes).reshape(-1, *self._samples)
+        return self._field.at_nodes(mesh_of(self._field.head).scalp.nodes).reshape(
+            -1, *self._samples
+        )
 
     def at(self, points: ArrayLike) -> Floats:
         """The potential at points (n, 3) in m, anywhere in the head."""
@@ -61,35 +74,44 @@ class PotentialField:
 
         .vtu holds the strongest sample, and .xdmf all samples.
         """
-        from headfem.files.paraview import write_scene
-        from headfem.head.export import volume_scene
+        save_as(path, self, dict.fromkeys((".vtu", ".xdmf"), self._write_scene))
 
-        check_choice("The suffix", Path(path).suffix.lower(), (".vtu", ".xdmf", *PICTURES))
-        if is_picture(path):
-            return save_picture(self.plot, path)
+    def _write_scene(self, path: Path, _: Self) -> None:
         head = self._field.head
-
-        def write() -> None:
-            potential = self._field.at_nodes(np.arange(len(head._quadratic[0])))
-            with staged_file(path) as temporary:
-                write_scene(temporary, volume_scene(head, potential, self._times))
-
-        on_root(write)
+        potential = self._field.at_nodes(np.arange(len(mesh_of(head).points)))
+        write_scene(path, volume_scene(head, potential, self._times))
 
 
 def potential_field(
-    head: HeadMesh,
+    head: Head,
     sources: Source | Sequence[Source],
     *,
     order: int = 2,
     source_model: str = "harmonic",
 ) -> PotentialField:
-    """Solve for the potential of Dipoles, Monopoles, a Patch, a VolumeCurrent, or a list of them.
+    """Solve for the potential of some sources throughout the head.
 
-    For the electrodes alone, ``ElectrodeFields.potential`` serves any number of sources with one
-    solve. ``order`` and ``source_model`` are as in ``electrode_fields``.
+    For the electrodes alone, ``ElectrodeFields.potential`` serves any sources with one solve.
+
+    Parameters
+    ----------
+    head, order, source_model
+        As in ``electrode_fields``.
+    sources
+        Dipoles, Monopoles, a Patch, a VolumeCurrent, or a list of them.
+
+    Returns
+    -------
+    PotentialField
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> head = hf.mesh_spheres(hf.SphereModel((0.083, 0.095), (0.33, 0.01)), 0.025)
+    >>> ecog = hf.potential_field(head, hf.Dipoles([0, 0, 0.04], [0, 0, 1e-8])).cortex
     """
-    check_solve(head, order, source_model)
+    check_head(head)
+    check_elements(order, source_model)
     listed, samples = gathered(sources)
     stated = (s.times for s in listed if isinstance(s, VolumeCurrent) and s.times is not None)
     with step("Solving for the potential in the head"):

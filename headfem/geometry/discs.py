@@ -5,7 +5,7 @@ import numpy as np
 from headfem.core.arrays import Floats, Ints
 from headfem.geometry.surface import Surface, spiral_points
 
-_DISC_POINTS = 96
+_DISC_POINTS = 96  # about 1 mm apart on a disc of radius 5 mm, well under a cell
 
 
 def disc_points(surface: Surface, centres: Floats, radii: Floats) -> tuple[Floats, Ints]:

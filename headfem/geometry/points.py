@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from headfem.core.arrays import Floats, Ints
 
-_MOST_ALONG_AN_AXIS = 128
+_MOST_ALONG_AN_AXIS = 128  # voxels of 1.4 mm in an adult, finer than any source grid
 
 
 class Voxels(NamedTuple):

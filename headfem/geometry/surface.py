@@ -22,7 +22,21 @@ class Projection(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Surface:
-    """Points (n, 3) in m and triangles (m, 3), anticlockwise as seen from outside."""
+    """A surface of triangles.
+
+    Parameters
+    ----------
+    points
+        (n, 3) in m.
+    triangles
+        (m, 3), anticlockwise as seen from outside.
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> hf.Surface([[0, 0, 0], [1, 0, 0], [0, 1, 0]], [[0, 1, 2]]).area_vectors.tolist()
+    [[0.0, 0.0, 0.5]]
+    """
 
     points: Floats
     triangles: Ints
@@ -115,7 +129,25 @@ def _nearest_in_triangles(points: Floats, corners: Floats) -> Floats:
 
 
 def spiral_points(count: int, lowest: float = -1.0) -> Floats:
-    """Evenly spread unit vectors (count, 3) on the part of a sphere with z above ``lowest``."""
+    """Evenly spread points on the unit sphere.
+
+    Parameters
+    ----------
+    count
+        How many.
+    lowest
+        The least z: 0 gives the upper half.
+
+    Returns
+    -------
+    array (count, 3)
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> hf.spiral_points(64, lowest=0).shape
+    (64, 3)
+    """
     index = np.arange(count)
     z = 1 - (1 - lowest) * (index + 0.5) / count
     angle = np.pi * (3 - np.sqrt(5)) * index
@@ -129,9 +161,7 @@ def icosphere(radius: float, level: int) -> Surface:
     golden = (1 + np.sqrt(5)) / 2
     corners = [np.roll([0, a, b * golden], k) for a in (-1, 1) for b in (-1, 1) for k in range(3)]
     points = np.array(corners) / np.hypot(1, golden)
-    triangles = ConvexHull(points).simplices
-    inward = np.linalg.det(points[triangles]) < 0
-    triangles[inward] = triangles[inward, ::-1]
+    triangles = sphere_triangles(points)
     for _ in range(level):
         sides = np.sort(triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2), axis=1)
         edges, index = np.unique(sides, axis=0, return_inverse=True)
@@ -140,3 +170,9 @@ def icosphere(radius: float, level: int) -> Surface:
         middles = points[edges].sum(axis=1)
         points = np.vstack([points, middles / np.linalg.norm(middles, axis=1, keepdims=True)])
     return Surface(radius * points, triangles)
+
+
+def sphere_triangles(points: Floats) -> Ints:
+    """The outward triangles between points on a sphere around the origin."""
+    triangles = ConvexHull(points).simplices
+    return np.where(np.linalg.det(points[triangles])[:, None] < 0, triangles[:, ::-1], triangles)

@@ -17,7 +17,7 @@ QUARTERS = np.array([(0, 3, 5), (3, 1, 4), (5, 4, 2), (3, 4, 5)])
 
 
 # A prism's three cells. With its corners sorted, neighbours cut their common side alike.
-_PRISM = np.array([(0, 1, 2, 5), (0, 1, 4, 5), (0, 3, 4, 5)])
+PRISM = np.array([(0, 1, 2, 5), (0, 1, 4, 5), (0, 3, 4, 5)])
 
 
 def cell_volumes(points: Floats, cells: Ints) -> Floats:

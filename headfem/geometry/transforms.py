@@ -47,7 +47,7 @@ def moved(transform: Floats, points: Floats) -> Floats:
 
 
 def match_points(source: Floats, target: Floats, *, scale: bool) -> tuple[Floats, float]:
-    """The rotation, shift and optional scaling that bring paired points closest (Procrustes).
+    """The rotation, translation and optional scaling that bring paired points closest (Procrustes).
 
     Also returns the distance that remains, as a share of the target's spread.
     """

@@ -6,33 +6,29 @@ import shutil
 from contextlib import redirect_stderr
 from io import StringIO
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import meshio
 import numpy as np
 
 from headfem.core.arrays import Floats
-from headfem.core.errors import HeadFemError, listing
-from headfem.files.atomic import PathLike, staged_file
 from headfem.files.foreign import reading
 from headfem.files.paraview import Scene
-from headfem.head.head import HeadMesh
+from headfem.head.mesh import mesh_of
 from headfem.head.store import pack_head
+
+if TYPE_CHECKING:
+    from headfem.head.head import Head
 
 EXPORTS = {".msh": "gmsh22", ".vtu": "vtu", ".xdmf": "xdmf"}
 _REMARK = re.compile(rb"headfem head (\{.*\})")
 
 
-def check_head_suffix(path: PathLike) -> None:
-    """Refuse a name that a head cannot be saved under."""
-    if Path(path).suffix.lower() not in (".head", *EXPORTS):
-        raise HeadFemError(f"Cannot save a head as {path}. End it in .head, {listing(EXPORTS)}.")
-
-
-def export_head(path: PathLike, head: HeadMesh) -> None:
+def export_head(path: Path, head: "Head") -> None:
     """Write cells in m, with their tissues numbered from 1 and their conductivities."""
 
-    kind, tags = EXPORTS[Path(path).suffix.lower()], (head.labels + 1).astype(np.int32)
+    import meshio
+
+    kind, tags = EXPORTS[path.suffix.lower()], (head.labels + 1).astype(np.int32)
     sigma = head.conductivity
     data = {"conductivity": [sigma if sigma.ndim == 1 else sigma.reshape(-1, 9)]}
     mesh = meshio.Mesh(head.points, [("tetra10" if head.curved else "tetra", head.cells)])
@@ -48,11 +44,11 @@ def export_head(path: PathLike, head: HeadMesh) -> None:
     header["enclosed"] = [*changes.tolist(), len(head.cells)] if len(changes) < 50_000 else []
     remark = "headfem head " + json.dumps(header).replace("--", r"-\u002d").replace("$", r"\u0024")
     comment = "$Comments\n{}\n$EndComments\n" if kind == "gmsh22" else "\n<!-- {} -->\n"
-    with staged_file(path) as temporary, redirect_stderr(StringIO()):
-        if shutil.disk_usage(temporary.parent).free < head.cells.nbytes + 2 * sigma.nbytes + 2**20:
+    with redirect_stderr(StringIO()):
+        if shutil.disk_usage(path.parent).free < head.cells.nbytes + 2 * sigma.nbytes + 2**20:
             raise OSError("the disk is nearly full")  # on which HDF5 would crash
-        meshio.write(temporary, mesh, kind)
-        with temporary.open("a") as stream:
+        meshio.write(path, mesh, kind)
+        with path.open("a") as stream:
             stream.write(comment.format(remark))
 
 
@@ -73,7 +69,7 @@ def read_remark(path: Path) -> dict[str, Any]:
         }
 
 
-def volume_scene(head: HeadMesh, potential: Floats, times: Floats | None) -> Scene:
+def volume_scene(head: "Head", potential: Floats, times: Floats | None) -> Scene:
     """A potential (P2 nodes, samples) throughout a head, with its tissues."""
-    peak = int(potential[head._scalp.nodes].std(axis=0).argmax())
-    return Scene(*head._quadratic, potential, times, peak, {}, {"tissue": head.labels})
+    peak = int(potential[mesh_of(head).scalp.nodes].std(axis=0).argmax())
+    return Scene(*mesh_of(head).quadratic, potential, times, peak, {}, {"tissue": head.labels})

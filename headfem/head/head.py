@@ -1,34 +1,59 @@
 """The head as a volume conductor."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from headfem.core.arrays import Bools, Floats, Ints, as_points
 from headfem.core.errors import HeadFemError, listing
-from headfem.geometry import tetrahedra as topology
-from headfem.geometry.locate import Locator, shape_functions
+from headfem.drawing.save import save_as
+from headfem.files.archive import Arrays
+from headfem.files.atomic import PathLike
 from headfem.geometry.surface import Surface
+from headfem.head.export import EXPORTS, export_head
+from headfem.head.mesh import mesh_of
+from headfem.head.source_space import source_space
+from headfem.head.store import stored_members, write_head
 from headfem.head.tissues import Tissue, checked_conductivity
+from headfem.sensors.electrodes import Electrodes
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class HeadMesh:
+class Head:
     """One connected body of tetrahedra, in metres, in the frame of the anatomy that made it.
 
-    Attributes:
-        points: (nodes, 3). Every node belongs to a cell.
-        cells: (cells, 4), or (cells, 10) in VTK's order if curved. Volumes are positive.
-        labels: (cells,), each cell's place in ``tissues``.
-        tissues: listed from the inside out, each name once.
-        enclosed: (cells,), true inside the cortex, where sources may lie.
-        cell_conductivity: (cells,) or (cells, 3, 3) in S/m. It overrides the tissues' values.
-        landmarks: positions of "nasion", "lpa" and "rpa", where they are known.
-        notes: what was assumed or repaired in making this head.
+    Attributes
+    ----------
+    points
+        (nodes, 3). Every node belongs to a cell.
+    cells
+        (cells, 4), or (cells, 10) in VTK's order if curved. Volumes are positive.
+    labels
+        (cells,), each cell's place in ``tissues``.
+    tissues
+        Listed from the inside out, each name once.
+    enclosed
+        (cells,), true inside the cortex, where sources may lie.
+    cell_conductivity
+        (cells,) or (cells, 3, 3) in S/m. It overrides the tissues' values.
+    landmarks
+        Positions of "nasion", "lpa" and "rpa", where they are known.
+    notes
+        What was assumed or repaired in making this head.
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> head = hf.template_head("coarse").with_conductivities({"skull": 0.01})
+    >>> [tissue.name for tissue in head.tissues]
+    ['brain', 'skull', 'scalp']
     """
 
     points: Floats
@@ -57,6 +82,10 @@ class HeadMesh:
         names = ", ".join(tissue.name for tissue in self.tissues)
         return f"<{type(self).__name__}: {len(self.cells):,} {kind} of {names}>"
 
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        """Copies, and other ranks, get the arrays without all that was derived from them."""
+        return type(self), tuple(getattr(self, member.name) for member in fields(self))
+
     @property
     def curved(self) -> bool:
         """Whether the cells have ten nodes."""
@@ -78,6 +107,11 @@ class HeadMesh:
         Give a mapping from tissue names to numbers or 3 x 3 tensors, or an array of shape
         (cells,) or (cells, 3, 3).
         """
+        changed = self._conducting(conductivities)
+        mesh_of(changed, like=self)
+        return changed
+
+    def _conducting(self, conductivities: Mapping[str, ArrayLike] | ArrayLike) -> Self:
         if not isinstance(conductivities, Mapping):
             return replace(self, cell_conductivity=conductivities)  # type: ignore[arg-type]
         names = [tissue.name for tissue in self.tissues]
@@ -99,58 +133,63 @@ class HeadMesh:
     @property
     def scalp(self) -> Surface:
         """The outer surface, with a point at each corner and in the middle of each edge."""
-        return self._scalp.surface
+        return mesh_of(self).scalp.surface
 
     @property
     def cortex(self) -> Surface:
         """The closed surface around all sources, with points as on ``scalp``."""
-        return self._cortex.surface
+        return mesh_of(self).cortex.surface
 
     @property
     def volumes(self) -> dict[str, float]:
         """Each tissue's volume in m³."""
-        summed = np.bincount(self.labels, self._cell_volumes, len(self.tissues))
+        summed = np.bincount(self.labels, mesh_of(self).cell_volumes, len(self.tissues))
         return {tissue.name: float(v) for tissue, v in zip(self.tissues, summed, strict=True)}
 
     def contains(self, positions: ArrayLike) -> Bools:
         """Whether each position (n, 3) lies inside the cortex, and so can hold a source."""
-        return self._locate_enclosed(as_points("positions", positions))[0] >= 0
+        return mesh_of(self).locate_enclosed(as_points("positions", positions))[0] >= 0
 
-    # The rest serves the package's other layers, and is no promise to users.
+    def source_space(
+        self, kind: str = "volume", *, spacing: float | None = None, depth: float | None = None
+    ) -> Floats:
+        """Evenly spread places for sources, all in the brain.
 
-    @cached_property
-    def _quadratic(self) -> tuple[Floats, Ints]:
-        """Points and ten-node cells. Fields are stored by these node numbers."""
-        if self.curved:
-            return self.points, self.cells
-        return topology.with_midpoints(self.points, self.cells)
+        Parameters
+        ----------
+        kind
+            "volume" for a regular grid. "cortex" for points in the grey matter, or in a sheet
+            under the cortex if the head has none.
+        spacing, depth
+            In m: between neighbours (7 mm), and at least so far under the cortex (3 mm).
 
-    @cached_property
-    def _cell_volumes(self) -> Floats:
-        if not self.curved:
-            return topology.cell_volumes(self.points, self.cells)
-        # The four-point Gauss rule on the Jacobian's determinant.
-        slopes = shape_functions(0.1381966011 + 0.4472135955 * np.eye(4, 3), 2)[1]
-        nodes = self.points[self.cells].swapaxes(1, 2)
-        return np.sum([np.linalg.det(nodes @ slope) for slope in slopes], axis=0) / 24
+        Returns
+        -------
+        Positions (n, 3) in m.
+        """
+        return source_space(self, kind, spacing, depth)
 
-    @cached_property
-    def _neighbours(self) -> Ints:
-        return topology.neighbours(self.cells)
+    def plot(self, electrodes: Electrodes | None = None) -> "Figure":
+        """Three slices through the tissues, and any electrodes on the scalp."""
+        from headfem.head.plot import plot_head
 
-    @cached_property
-    def _scalp(self) -> topology.Boundary:
-        everything = np.ones(len(self.cells), bool)
-        return topology.outer_boundary(*self._quadratic, self._neighbours, everything)
+        return plot_head(self, electrodes)
 
-    @cached_property
-    def _cortex(self) -> topology.Boundary:
-        return topology.outer_boundary(*self._quadratic, self._neighbours, self.enclosed)
+    def save(self, path: PathLike) -> None:
+        """Store a .head file, export .msh, .vtu or .xdmf in metres, or draw .png, .pdf or .svg."""
+        save_as(path, self, {".head": write_head, **dict.fromkeys(EXPORTS, export_head)})
 
-    @cached_property
-    def _locate_enclosed(self) -> Locator:
-        return Locator(*self._quadratic, np.flatnonzero(self.enclosed), self.curved)
 
-    @cached_property
-    def _locate(self) -> Locator:
-        return Locator(*self._quadratic, np.arange(len(self.cells)), self.curved)
+def unpack_head(header: Mapping[str, Any], arrays: Arrays) -> Head:
+    """The head that ``pack_head`` took apart. Other entries are ignored."""
+    return Head(**stored_members(header, arrays))
+
+
+def check_head(head: Any) -> Head:
+    """Refuse what is no meshed head."""
+    if not isinstance(head, Head):
+        raise HeadFemError(
+            f"head is a {type(head).__name__}, and a meshed head is needed. Make one with "
+            "mesh_spheres, mesh_surfaces, mesh_labels, template_head or read_head."
+        )
+    return head

@@ -1,20 +1,21 @@
-"""What to know of a head before trusting it: volumes, cell quality, skull thickness and leaks."""
+"""The quality of a head: volumes, cell quality, skull thickness and leaks."""
 
 import numpy as np
 
 from headfem.core.arrays import Floats
-from headfem.geometry import tetrahedra as topology
+from headfem.geometry import tetrahedra
 from headfem.geometry.surface import Surface
 from headfem.head.anatomy import CONTENTS, having
-from headfem.head.head import HeadMesh
+from headfem.head.head import Head
+from headfem.head.mesh import mesh_of
 from headfem.head.tissues import Tissue
 
 type Facts = list[tuple[str, str]]
 
-_POOR = 0.05
+_POOR = 0.05  # a convention for the report: a twentieth of a regular cell's volume
 
 
-def head_facts(head: HeadMesh, *, conductivities: bool = True) -> Facts:
+def head_facts(head: Head, *, conductivities: bool = True) -> Facts:
     """Rows of a label and its text."""
     kind = "curved tetrahedra" if head.curved else "tetrahedra"
     facts = [
@@ -31,11 +32,11 @@ def head_facts(head: HeadMesh, *, conductivities: bool = True) -> Facts:
     if having(head.tissues, "bone").any():
         nodes = leaks(head)
         text = f"{len(nodes):,} nodes of CSF or brain touch scalp or the air outside"
-        facts.append(("leaks", f"{text}, as at {place(nodes[0])}" if len(nodes) else "none"))
+        facts.append(("leaks", f"{text}, as at {in_mm(nodes[0])}" if len(nodes) else "none"))
     return facts
 
 
-def tissue_facts(head: HeadMesh, *, conductivities: bool = True) -> Facts:
+def tissue_facts(head: Head, *, conductivities: bool = True) -> Facts:
     """Each tissue's name, and its volume and conductivity in words."""
     facts = []
     for tissue, volume in zip(head.tissues, head.volumes.values(), strict=True):
@@ -44,7 +45,7 @@ def tissue_facts(head: HeadMesh, *, conductivities: bool = True) -> Facts:
     return facts
 
 
-def place(point: Floats) -> str:
+def in_mm(point: Floats) -> str:
     """A position in m, as a message gives it."""
     return "({}, {}, {}) mm".format(*(round(1e3 * x) for x in point))
 
@@ -52,45 +53,45 @@ def place(point: Floats) -> str:
 def extent(points: Floats) -> str:
     """The box round points in m, in words."""
     low, high = points.min(axis=0), points.max(axis=0)
-    return "{:.0f} x {:.0f} x {:.0f} mm round ".format(*1e3 * (high - low)) + place(
+    return "{:.0f} x {:.0f} x {:.0f} mm round ".format(*1e3 * (high - low)) + in_mm(
         (low + high) / 2
     )
 
 
-def cell_quality(head: HeadMesh) -> Floats:
+def cell_quality(head: Head) -> Floats:
     """Each cell's volume, over that of a regular cell with the same mean square edge."""
-    first, second = head.cells.T[topology.EDGES.T]
+    first, second = head.cells.T[tetrahedra.EDGES.T]
     squares = sum(
         ((head.points[a] - head.points[b]) ** 2).sum(axis=1)
         for a, b in zip(first, second, strict=True)
     )
-    return 6 * np.sqrt(2) * topology.cell_volumes(head.points, head.cells) / (squares / 6) ** 1.5
+    return 6 * np.sqrt(2) * tetrahedra.cell_volumes(head.points, head.cells) / (squares / 6) ** 1.5
 
 
-def skull_thickness(head: HeadMesh) -> Floats:
+def skull_thickness(head: Head) -> Floats:
     """The distance to the nearest soft tissue, at up to 4000 nodes of the inner skull, in m."""
     contents, bone, soft = (
         having(head.tissues, *roles)[head.labels] for roles in (CONTENTS, ["bone"], ["soft"])
     )
-    inner = topology.nodes_of(head.cells, contents) & topology.nodes_of(head.cells, bone)
+    inner = tetrahedra.nodes_of(head.cells, contents) & tetrahedra.nodes_of(head.cells, bone)
     if not (inner.any() and soft.any()):
         return np.empty(0)
-    faces = topology.boundary_faces(head.cells, head._neighbours, soft)
-    triangles = faces[:, topology.QUARTERS].reshape(-1, 3) if head.curved else faces
+    faces = tetrahedra.boundary_faces(head.cells, mesh_of(head).neighbours, soft)
+    triangles = faces[:, tetrahedra.QUARTERS].reshape(-1, 3) if head.curved else faces
     points = head.points[inner][:: inner.sum() // 4000 + 1]
     return Surface(head.points, triangles).project(points).distances
 
 
-def leaks(head: HeadMesh) -> Floats:
+def leaks(head: Head) -> Floats:
     """The nodes (n, 3) that the skull's contents share with soft tissue or the outside."""
-    outer = topology.nodes_of(head.cells, having(head.tissues, "soft")[head.labels])
+    outer = tetrahedra.nodes_of(head.cells, having(head.tissues, "soft")[head.labels])
     everything = np.ones(len(head.cells), bool)
-    outer[topology.boundary_faces(head.cells, head._neighbours, everything)] = True
-    contents = topology.nodes_of(head.cells, having(head.tissues, *CONTENTS)[head.labels])
+    outer[tetrahedra.boundary_faces(head.cells, mesh_of(head).neighbours, everything)] = True
+    contents = tetrahedra.nodes_of(head.cells, having(head.tissues, *CONTENTS)[head.labels])
     return head.points[outer & contents]
 
 
-def _conductivity(head: HeadMesh, tissue: Tissue) -> str:
+def _conductivity(head: Head, tissue: Tissue) -> str:
     if head.cell_conductivity is not None:
         return "conductivity by cell"
     if np.ndim(tissue.conductivity):

@@ -10,48 +10,49 @@ from matplotlib.figure import Figure
 
 from headfem.core.arrays import Floats
 from headfem.drawing import figures
-from headfem.drawing.slices import _SIZE, _colours, _section, _slices
+from headfem.drawing.slices import ROW_SIZE, section, slice_axes, tissue_colours
 from headfem.drawing.surface import draw_surface
 from headfem.geometry.tetrahedra import boundary_faces
-from headfem.head.head import HeadMesh
+from headfem.head.head import Head
+from headfem.head.mesh import mesh_of
 from headfem.sensors.axes import cap_axes
 from headfem.sensors.electrodes import Electrodes
 
 
 def plot_head(
-    head: HeadMesh, electrodes: Electrodes | None = None, distances: Floats | None = None
+    head: Head, electrodes: Electrodes | None = None, distances: Floats | None = None
 ) -> Figure:
     """Three slices with the cortex as a line, over any electrodes on the scalp."""
-    figure = figures.new_figure(_SIZE[0], _SIZE[1] * (1 if electrodes is None else 2))
+    figure = figures.new_figure(ROW_SIZE[0], ROW_SIZE[1] * (1 if electrodes is None else 2))
     rows = figure.subfigures(1 if electrodes is None else 2, squeeze=False)[:, 0]
     names = [tissue.name for tissue in head.tissues]
-    colours, corners = _colours(names), head.cells[:, :4]
-    cortex = boundary_faces(corners, head._neighbours, head.enclosed)
+    colours, corners = tissue_colours(names), head.cells[:, :4]
+    cortex = boundary_faces(corners, mesh_of(head).neighbours, head.enclosed)
     holes = np.array([name.startswith("opening") for name in names])[head.labels]
     centre = head.points[cortex].mean(axis=(0, 1))
     if holes.any():
         centre = head.points[corners[head.labels == head.labels[holes].min()]].mean(axis=(0, 1))
-    for axis, ax in enumerate(_slices(rows[0], centre, names, head.points)):
-        polygons, cut = _section(head.points, corners, axis, centre[axis])
+    for axis, ax in enumerate(slice_axes(rows[0], centre, names, head.points)):
+        polygons, cut = section(head.points, corners, axis, centre[axis])
         fill = colours[head.labels[cut]]
         ax.add_collection(
             PolyCollection(polygons, fc=fill, ec=fill * (0.85, 0.85, 0.85, 1), lw=0.2)
         )
-        outline = _section(head.points, cortex, axis, centre[axis])[0]
+        outline = section(head.points, cortex, axis, centre[axis])[0]
         ax.add_collection(LineCollection(outline, color=figures.INK, lw=0.5))
     if electrodes is not None:
         _cap(rows[1], head, electrodes, distances)
     return figure
 
 
-def plot_cap(head: HeadMesh, electrodes: Electrodes, distances: Floats | None = None) -> Figure:
+def plot_cap(head: Head, electrodes: Electrodes, distances: Floats | None = None) -> Figure:
     """The electrodes on the scalp from three sides, coloured by their distances in m."""
-    figure = figures.new_figure(*_SIZE)
+    figure = figures.new_figure(*ROW_SIZE)
     _cap(figure, head, electrodes, distances)
     return figure
 
 
-def _cap(figure: Any, head: HeadMesh, electrodes: Electrodes, distances: Floats | None) -> None:
+def _cap(figure: Any, head: Head, electrodes: Electrodes, distances: Floats | None) -> None:
     found = head.scalp.project(electrodes.positions)
     millimetres = 1e3 * (found.distances if distances is None else distances)
     colours = ScalarMappable(Normalize(0, max(millimetres.max(), 1)), figures.UNSIGNED)

@@ -10,6 +10,8 @@ factor, so no degree overflows. A dipole's potential is the gradient of u in x�
 of the degree-0 term, which is zero at points farther out than the source.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from numpy.polynomial.legendre import legval
 from scipy.interpolate import CubicSpline
@@ -17,11 +19,12 @@ from scipy.interpolate import CubicSpline
 from headfem.core.arrays import Floats, Ints
 from headfem.core.errors import HeadFemError
 from headfem.geometry.surface import Surface
-from headfem.head.spheres import Shells
+
+if TYPE_CHECKING:
+    from headfem.head.spheres import SphereModel
 
 _TAIL = 1e-14  # the size of the first term left out, relative to the first term
 _MOST_TERMS = 200_000  # enough for a point and a source 0.03 % of the radius apart in depth
-_ON_SPHERE = 1e-6  # points this share of the radius outside the scalp count as on it
 
 
 def _radial_factors(radii: Floats, sigma: Floats, n: Floats) -> tuple[Floats, ...]:
@@ -58,7 +61,8 @@ def _polar(x: Floats, radii: Floats) -> tuple[Floats, Floats, Ints]:
     return r, direction, np.searchsorted(radii * (1 + 1e-12), r).astype(np.int64)
 
 
-def _sum_series(radii: Floats, sigma: Floats, x: Floats, x0: Floats, dipole: bool) -> Floats:
+def sum_series(radii: Floats, sigma: Floats, x: Floats, x0: Floats, dipole: bool) -> Floats:
+    """The gain (points x, sources x₀, 3 or 1) in shells whose outer radius is 1."""
     (r, e, shell), (r0, e0, shell0) = _polar(x, radii), _polar(x0, radii)
     a, b = np.r_[0, radii[:-1]], radii
     cosine = np.clip(e @ e0.T, -1, 1)
@@ -124,7 +128,7 @@ def _terms(decay: float) -> int:
     return int(count)
 
 
-def sphere_transfer(model: Shells, cortex: Surface, positions: Floats) -> Floats:
+def sphere_transfer(model: "SphereModel", cortex: Surface, positions: Floats) -> Floats:
     """T (electrodes, points): each point's area times Σ (2n + 1) cₙ Pₙ(cos γ), with unit row sums.
 
     cₙ = hₙ(scalp) / hₙ(cortex) is the share of degree n that reaches the scalp.
@@ -143,3 +147,11 @@ def sphere_transfer(model: Shells, cortex: Surface, positions: Floats) -> Floats
     density = CubicSpline(angles, values, bc_type="clamped")(np.arccos(np.clip(a @ b.T, -1, 1)))
     transfer = density * cortex.areas
     return np.asarray(transfer / transfer.sum(axis=1, keepdims=True))
+
+
+def degree_zero(model: "SphereModel", points: Floats, positions: Floats) -> Floats:
+    """What ``monopole_gain`` leaves out, if the current returns evenly through the scalp."""
+    outer = np.maximum.outer(*(np.linalg.norm(x, axis=1) for x in (points, positions)))
+    shells = zip((0, *model.radii), model.radii, model.conductivities, strict=False)
+    resistances = [(1 / np.clip(outer, a, b) - 1 / b) / sigma for a, b, sigma in shells]
+    return np.sum(resistances, axis=0) / (4 * np.pi)

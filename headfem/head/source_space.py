@@ -1,5 +1,7 @@
 """Evenly spread places for sources, inside a head's cortex."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -7,13 +9,16 @@ from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError, check_choice, check_positive
 from headfem.core.units import size_factor
 from headfem.head.anatomy import having
-from headfem.head.head import HeadMesh
+from headfem.head.mesh import mesh_of
 
-_SPACING, _DEPTH = 0.007, 0.003
-_MOST = 5_000_000
+if TYPE_CHECKING:
+    from headfem.head.head import Head
+
+_SPACING, _DEPTH = 0.007, 0.003  # m: MNE's customary grid, and the thickness of the cortex
+_MOST = 5_000_000  # a grid of 0.7 mm, whose lead field would take 8 GB for 64 electrodes
 
 
-def source_space(head: HeadMesh, kind: str, spacing: float | None, depth: float | None) -> Floats:
+def source_space(head: "Head", kind: str, spacing: float | None, depth: float | None) -> Floats:
     """Positions (n, 3) in the brain, at least ``depth`` under the cortex."""
     check_choice("The kind of source space", kind, ("volume", "cortex"))
     factor = size_factor(np.ptp(head.points, axis=0).max())
@@ -50,7 +55,7 @@ def _lattice(corners: Floats, spacing: float) -> Floats:
     return np.stack(axes, axis=-1, dtype=float).reshape(-1, 3) * spacing
 
 
-def _sheet(head: HeadMesh, spacing: float, depth: float) -> Floats:
+def _sheet(head: "Head", spacing: float, depth: float) -> Floats:
     """Points closer together than the spacing, this far under the cortex."""
     cortex = head.cortex
     corners = (cortex.points - depth * cortex.normals)[cortex.triangles]
@@ -59,11 +64,11 @@ def _sheet(head: HeadMesh, spacing: float, depth: float) -> Floats:
     return ((np.array(weights) + 1 / 3) / parts @ corners).reshape(-1, 3)
 
 
-def _in_brain(head: HeadMesh, points: Floats, depth: float) -> Floats:
+def _in_brain(head: "Head", points: Floats, depth: float) -> Floats:
     if not len(points):
         return points
     usable = having(head.tissues, "brain", None)[head.labels] & head.enclosed
-    cells = head._locate_enclosed(points)[0]
+    cells = mesh_of(head).locate_enclosed(points)[0]
     points = points[(cells >= 0) & (usable[cells] | ~usable.any())]
     reach = depth + 3 * np.sqrt(head.cortex.areas.max())
     near = KDTree(head.cortex.points).query(points, distance_upper_bound=reach)[0] < reach

@@ -7,12 +7,29 @@ from numpy.typing import ArrayLike
 
 from headfem.core.arrays import Floats, as_floats, as_points
 from headfem.core.errors import HeadFemError, check_positive, listing
-from headfem.head.series import _ON_SPHERE, _sum_series
+from headfem.head.series import sum_series
+
+_ON_SPHERE = 1e-6  # points this share of the radius outside the scalp count as on it
 
 
 @dataclass(frozen=True, init=False)
-class Shells:
-    """Outer radii in m and conductivities in S/m, from the inside out, around the origin."""
+class SphereModel:
+    """Concentric shells around the origin, with exact potentials.
+
+    Points and sources lie in any shell. A source on an interface belongs to the shell inside it.
+    The mean of the potential is zero over every concentric sphere around the source.
+
+    Parameters
+    ----------
+    radii, conductivities
+        From the inside out, in m (or any other scale) and S/m.
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> hf.SphereModel([0.09], [0.33]).dipole_gain([0, 0, 0.09], [0, 0, 0]).round().tolist()
+    [[[0.0, 0.0, 89.0]]]
+    """
 
     radii: tuple[float, ...]
     conductivities: tuple[float, ...]
@@ -32,15 +49,6 @@ class Shells:
                 f"The radii {self.radii} do not grow. List them from the inside out."
             )
 
-
-class SphereModel(Shells):
-    """Concentric shells around the origin, with exact potentials.
-
-    Radii (m, or any other scale) and conductivities (S/m) run from the inside out. Points and
-    sources lie in any shell or on any interface; a source on an interface belongs to the shell
-    inside it. The mean of the potential is zero over every concentric sphere around the source.
-    """
-
     def dipole_gain(self, points: ArrayLike, positions: ArrayLike) -> Floats:
         """The potential of unit dipoles along x, y and z: (points, sources, 3) in V/(A·m)."""
         return self._gain(points, positions, dipole=True)
@@ -48,13 +56,6 @@ class SphereModel(Shells):
     def monopole_gain(self, points: ArrayLike, positions: ArrayLike) -> Floats:
         """The potential of unit currents, without the degree-0 term: (points, sources) in V/A."""
         return self._gain(points, positions, dipole=False)[:, :, 0]
-
-    def _degree_zero(self, points: Floats, positions: Floats) -> Floats:
-        """What ``monopole_gain`` leaves out, if the current returns evenly through the scalp."""
-        outer = np.maximum.outer(*(np.linalg.norm(x, axis=1) for x in (points, positions)))
-        shells = zip((0, *self.radii), self.radii, self.conductivities, strict=False)
-        resistances = [(1 / np.clip(outer, a, b) - 1 / b) / sigma for a, b, sigma in shells]
-        return np.sum(resistances, axis=0) / (4 * np.pi)
 
     def _gain(self, points: ArrayLike, positions: ArrayLike, dipole: bool) -> Floats:
         scale = self.radii[-1]
@@ -73,5 +74,5 @@ class SphereModel(Shells):
         size = max(1, 20_000 // len(x))
         for start in range(0, len(x0), size):
             block = order[start : start + size]
-            gain[:, block] = _sum_series(radii, sigma, x, x0[block], dipole)
+            gain[:, block] = sum_series(radii, sigma, x, x0[block], dipole)
         return gain / scale ** (2 if dipole else 1)

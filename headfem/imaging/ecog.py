@@ -8,19 +8,19 @@ from numpy.typing import ArrayLike
 from headfem.core.arrays import Floats, as_floats, as_points
 from headfem.core.errors import HeadFemError, check_choice, check_positive, listing
 from headfem.core.limits import check_limit
-from headfem.forward.conductor import conductor_of, cortex_of
+from headfem.forward.conductor import cortex_of, scalp_conductor
 from headfem.geometry.surface import Surface
-from headfem.head.head import HeadMesh
+from headfem.head.head import Head
 from headfem.head.spheres import SphereModel
 from headfem.inverse.splines import smooth_to_surface
 from headfem.recordings.samples import channel_samples
 from headfem.sensors.electrodes import Electrodes, check_distinct, check_electrodes
 
-_FAR = 0.25  # of the cortex's radius
+_FAR = 0.25  # of the cortex's radius: 2 cm, more than the brain shifts in surgery
 
 
 def ecog_grid(
-    head: HeadMesh | SphereModel | Surface,
+    head: Head | SphereModel | Surface,
     centre: ArrayLike,
     size: float | tuple[float, float],
     spacing: float,
@@ -33,12 +33,28 @@ def ecog_grid(
 
     The grid is bent over the cortex: each contact keeps its distance from the centre, along it.
 
-    Args:
-        centre: (3,) in m. The grid is centred on the nearest place of the cortex.
-        size: from the first contact to the last in m: one length, or along and across the rows.
-        spacing: between contacts in m. An 8 by 4 grid at 10 mm has the size (0.07, 0.03).
-        along: the direction of the rows. By default it is y, or x where y leaves the cortex.
-        radius: of each contact in m.
+    Parameters
+    ----------
+    centre
+        (3,) in m. The grid is centred on the nearest place of the cortex.
+    size
+        From the first contact to the last in m: one length, or along and across the rows.
+    spacing
+        Between contacts in m. An 8 by 4 grid at 10 mm has the size (0.07, 0.03).
+    along
+        The direction of the rows. By default it is y, or x where y leaves the cortex.
+    radius
+        Of each contact in m.
+
+    Returns
+    -------
+    Electrodes
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> len(hf.ecog_grid(hf.template_head("coarse"), [0, 0, 0.08], (0.07, 0.03), 0.01))
+    32
     """
     cortex, sizes = cortex_of(head), as_floats("size", size).ravel()
     gaps = sizes / check_positive("spacing", spacing)
@@ -63,24 +79,42 @@ def ecog_grid(
 
 
 def interpolate_ecog(
-    head: HeadMesh | SphereModel | Surface,
+    head: Head | SphereModel | Surface,
     contacts: Electrodes,
     data: Any,
     *,
     penalty: str = "laplacian",
 ) -> Floats:
-    """Spread the contacts' volts over the whole cortex: (points,) or (points, times).
+    """Spread the contacts' volts over the whole cortex, keeping their values and their reference.
 
-    The result takes the contacts' values and keeps their reference. It has the least ∫ (Δu)², or
-    with ``penalty="gradient"`` it has Δu = 0 off the contacts, and so no extreme between them.
-    ``data`` is (contacts,) or (contacts, times), or one of MNE's recordings.
+    Parameters
+    ----------
+    head
+        A head, spheres or a cortex.
+    contacts, data
+        ECoG electrodes, and their volts: (contacts,), (contacts, times) or one of MNE's
+        recordings.
+    penalty
+        "laplacian" gives the least ∫ (Δu)². "gradient" gives Δu = 0 off the contacts, and so no
+        extreme between them.
+
+    Returns
+    -------
+    array (points,) or (points, times)
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> head = hf.template_head("coarse")
+    >>> grid = hf.ecog_grid(head, [0, 0, 0.08], 0.01, 0.01)
+    >>> cortex = hf.interpolate_ecog(head, grid, [1e-5, 0, 0, -1e-5])
     """
     matrix, values = _interpolation(cortex_of(head), contacts, data, penalty)
     return matrix @ values
 
 
 def predict_scalp(
-    head: HeadMesh | SphereModel | Surface,
+    head: Head | SphereModel | Surface,
     contacts: Electrodes,
     electrodes: Electrodes,
     data: Any,
@@ -88,13 +122,31 @@ def predict_scalp(
     penalty: str = "laplacian",
     transfer: ArrayLike | None = None,
 ) -> Floats:
-    """The EEG that an ECoG implies: (electrodes,) or (electrodes, times) in V, on its reference.
+    """The EEG that an ECoG implies. It holds only over the grid, and for sources under it.
 
-    It is the transfer matrix times ``interpolate_ecog``, so it holds only over the grid, and for
-    sources under it. ``transfer`` (electrodes, cortex points) saves the solve.
+    Parameters
+    ----------
+    head, contacts, data, penalty
+        As in ``interpolate_ecog``, whose result the transfer matrix is applied to.
+    electrodes
+        On the scalp, in the head's frame.
+    transfer
+        A matrix (electrodes, cortex points) to use instead of solving.
+
+    Returns
+    -------
+    array (electrodes,) or (electrodes, times)
+        In V, on the ECoG's reference.
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> model = hf.SphereModel((0.083, 0.089, 0.095), (0.33, 0.0042, 0.33))
+    >>> grid = hf.ecog_grid(model, [0, 0, 0.08], 0.01, 0.01)
+    >>> eeg = hf.predict_scalp(model, grid, hf.read_electrodes("biosemi32"), [1e-5, 0, 0, -1e-5])
     """
     matrix, values = _interpolation(cortex_of(head), contacts, data, penalty)
-    return conductor_of(head, electrodes, transfer).transfer @ matrix @ values
+    return scalp_conductor(head, electrodes, transfer).transfer @ matrix @ values
 
 
 def _interpolation(

@@ -1,6 +1,5 @@
 """The stored form of images. Each array has its attribute's name, so ``numpy.load`` reads them."""
 
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,21 @@ from headfem.files.atomic import PathLike
 from headfem.geometry.surface import Surface
 from headfem.sensors.electrodes import Electrodes, pack_electrodes, unpack_electrodes
 
+# These names are the formats. A member that is renamed must still be stored under them.
+_SHARED = ("times", "electrodes", "data", "method", "parameter", "settings")
+_STORED = {
+    "image": (
+        *("points", "triangles", "potential", "scalp", *_SHARED),
+        *("std", "resolution", "covered", "left_out_error", "suspects"),
+    ),
+    "sources": ("positions", "amplitude", "source", *_SHARED),
+}
 
-def write_image(path: PathLike, kind: str, image: Any) -> None:
-    """Store a CorticalMap or a CurrentMap."""
-    header, arrays = {}, {}
-    for name in _stored(image):
+
+def write_image(path: PathLike, image: Any) -> None:
+    """Store a CorticalImage or a CurrentImage."""
+    header, arrays, kind = {}, {}, "image" if hasattr(image, "potential") else "sources"
+    for name in _STORED[kind]:
         value = getattr(image, name)
         if isinstance(value, np.ndarray):
             arrays[name] = value
@@ -25,21 +34,16 @@ def write_image(path: PathLike, kind: str, image: Any) -> None:
     write_archive(path, kind, header, {"times": np.empty(0), **arrays})
 
 
-def read_image[T](path: PathLike, kind: str, cls: type[T]) -> T:
-    """Read what ``write_image`` stored."""
+def read_image(path: PathLike, kind: str) -> dict[str, Any]:
+    """The members that ``write_image`` stored."""
     with open_archive(path, kind) as (header, arrays):
         values: dict[str, Any] = {}
-        for name in _stored(cls):
+        for name in _STORED[kind]:
             if name in header:
-                values[name] = (
-                    tuple(header[name]) if isinstance(header[name], list) else header[name]
-                )
+                value = header[name]
+                values[name] = tuple(value) if isinstance(value, list) else value
             elif name in arrays:
                 values[name] = arrays[name]
             else:
                 values[name] = Surface(arrays[f"{name}_points"], arrays[f"{name}_triangles"])
-        return cls(**{**values, "electrodes": unpack_electrodes(header["electrodes"])})
-
-
-def _stored(image: Any) -> list[str]:
-    return [field.name for field in fields(image) if not field.name.startswith("_")]
+        return values | {"electrodes": unpack_electrodes(header["electrodes"])}

@@ -1,4 +1,4 @@
-"""Rules that choose the regularisation parameter.
+"""Criteria that choose the regularisation parameter.
 
 They need only the eigenvalues s and the data's mean power p in each component (see spectrum.py),
 so one parameter serves all samples of a recording.
@@ -14,8 +14,8 @@ from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError, check_choice, check_positive
 from headfem.inverse.spectrum import Spectrum
 
-RULES = ("likelihood", "gcv", "lcurve", "discrepancy")
-_STEP = 0.05  # of the search, in ln λ
+PARAMETER_CRITERIA = ("likelihood", "gcv", "lcurve", "discrepancy")
+_STEP = 0.05  # of the search, in ln λ: 5 %, which no image shows
 
 
 class Choice(NamedTuple):
@@ -26,27 +26,33 @@ class Choice(NamedTuple):
     variance: float  # of the noise in V², as given or as the likelihood estimates it
 
 
-def check_parameter(value: str | float, truncate: bool, rules: tuple[str, ...] = RULES) -> None:
-    """Refuse what is neither a rule nor a fitting number."""
+def check_parameter(
+    value: str | float, truncate: bool, criteria: tuple[str, ...] = PARAMETER_CRITERIA
+) -> None:
+    """Refuse what is neither a criterion nor a fitting number."""
     if isinstance(value, str):
-        check_choice("parameter", value, rules)
+        check_choice("parameter", value, criteria)
     elif check_positive("parameter", value) % 1 and truncate:
         raise HeadFemError(f"parameter is {value}. Give a whole number of components to keep.")
 
 
-def choose(
-    spectrum: Spectrum, power: Floats, variance: float | None, rule: str | float, truncate: bool
+def choose_parameter(
+    spectrum: Spectrum,
+    power: Floats,
+    variance: float | None,
+    criterion: str | float,
+    truncate: bool,
 ) -> Choice:
-    """Apply a rule, or take a number, for Tikhonov or for a truncated SVD."""
+    """Apply a criterion, or take a number, for Tikhonov or for a truncated SVD."""
     s = spectrum.values
     likely, scale = fit_prior(s, power, variance)
     level = likely * scale if variance is None else variance
-    if not isinstance(rule, str):
-        parameter = rule
-    elif truncate and rule in ("gcv", "discrepancy"):
-        parameter = _count(power, level, rule)
+    if not isinstance(criterion, str):
+        parameter = criterion
+    elif truncate and criterion in ("gcv", "discrepancy"):
+        parameter = _count(power, level, criterion)
     else:
-        parameter = likely if rule == "likelihood" else _weight(s, power, level, rule)
+        parameter = likely if criterion == "likelihood" else _weight(s, power, level, criterion)
         if truncate:
             parameter = max(int(np.sum(s > parameter)), 1)
     if truncate:
@@ -88,12 +94,12 @@ def most_likely(s: Floats, power: Floats, variance: float | None) -> float:
     return _least(cost, *_range(s)) if power.any() else 1.0
 
 
-def _weight(s: Floats, power: Floats, variance: float, rule: str) -> float:
+def _weight(s: Floats, power: Floats, variance: float, criterion: str) -> float:
     if not power.any():
         return 1.0
-    if rule == "discrepancy":
+    if criterion == "discrepancy":
         return _discrepancy(s, power, variance)
-    if rule == "gcv":
+    if criterion == "gcv":
         return _least(lambda weight: _cross_validation(s, power, weight), *_range(s))
     return _least(lambda weight: -_curvature(s, power, weight), np.log(s[-1]), 0.0)
 
@@ -124,10 +130,10 @@ def _discrepancy(s: Floats, power: Floats, variance: float) -> float:
     return float(np.exp(brentq(excess, low, high)))
 
 
-def _count(power: Floats, variance: float, rule: str) -> int:
+def _count(power: Floats, variance: float, criterion: str) -> int:
     """How many components a truncated SVD keeps."""
     residuals = np.r_[np.cumsum(power[::-1])[::-1][1:], 0.0]  # after keeping 1, 2, ...
-    if rule == "discrepancy":
+    if criterion == "discrepancy":
         return int(np.argmax(residuals <= len(power) * variance)) + 1
     # The last few residuals hold too few components to be judged.
     left = np.arange(len(power) - 1, len(power) // 10, -1)

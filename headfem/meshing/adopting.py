@@ -8,12 +8,13 @@ from scipy.spatial import ConvexHull
 from headfem.core.arrays import Bools, Floats, Ints
 from headfem.core.errors import HeadFemError, listing
 from headfem.core.log import note, step
-from headfem.geometry import tetrahedra as topology
+from headfem.geometry import tetrahedra
 from headfem.geometry.levels import Grid, LevelSet
 from headfem.geometry.surface import Surface
 from headfem.head.anatomy import CONTENTS, having
-from headfem.head.head import HeadMesh
-from headfem.head.inspect import place
+from headfem.head.head import Head
+from headfem.head.inspect import in_mm
+from headfem.head.mesh import mesh_of
 from headfem.meshing.splitting import cut
 from headfem.meshing.triangles.cleaning import distinct_rows
 
@@ -41,17 +42,17 @@ def sound_cells(
         notes.append(f"dropped {len(cells) - len(first):,} doubled cells")
         cells, tags = cells[np.sort(first)], tags[np.sort(first)]
 
-    volumes = topology.cell_volumes(points, cells)
+    volumes = tetrahedra.cell_volumes(points, cells)
     if len(flat := np.flatnonzero(np.abs(volumes) <= 1e-12 * np.abs(volumes).mean())):
         raise HeadFemError(
             f"{name} has {len(flat):,} cells of no volume, the first at "
-            f"{place(points[cells[flat[0]]].mean(axis=0))}. Optimise the mesh, or make it again."
+            f"{in_mm(points[cells[flat[0]]].mean(axis=0))}. Optimise the mesh, or make it again."
         )
     if (volumes < 0).any():
         notes.append(f"turned {np.count_nonzero(volumes < 0):,} inverted cells")
-        cells = topology.turned_outwards(points, cells)
+        cells = tetrahedra.turned_outwards(points, cells)
 
-    body = topology.bodies(topology.neighbours(cells), np.ones(len(cells), bool))
+    body = tetrahedra.bodies(tetrahedra.neighbours(cells), np.ones(len(cells), bool))
     shares = np.bincount(body, np.abs(volumes)) / np.abs(volumes).sum()
     if shares.max() < 1 - _STRAY:
         raise HeadFemError(
@@ -61,11 +62,11 @@ def sound_cells(
     kept = body == shares.argmax()
     if not kept.all():
         notes.append(f"dropped {np.count_nonzero(~kept):,} cells that are loose from the head")
-    points, cells = topology.without_unused(points, cells[kept])
+    points, cells = tetrahedra.without_unused(points, cells[kept])
     return points, cells, tags[kept], [note(f"{name}: {text}.") for text in notes]
 
 
-def with_cortex(mesh: HeadMesh) -> HeadMesh:
+def with_cortex(mesh: Head) -> Head:
     """The head with its ``enclosed`` cells marked. A folded brain gets a smooth envelope."""
     brain, notes = having(mesh.tissues, "brain"), list(mesh.notes)
     if not brain.any():
@@ -73,9 +74,9 @@ def with_cortex(mesh: HeadMesh) -> HeadMesh:
         text = f"No tissue is named brain, so the cortex is the outside of {mesh.tissues[0].name}."
         notes.append(note(text))
     chosen = brain[mesh.labels]
-    faces = topology.boundary_faces(mesh.cells[:, :4], mesh._neighbours, chosen)
+    faces = tetrahedra.boundary_faces(mesh.cells[:, :4], mesh_of(mesh).neighbours, chosen)
     enclosed, share = _solid(mesh, chosen)
-    outside = topology.boundary_faces(mesh.cells[:, :4], mesh._neighbours, enclosed)
+    outside = tetrahedra.boundary_faces(mesh.cells[:, :4], mesh_of(mesh).neighbours, enclosed)
     smooth = (
         Surface(mesh.points, outside).areas.sum()
         < _FOLDED * ConvexHull(mesh.points[np.unique(outside)]).area
@@ -96,27 +97,27 @@ def with_cortex(mesh: HeadMesh) -> HeadMesh:
     return replace(mesh, enclosed=enclosed, notes=tuple(notes))
 
 
-def _solid(mesh: HeadMesh, chosen: Bools) -> tuple[Bools, float]:
+def _solid(mesh: Head, chosen: Bools) -> tuple[Bools, float]:
     """The largest body of the chosen cells with what it surrounds, and its share of them."""
-    across, volumes = mesh._neighbours, mesh._cell_volumes
-    body = topology.bodies(across, chosen)
+    across, volumes = mesh_of(mesh).neighbours, mesh_of(mesh).cell_volumes
+    body = tetrahedra.bodies(across, chosen)
     solid = body == np.bincount(body, volumes * chosen).argmax()
     if not solid.all():
-        rest = topology.bodies(across, ~solid)
+        rest = tetrahedra.bodies(across, ~solid)
         extremes = np.r_[mesh.points.argmin(axis=0), mesh.points.argmax(axis=0)]
         solid = ~np.isin(rest, rest[np.isin(mesh.cells, extremes).any(axis=1) & ~solid])
     return solid, float(volumes[chosen & solid].sum() / volumes[chosen].sum())
 
 
-def _wrapped(mesh: HeadMesh, brain: Bools, boundary: Surface) -> tuple[HeadMesh, Bools]:
+def _wrapped(mesh: Head, brain: Bools, boundary: Surface) -> tuple[Head, Bools]:
     """Cut the cells round the brain along its envelope, and mark those inside."""
-    boundary = Surface(*topology.without_unused(boundary.points, boundary.triangles))
+    boundary = Surface(*tetrahedra.without_unused(boundary.points, boundary.triangles))
     voxel = np.ptp(boundary.points, axis=0).max() / 100
     grid = Grid.around([boundary], voxel)
     closed = grid.rounded(grid.inside(boundary), 8 * voxel, voxel)
     envelope = LevelSet.smoothed(grid, grid.signed_distance(closed, 4 * voxel), voxel)
     level, tiny = envelope(mesh.points) - voxel / 2, voxel / 20
     beyond = having(mesh.tissues, "bone", "soft", "air")[mesh.labels]
-    level = np.where(topology.nodes_of(mesh.cells, beyond), np.maximum(level, tiny), level)
-    level = np.where(topology.nodes_of(mesh.cells, brain), np.minimum(level, -tiny), level)
+    level = np.where(tetrahedra.nodes_of(mesh.cells, beyond), np.maximum(level, tiny), level)
+    level = np.where(tetrahedra.nodes_of(mesh.cells, brain), np.minimum(level, -tiny), level)
     return cut(mesh, level, np.ones(len(mesh.cells), bool), 0.1)

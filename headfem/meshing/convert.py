@@ -1,10 +1,10 @@
-"""The head that users hold, and its files."""
+"""A head from a stored file, or from another program's tetrahedra."""
 
 import os
-from collections.abc import Callable, Mapping
-from dataclasses import fields, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,72 +14,22 @@ from headfem.core.limits import check_limit
 from headfem.core.log import note, step
 from headfem.core.parallel import on_root
 from headfem.core.units import head_scale
-from headfem.drawing.save import is_picture, save_picture
-from headfem.files.archive import archive_kind
+from headfem.files.archive import archive_kind, read_archive
 from headfem.files.atomic import PathLike, existing
-from headfem.geometry import tetrahedra as topology
+from headfem.geometry import tetrahedra
 from headfem.head import anatomy
 from headfem.head.anatomy import Conductivities, Numbering
-from headfem.head.export import check_head_suffix, export_head, read_remark
-from headfem.head.head import HeadMesh
-from headfem.head.source_space import source_space
-from headfem.head.store import read_stored_head, write_head
+from headfem.head.export import read_remark
+from headfem.head.head import Head, unpack_head
 from headfem.meshing.adopting import sound_cells, with_cortex
-from headfem.meshing.formats.conductivities import layer_conductivities, read_conductivities
+from headfem.meshing.formats.conductivities import layer_conductivities, listed_conductivities
 from headfem.meshing.formats.matlab import is_matlab
 from headfem.meshing.formats.meshes import read_mesh
 from headfem.meshing.formats.surface_sets import holds_surfaces
 from headfem.meshing.volume.read import holds_labels
-from headfem.sensors.electrodes import Electrodes
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-
-class Head(HeadMesh):
-    """A head of tetrahedra, in metres, in the frame of the anatomy that made it."""
-
-    def save(self, path: PathLike) -> None:
-        """Store a .head file, export .msh, .vtu or .xdmf in metres, or draw .png, .pdf or .svg."""
-        if is_picture(path):
-            save_picture(self.plot, path)
-            return
-        check_head_suffix(path)
-        write = write_head if Path(path).suffix.lower() == ".head" else export_head
-        on_root(lambda: write(path, self))
-
-    def plot(self, electrodes: Electrodes | None = None) -> "Figure":
-        """Three slices through the tissues, and any electrodes on the scalp."""
-        from headfem.head.plot import plot_head
-
-        return plot_head(self, electrodes)
-
-    def source_space(
-        self, kind: str = "volume", *, spacing: float | None = None, depth: float | None = None
-    ) -> Floats:
-        """Positions (n, 3) in m for sources, all in the brain.
-
-        Args:
-            kind: "volume" for a regular grid. "cortex" for points in the grey matter, or in a
-                sheet under the cortex if the head has none.
-            spacing: between neighbours, in m. The default is 7 mm.
-            depth: the least distance under the cortex, in m. The default is 3 mm.
-        """
-        return source_space(self, kind, spacing, depth)
-
-    @classmethod
-    def _load(cls, path: PathLike) -> Self:
-        return read_stored_head(cls, path)
-
-    @classmethod
-    def _made(cls, make: Callable[[], HeadMesh]) -> Self:
-        """The head that rank 0 makes."""
-
-        def parts() -> list[Any]:
-            mesh = make()
-            return [getattr(mesh, field.name) for field in fields(mesh)]
-
-        return cls(*on_root(parts))
+    pass
 
 
 def read_head(
@@ -91,22 +41,41 @@ def read_head(
 ) -> Head:
     """Read a .head file, or tetrahedra from Gmsh, SimNIBS, DUNEuro, MATLAB or meshio's formats.
 
-    Args:
-        path: the file.
-        tissues: the tissue of each tag, or a preset such as "simnibs" or "duneuro". The default
-            is the names in the file.
-        conductivities: in S/m by name, or a .cond file of them. The rest take their defaults.
-        unit: "m", "cm", "mm" or the metres in one unit. The default goes by the head's size.
+    Parameters
+    ----------
+    path
+        The file.
+    tissues
+        The tissue of each tag, or a preset such as "simnibs" or "duneuro". The default is the
+        names in the file.
+    conductivities
+        In S/m by name, or a .cond file of them. The rest take their defaults.
+    unit
+        "m", "cm", "mm" or the metres in one unit. The default goes by the head's size.
+
+    Returns
+    -------
+    Head
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> hf.template_head("coarse").save("template.head")
+    >>> head = hf.read_head("template.head", conductivities={"skull": 0.01})
     """
     file = existing(path)
     if (surfaces := holds_surfaces(file)) or holds_labels(file):
         how = "surfaces" if surfaces else "labels"
         raise HeadFemError(f"{path} is no mesh. Make a head of it with headfem mesh {how}.")
     if file.suffix.lower() != ".head" and archive_kind(file) is None:
-        return Head._made(lambda: adopted(file, tissues, conductivities, unit))
+        return on_root(lambda: adopted(file, tissues, conductivities, unit))
     if tissues is not None or unit not in (None, "m"):
         raise HeadFemError(f"{path} has its own tissues and unit. Leave those options out.")
-    head = Head._load(file)
+    stored = read_archive(file, "head")
+    try:
+        head = unpack_head(*stored)
+    except HeadFemError as error:
+        raise HeadFemError(f"{path}: {error}") from error
     if conductivities is None:
         return head
     given = layer_conductivities(conductivities)
@@ -123,13 +92,13 @@ def adopted(
     unit: str | float | None,
     *,
     draft: bool = False,
-) -> HeadMesh:
+) -> Head:
     """The head in a mesh file. A ``draft`` is for looking at: it needs no names or values."""
     names = anatomy.numbered_tissues(tissues)
     with step(f"Reading {file.name}"):
         found, remark = read_mesh(file), read_remark(file)
         check_limit("cells", len(found.cells), "Give a coarser mesh.")
-        points, cells = topology.without_unused(found.points, found.cells)
+        points, cells = tetrahedra.without_unused(found.points, found.cells)
         if not (np.abs(points) < 1e12).all():
             raise HeadFemError(f"{file} has coordinates that are not finite. Export it again.")
         width = np.ptp(points, axis=0).max()
@@ -147,7 +116,9 @@ def adopted(
             names = {tag: names.get(tag, f"tag {tag}") for tag in np.unique(found.tags).tolist()}
         if draft:
             given = dict.fromkeys(set(names.values()) - anatomy.DEFAULT_CONDUCTIVITIES.keys(), 1.0)
-        tags = _checked_tags(file, np.abs(topology.cell_volumes(points, cells)), found.tags, names)
+        tags = _checked_tags(
+            file, np.abs(tetrahedra.cell_volumes(points, cells)), found.tags, names
+        )
         if isinstance(given, str | os.PathLike):
             given = _from_file(given, names, scale)
         order = list(dict.fromkeys(_ordered(points, cells, tags, names)))
@@ -161,7 +132,7 @@ def adopted(
         points, cells, tags, repairs = sound_cells(file.name, points, cells, tags)
         present, place = np.unique(tags, return_inverse=True)
         used, labels = np.unique([order.index(names[tag]) for tag in present], return_inverse=True)
-        mesh = HeadMesh(
+        mesh = Head(
             points, cells, labels[place], tuple(materials[i] for i in used), labels[place] == 0
         )
         mesh = replace(mesh, landmarks=remark.get("landmarks", {}), notes=(*notes, *repairs))
@@ -192,20 +163,12 @@ def _ordered(points: Floats, cells: Ints, tags: Ints, names: Mapping[int, str]) 
     return [names[tag] for tag in sorted(present, key=lambda tag: reach[tags == tag].max())]
 
 
-def _listed(path: PathLike) -> dict[str, float] | list[float]:
-    if not (values := read_conductivities(path)):
-        raise HeadFemError(f"{path} holds no conductivities. Give a file with one for each tissue.")
-    if isinstance(values, dict) and values.get("air") == 0:
-        del values["air"]  # OpenMEEG's name for the outside
-    return values
-
-
 def _pairs(values: Mapping[str, float]) -> str:
     return listing((f"{name} {value:g}" for name, value in values.items()), 20)
 
 
 def _from_file(path: PathLike, names: Mapping[int, str], scale: float) -> dict[str, float]:
-    if isinstance(values := _listed(path), dict):
+    if isinstance(values := listed_conductivities(path), dict):
         return values
     if len(values) != len(names):
         raise HeadFemError(

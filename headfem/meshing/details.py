@@ -8,11 +8,12 @@ import numpy as np
 from headfem.core.arrays import Bools, Floats
 from headfem.core.errors import HeadFemError
 from headfem.core.log import step
-from headfem.geometry import tetrahedra as topology
+from headfem.geometry import tetrahedra
 from headfem.geometry.surface import Surface
 from headfem.head.anatomy import having
-from headfem.head.head import HeadMesh
-from headfem.head.inspect import place
+from headfem.head.head import Head
+from headfem.head.inspect import in_mm
+from headfem.head.mesh import mesh_of
 from headfem.head.tissues import Tissue
 from headfem.meshing.openings import Opening
 from headfem.meshing.sizing import Sizing, Spot
@@ -41,7 +42,7 @@ class Details:
             outside = (np.abs(points - (low + high) / 2) > 0.6 * (high - low)).any(axis=1)
             if outside.any():
                 raise HeadFemError(
-                    f"{what} lies outside the head, at {place(points[outside][0])}. Check its "
+                    f"{what} lies outside the head, at {in_mm(points[outside][0])}. Check its "
                     "unit and frame."
                 )
         if self.openings and not having(tissues, "bone").any():
@@ -53,7 +54,7 @@ class Details:
                     "across. Check its unit."
                 )
 
-    def add(self, mesh: HeadMesh, along: Along = straight) -> HeadMesh:
+    def add(self, mesh: Head, along: Along = straight) -> Head:
         """The head with its openings and refinement."""
         if self.sizing.spots:
             with step("Refining"):
@@ -65,14 +66,14 @@ class Details:
         return mesh
 
 
-def _opened(mesh: HeadMesh, opening: Opening, name: str, size: float, along: Along) -> HeadMesh:
+def _opened(mesh: Head, opening: Opening, name: str, size: float, along: Along) -> Head:
     """Cut the bone along a cylinder, and make what is inside it a tissue of its own."""
     axis, foot = _axis(mesh, opening)
 
     def level(points: Floats) -> Floats:
         return np.linalg.norm(np.cross(points - opening.centre, axis), axis=1) - opening.radius
 
-    def bone(head: HeadMesh) -> Bools:
+    def bone(head: Head) -> Bools:
         """The bone on this side of the head that reaches into the cylinder, or nearly."""
         height = (head.points - foot) @ axis
         near = (level(head.points) < 2 * size) & (height > -opening.radius - 2 * size)
@@ -91,15 +92,15 @@ def _opened(mesh: HeadMesh, opening: Opening, name: str, size: float, along: Alo
     )
 
 
-def _axis(mesh: HeadMesh, opening: Opening) -> tuple[Floats, Floats]:
+def _axis(mesh: Head, opening: Opening) -> tuple[Floats, Floats]:
     """The outward direction of the hole, and the place on the cortex under it."""
-    faces = topology.boundary_faces(mesh.cells, mesh._neighbours, mesh.enclosed)
+    faces = tetrahedra.boundary_faces(mesh.cells, mesh_of(mesh).neighbours, mesh.enclosed)
     cortex = Surface(mesh.points, faces)
     found = cortex.project(opening.centre[None])
     width = np.ptp(mesh.points, axis=0).max()
     if found.distances[0] > _NEAR * width:
         raise HeadFemError(
-            f"The opening at {place(opening.centre)} is {1e3 * found.distances[0]:.0f} mm from "
+            f"The opening at {in_mm(opening.centre)} is {1e3 * found.distances[0]:.0f} mm from "
             "the cortex. Give a point in the skull, or on the scalp over it."
         )
     away = np.linalg.norm(mesh.points[faces].mean(axis=1) - found.points[0], axis=1)
@@ -107,7 +108,7 @@ def _axis(mesh: HeadMesh, opening: Opening) -> tuple[Floats, Floats]:
     return normal / np.linalg.norm(normal), found.points[0]
 
 
-def _rim(mesh: HeadMesh, bone: Bools, opening: Opening, axis: Floats, apart: float) -> Floats:
+def _rim(mesh: Head, bone: Bools, opening: Opening, axis: Floats, apart: float) -> Floats:
     """Points on the cylinder's wall, where it runs through these cells."""
     u, v = np.linalg.svd(axis[None])[2][1:]
     angles = np.linspace(0, 2 * np.pi, int(2 * np.pi * opening.radius / apart), endpoint=False)
@@ -115,11 +116,11 @@ def _rim(mesh: HeadMesh, bone: Bools, opening: Opening, axis: Floats, apart: flo
     heights = (mesh.points[mesh.cells[bone]] - opening.centre) @ axis
     steps = np.arange(heights.min(initial=0), heights.max(initial=0), apart / 3)
     wall = (opening.centre + ring[:, None] + steps[:, None] * axis).reshape(-1, 3)
-    cells = mesh._locate(wall)[0] if len(wall) else np.empty(0, int)
+    cells = mesh_of(mesh).locate(wall)[0] if len(wall) else np.empty(0, int)
     wall = wall[(cells >= 0) & bone[cells]]
     if not len(wall):
         raise HeadFemError(
-            f"The opening at {place(opening.centre)} meets no bone. Move it, or drop it if it "
+            f"The opening at {in_mm(opening.centre)} meets no bone. Move it, or drop it if it "
             "lies within another."
         )
     return wall

@@ -12,18 +12,18 @@ from scipy import ndimage
 from headfem.core.arrays import Floats, Ints
 from headfem.core.limits import check_memory
 from headfem.core.log import note, step
+from headfem.core.parallel import on_root
 from headfem.files.atomic import PathLike
-from headfem.geometry import tetrahedra as topology
+from headfem.geometry import tetrahedra
 from headfem.geometry.levels import Grid
 from headfem.head import anatomy
 from headfem.head.anatomy import CONTENTS, Conductivities, Numbering, inside_out, role
-from headfem.head.head import HeadMesh
+from headfem.head.head import Head
 from headfem.head.tissues import Tissue
-from headfem.meshing.convert import Head
 from headfem.meshing.fill import fill
 from headfem.meshing.formats.conductivities import layer_conductivities
 from headfem.meshing.openings import Opening
-from headfem.meshing.options import _FOR_LABELS, _details, _size
+from headfem.meshing.options import FOR_LABELS, checked_details, edge_size
 from headfem.meshing.triangles.shapes import nested_surfaces
 from headfem.meshing.volume.envelopes import cropped, envelopes, label_faults
 from headfem.meshing.volume.read import read_segmentation
@@ -46,7 +46,7 @@ _GROUPS = {
 # Barycentric coordinates at which a cell reads the volume: its centre, and towards its corners
 # and edges.
 _PROBES = np.vstack(
-    [np.full(4, 0.25), 0.1 + 0.6 * np.eye(4), 0.08 + 0.34 * np.eye(4)[topology.EDGES].sum(axis=1)]
+    [np.full(4, 0.25), 0.1 + 0.6 * np.eye(4), 0.08 + 0.34 * np.eye(4)[tetrahedra.EDGES].sum(axis=1)]
 )
 
 
@@ -60,7 +60,7 @@ def mesh_volume(
     names: Mapping[int, str],
     tissues: tuple[Tissue, ...],
     size: float,
-) -> HeadMesh:
+) -> Head:
     """Mesh a volume whose labels all have names, with the tissues of ``tissue_names``."""
     with step("Finding the boundaries"):
         inner, head, repairs = cropped(volume, names)
@@ -77,7 +77,7 @@ def mesh_volume(
         shares = _shares(inner, np.where(head, table[inner.labels], -1), points[cells], len(order))
         labels = _assigned(points, cells, layers, list(shapes), shares, order, bulk)
     used, labels = np.unique(labels, return_inverse=True)
-    mesh = HeadMesh(points, cells, labels, tuple(tissues[i] for i in used), layers == 0)
+    mesh = Head(points, cells, labels, tuple(tissues[i] for i in used), layers == 0)
     notes = [*volume.notes, note(_report(volume, names, mesh, repairs))]
     if "bone" not in shapes and "soft" in shapes:
         notes.append(note(f"{volume.name} has no skull, so the head has none."))
@@ -104,10 +104,10 @@ def _assigned(
     bulk: Floats,
 ) -> Ints:
     """Each cell's tissue, among those that its layer allows."""
-    roles, volumes = [role(name) for name in names], topology.cell_volumes(points, cells)
+    roles, volumes = [role(name) for name in names], tetrahedra.cell_volumes(points, cells)
     skin = np.zeros(len(points), bool)
     everything = np.ones(len(cells), bool)
-    skin[topology.boundary_faces(cells, topology.neighbours(cells), everything)] = True
+    skin[tetrahedra.boundary_faces(cells, tetrahedra.neighbours(cells), everything)] = True
     bare = skin[cells].any(axis=1)  # electrodes must meet scalp, and no bone or air
     labels = np.empty(len(cells), np.int64)
     for layer, kind in enumerate(kinds):
@@ -118,7 +118,7 @@ def _assigned(
             own = shares[chosen] * allowed
             if kind == "bone" and not exposed:
                 # Rounding the skull took in some soft tissue, which stays so clear of the CSF.
-                clear = ~topology.nodes_of(cells, layers < layer)[cells[chosen]].any(axis=1)
+                clear = ~tetrahedra.nodes_of(cells, layers < layer)[cells[chosen]].any(axis=1)
                 soft = shares[chosen] * [r == "soft" for r in roles]
                 own += soft * (clear & (soft.sum(axis=1) > 0.7))[:, None]
             own[:, usual] += 1 - own.sum(axis=1)
@@ -141,9 +141,7 @@ def _keeping_volumes(shares: Floats, volumes: Floats) -> Ints:
     return labels
 
 
-def _report(
-    volume: Segmentation, names: Mapping[int, str], mesh: HeadMesh, repairs: list[str]
-) -> str:
+def _report(volume: Segmentation, names: Mapping[int, str], mesh: Head, repairs: list[str]) -> str:
     changes = []
     for group, roles in _GROUPS.items():
         before = sum(v for label, v in volume.volumes.items() if role(names[label]) in roles)
@@ -170,25 +168,42 @@ def mesh_labels(
 ) -> Head:
     """Mesh a segmented MRI, in its world coordinates. The skull and the scalp are closed.
 
-    Args:
-        path: a NIfTI, MGZ or MATLAB volume of labels, where 0 is outside. Or probability maps, as
-            files or as the frames of one, which stand for labels 1, 2, ...
-        tissues: the tissue of each label, the names of labels 1, 2, ..., or a preset:
-            "simnibs", "spm", "fieldtrip", "fieldtrip5", "mcx", "brain2mesh", "roast" or
-            "brainweb". A MATLAB file's own names need none.
-        conductivities: in S/m by name. The other tissues take their defaults.
+    Parameters
+    ----------
+    path
+        A NIfTI, MGZ or MATLAB volume of labels, where 0 is outside. Or probability maps, as
+        files or as the frames of one, which stand for labels 1, 2, ...
+    tissues
+        The tissue of each label, the names of labels 1, 2, ..., or a preset: "simnibs", "spm",
+        "fieldtrip", "fieldtrip5", "mcx", "brain2mesh", "roast" or "brainweb". A MATLAB file's
+        own names need none.
+    conductivities
+        In S/m by name. The other tissues take their defaults.
+    openings, refine, refine_size, refine_radius, resolution, unit
+        As in ``mesh_surfaces``.
 
-    The other options are those of ``mesh_surfaces``.
+    Returns
+    -------
+    Head
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> import nibabel, numpy as np
+    >>> radius = np.linalg.norm(np.indices((50, 50, 50)) - 24.5, axis=0)
+    >>> labels = np.digitize(radius, [23, 21, 19]).astype(np.uint8)
+    >>> nibabel.Nifti1Image(labels, np.diag([4, 4, 4, 1])).to_filename("labels.nii")
+    >>> head = hf.mesh_labels("labels.nii", ["scalp", "skull", "brain"], resolution=0.015)
     """
     paths = [path] if isinstance(path, str | os.PathLike) else list(path)
     numbered, conductivities = (
         anatomy.numbered_tissues(tissues),
         layer_conductivities(conductivities),
     )
-    size = _size(resolution, _FOR_LABELS)
-    details = _details(size, openings, refine, refine_size, refine_radius)
+    size = edge_size(resolution, FOR_LABELS)
+    details = checked_details(size, openings, refine, refine_size, refine_radius)
 
-    def make() -> HeadMesh:
+    def make() -> Head:
         volume = read_segmentation(paths, unit)
         names = anatomy.with_stated_names(volume.name, volume.names, numbered)
         volume.check(names)
@@ -200,4 +215,4 @@ def mesh_labels(
         check_memory("Meshing", 40 * volume.labels.size, "Resample the volume to larger voxels.")
         return details.add(mesh_volume(volume, names, materials, size))
 
-    return Head._made(make)
+    return on_root(make)

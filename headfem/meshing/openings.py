@@ -12,10 +12,20 @@ from headfem.core.errors import HeadFemError, check_positive
 class Opening:
     """A round hole straight through the skull: a burr hole or a craniotomy.
 
-    Attributes:
-        centre: (3,) in m, in the head's frame: a point in the skull, or on the scalp over it.
-        radius: in m.
-        conductivity: in S/m, of what fills the hole. None stands for the scalp's.
+    Parameters
+    ----------
+    centre
+        (3,) in m, in the head's frame: a point in the skull, or on the scalp over it.
+    radius
+        In m.
+    conductivity
+        In S/m, of what fills the hole. None stands for the scalp's.
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> model = hf.SphereModel((0.083, 0.089, 0.095), (0.33, 0.0042, 0.33))
+    >>> head = hf.mesh_spheres(model, 0.02, openings=[hf.Opening([0, 0, 0.086], 0.02)])
     """
 
     centre: Floats

@@ -1,4 +1,4 @@
-"""The functions that make a head."""
+"""The options that all meshing functions share: resolution, openings and refinement."""
 
 from typing import Any
 
@@ -11,21 +11,19 @@ from headfem.meshing.details import Details
 from headfem.meshing.openings import Opening
 from headfem.meshing.sizing import Sizing, Spot
 
-__all__ = ["Opening", "mesh_labels", "mesh_spheres", "mesh_surfaces", "template_head"]
-
 # Edges in m on an adult's spheres. Flat triangles and folded tissues take a share of that.
 _SIZES = {"coarse": 0.012, "medium": 0.0075, "fine": 0.0045}
-_FOR_SURFACES, _FOR_LABELS = 0.8, 0.6
+FOR_SURFACES, FOR_LABELS = 0.8, 0.6  # benchmarks/meshing.py shows the error that they give
 
 
-def _size(resolution: str | float, factor: float) -> float:
+def edge_size(resolution: str | float, factor: float) -> float:
     if isinstance(resolution, str):
         check_choice("resolution", resolution, _SIZES)
         return _SIZES[resolution] * factor
     return check_positive("resolution", resolution)
 
 
-def _details(
+def checked_details(
     size: float, openings: Any, points: ArrayLike | None, small: float | None, radius: float | None
 ) -> Details:
     holes = list(openings) if np.iterable(openings) else [] if openings is None else [openings]

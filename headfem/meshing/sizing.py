@@ -11,8 +11,8 @@ from headfem.core.limits import LIMITS, check_limit, check_memory, machine_memor
 
 _GROWTH = 0.4  # of the size, for each unit of distance from a refined spot
 _CELLS_A_CUBE = 4.5  # Gmsh's cells in a cube whose side is the size
-_CELLS_A_SQUARE = 4.0
-_BYTES_A_CELL = 900
+_CELLS_A_SQUARE = 4.0  # on a boundary: an estimate, for refusing in good time
+_BYTES_A_CELL = 900  # an estimate of the peak while meshing, for the same purpose
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,32 +10,30 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial import ConvexHull, KDTree
+from scipy.spatial import KDTree
 
 from headfem.core.arrays import Floats, Ints
 from headfem.core.errors import HeadFemError
-from headfem.geometry import tetrahedra as topology
-from headfem.geometry.surface import Surface, spiral_points
+from headfem.core.parallel import on_root
+from headfem.geometry import tetrahedra
+from headfem.geometry.surface import Surface, sphere_triangles, spiral_points
+from headfem.geometry.tetrahedra import PRISM
 from headfem.head import anatomy
 from headfem.head.anatomy import brain_layers
-from headfem.head.head import HeadMesh
-from headfem.head.spheres import Shells
+from headfem.head.head import Head
+from headfem.head.spheres import SphereModel
 from headfem.head.tissues import Tissue
-from headfem.meshing.convert import Head
 from headfem.meshing.details import Details
 from headfem.meshing.fill import fill
 from headfem.meshing.openings import Opening
-from headfem.meshing.options import _details, _size
+from headfem.meshing.options import checked_details, edge_size
 from headfem.meshing.splitting import straight
 
 _GROWTH = 3.0  # cells at the centre are this many times the size of those in the shells
 _SPARE = 0.35  # a shell may exceed its stack of prisms by this share of a cell
-# Three cells for a prism whose corners 0 < 1 < 2 lie under 3, 4, 5. As corners go by their
-# numbers in the mesh, two prisms split their common side alike.
-_PRISM = np.array([(0, 1, 2, 5), (0, 1, 4, 5), (0, 3, 4, 5)])
 
 
-def fill_spheres(radii: Sequence[float], tissues: Sequence[Tissue], details: Details) -> HeadMesh:
+def fill_spheres(radii: Sequence[float], tissues: Sequence[Tissue], details: Details) -> Head:
     """Mesh shells round the origin."""
     size, core = details.sizing.size, radii[0]
     ball = _unit_sphere(size / max(float(np.mean(radii)), 0.85 * radii[-1]))
@@ -49,18 +47,18 @@ def fill_spheres(radii: Sequence[float], tissues: Sequence[Tissue], details: Det
             prisms = _prisms(np.sort(ball.triangles, axis=1), base, top)
             points, cells = np.vstack([points, radius * ball.points]), np.vstack([cells, prisms])
             labels, base = np.r_[labels, np.full(len(prisms), layer)], top
-    cells = topology.turned_outwards(points, cells)
+    cells = tetrahedra.turned_outwards(points, cells)
 
     def along(ends: Floats, share: Floats) -> Floats:
         return _along_shells(ends, share, core)
 
-    mesh = HeadMesh(points, cells, labels, tuple(tissues), labels < brain_layers(tissues))
+    mesh = Head(points, cells, labels, tuple(tissues), labels < brain_layers(tissues))
     mesh = details.add(mesh, along)
-    if (topology.cell_volumes(mesh.points, mesh.cells) <= 0).any():
+    if (tetrahedra.cell_volumes(mesh.points, mesh.cells) <= 0).any():
         raise HeadFemError("A shell is too thin to refine at this resolution. Choose a finer one.")
-    points, cells = topology.with_midpoints(mesh.points, mesh.cells)
+    points, cells = tetrahedra.with_midpoints(mesh.points, mesh.cells)
     ends = np.empty((len(points), 2), np.int64)
-    ends[cells[:, 4:]] = cells[:, topology.EDGES]
+    ends[cells[:, 4:]] = cells[:, tetrahedra.EDGES]
     ends = ends[len(mesh.points) :]
     points[len(mesh.points) :] = along(points[ends], np.full(len(ends), 0.5))
     return replace(mesh, points=points, cells=cells)
@@ -69,13 +67,11 @@ def fill_spheres(radii: Sequence[float], tissues: Sequence[Tissue], details: Det
 def _unit_sphere(size: float) -> Surface:
     """Even triangles with edges of about ``size``."""
     points = spiral_points(max(round(4 * np.pi / (0.866 * size**2)), 40))
-    triangles = ConvexHull(points).simplices
-    inward = np.linalg.det(points[triangles])[:, None] < 0
-    return Surface(points, np.where(inward, triangles[:, ::-1], triangles))
+    return Surface(points, sphere_triangles(points))
 
 
 def _prisms(triangles: Ints, base: Ints, top: Ints) -> Ints:
-    return np.hstack([base[triangles], top[triangles]])[:, _PRISM].reshape(-1, 4)
+    return np.hstack([base[triangles], top[triangles]])[:, PRISM].reshape(-1, 4)
 
 
 def _along_shells(ends: Floats, share: Floats, core: float) -> Floats:
@@ -88,7 +84,7 @@ def _along_shells(ends: Floats, share: Floats, core: float) -> Floats:
 
 
 def mesh_spheres(
-    model: Shells,
+    model: SphereModel,
     resolution: str | float = "medium",
     *,
     tissues: Sequence[str] | None = None,
@@ -99,22 +95,39 @@ def mesh_spheres(
 ) -> Head:
     """Mesh concentric shells, in curved cells.
 
-    Args:
-        model: a ``SphereModel``, of any scale.
-        resolution: "coarse", "medium", "fine", or the length of edges in m.
-        tissues: the shells' names from the inside out. The cortex is the outside of the last
-            one named brain, grey or white.
-        openings: holes to make in the skull.
-        refine: points (n, 3) in m round which cells are smaller.
-        refine_size: the length of edges there, in m. The default is a third of the resolution.
-        refine_radius: how far round each point, in m. The default is twice ``refine_size``.
+    Parameters
+    ----------
+    model
+        A ``SphereModel``, of any scale.
+    resolution
+        "coarse", "medium", "fine", or the length of edges in m.
+    tissues
+        The shells' names from the inside out. The cortex is the outside of the last one named
+        brain, grey or white.
+    openings
+        Holes to make in the skull.
+    refine
+        Points (n, 3) in m round which cells are smaller.
+    refine_size
+        The length of edges there, in m. The default is a third of the resolution.
+    refine_radius
+        How far round each point, in m. The default is twice ``refine_size``.
+
+    Returns
+    -------
+    Head
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> head = hf.mesh_spheres(hf.SphereModel((0.083, 0.095), (0.33, 0.01)), 0.025)
     """
-    if not isinstance(model, Shells):
+    if not isinstance(model, SphereModel):
         raise HeadFemError(f"model is a {type(model).__name__}. Give a SphereModel.")
     radii = np.array(model.radii)
-    size = _size(resolution, radii[-1] / 0.092)
-    details = _details(size, openings, refine, refine_size, refine_radius)
+    size = edge_size(resolution, radii[-1] / 0.092)
+    details = checked_details(size, openings, refine, refine_size, refine_radius)
     layers = anatomy.make_tissues(anatomy.layer_names(tissues, len(radii)), model.conductivities)
     details.check(layers, np.full(3, -radii[-1]), np.full(3, radii[-1]))
     details.sizing.check(4 / 3 * np.pi * radii[-1] ** 3, 4 * np.pi * radii @ radii)
-    return Head._made(lambda: fill_spheres(model.radii, layers, details))
+    return on_root(lambda: fill_spheres(model.radii, layers, details))

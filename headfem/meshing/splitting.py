@@ -7,7 +7,7 @@ import numpy as np
 
 from headfem.core.arrays import Bools, Floats, Ints
 from headfem.core.limits import check_limit
-from headfem.head.head import HeadMesh
+from headfem.head.head import Head
 from headfem.meshing.sizing import Sizing
 from headfem.meshing.triangles.bisection import bisect, edges_of
 
@@ -22,7 +22,7 @@ def straight(ends: Floats, share: Floats) -> Floats:
     return ends[:, 0] + share[:, None] * (ends[:, 1] - ends[:, 0])
 
 
-def refine(mesh: HeadMesh, sizing: Sizing, along: Along = straight) -> HeadMesh:
+def refine(mesh: Head, sizing: Sizing, along: Along = straight) -> Head:
     """Halve edges, the longest first, until they are as short as the spots ask."""
     while sizing.spots:
         corners = mesh.points[mesh.cells]
@@ -42,8 +42,8 @@ def refine(mesh: HeadMesh, sizing: Sizing, along: Along = straight) -> HeadMesh:
 
 
 def cut(
-    mesh: HeadMesh, level: Floats, among: Bools, margin: float, along: Along = straight
-) -> tuple[HeadMesh, Bools]:
+    mesh: Head, level: Floats, among: Bools, margin: float, along: Along = straight
+) -> tuple[Head, Bools]:
     """Cut some cells where a function on the nodes is zero. Also returns their negative pieces.
 
     A cut stays ``margin`` of an edge's length away from its ends, so that it leaves no sliver.
@@ -60,7 +60,7 @@ def cut(
     return pieces, among[parents] & (sign[pieces.cells].sum(axis=1) < 0)
 
 
-def _split(mesh: HeadMesh, edges: Ints, points: Floats) -> tuple[HeadMesh, Ints]:
+def _split(mesh: Head, edges: Ints, points: Floats) -> tuple[Head, Ints]:
     ends = np.bincount(edges.ravel(), minlength=len(mesh.points)) > 0
     touched = ends[mesh.cells].sum(axis=1) > 1
     cells, parents = bisect(mesh.cells[touched], edges, len(mesh.points))

@@ -1,4 +1,4 @@
-"""What surface files say of their layers: units and conductivities."""
+"""A head from nested closed surfaces."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -9,25 +9,27 @@ from numpy.typing import ArrayLike
 
 from headfem.core.errors import HeadFemError, listing
 from headfem.core.log import note
+from headfem.core.parallel import on_root
 from headfem.core.units import METRES, head_scale, likely_unit, size_factor
 from headfem.files.atomic import PathLike
-from headfem.files.fif import Layer
+from headfem.files.fif import NamedSurface
 from headfem.geometry.surface import Surface
 from headfem.head import anatomy
 from headfem.head.anatomy import Conductivities
-from headfem.head.head import HeadMesh
+from headfem.head.head import Head
 from headfem.head.tissues import Tissue, shell_names
-from headfem.meshing.convert import Head
 from headfem.meshing.details import Details
 from headfem.meshing.fill import fill
 from headfem.meshing.formats.conductivities import layer_conductivities
 from headfem.meshing.formats.surface_sets import read_layers
 from headfem.meshing.openings import Opening
-from headfem.meshing.options import _FOR_SURFACES, _details, _size
+from headfem.meshing.options import FOR_SURFACES, checked_details, edge_size
 from headfem.meshing.triangles.layers import Named, closed_layers, fitted_layers
 
 
-def surfaces_in_metres(found: Sequence[Layer], unit: str | float | None) -> tuple[Named, list[str]]:
+def surfaces_in_metres(
+    found: Sequence[NamedSurface], unit: str | float | None
+) -> tuple[Named, list[str]]:
     """Each surface in m, and notes on the units that were guessed."""
     scales, notes = {}, []
     for stated in dict.fromkeys(layer.unit for layer in found):
@@ -59,7 +61,7 @@ def _check_one_unit(widths: Mapping[str, float], widest: str) -> None:
 
 
 def stated_conductivities(
-    found: Sequence[Layer], layers: Named, names: Sequence[str], given: Any
+    found: Sequence[NamedSurface], layers: Named, names: Sequence[str], given: Any
 ) -> Mapping[str, float]:
     """The defaults for these layers: the files' own, if they state all."""
     stated = {layer.name: layer.conductivity for layer in found if layer.conductivity}
@@ -100,22 +102,38 @@ def mesh_surfaces(
 ) -> Head:
     """Mesh any number of nested closed surfaces. Small faults in them are repaired.
 
-    Args:
-        paths: in any order, FreeSurfer, MNE BEM, GIFTI, STL, PLY, OFF, OpenMEEG or MATLAB
-            files, The Virtual Brain's archives, or ``Surface`` objects. Or one FreeSurfer
-            subject's folder, or one .geom file.
-        conductivities: in S/m, from the inside out or by name. The default is the files' own,
-            else 0.3, 0.006 and 0.3 for three layers.
-        resolution: much denser surfaces are reduced to it, and much coarser ones subdivided.
-        tissues: the layers' names, from the inside out.
-        unit: "m", "cm", "mm" or the metres in one unit. The default goes by the head's size.
+    Parameters
+    ----------
+    paths
+        In any order, FreeSurfer, MNE BEM, GIFTI, STL, PLY, OFF, OpenMEEG or MATLAB files, The
+        Virtual Brain's archives, or ``Surface`` objects. Or one FreeSurfer subject's folder, or
+        one .geom file.
+    conductivities
+        In S/m, from the inside out or by name. The default is the files' own, else 0.3, 0.006
+        and 0.3 for three layers.
+    resolution
+        Much denser surfaces are reduced to it, and much coarser ones subdivided.
+    tissues
+        The layers' names, from the inside out.
+    unit
+        "m", "cm", "mm" or the metres in one unit. The default goes by the head's size.
+    openings, refine, refine_size, refine_radius
+        As in ``mesh_spheres``.
 
-    The other options are those of ``mesh_spheres``.
+    Returns
+    -------
+    Head
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> template = hf.template_head("coarse")
+    >>> head = hf.mesh_surfaces([template.cortex, template.scalp], [0.33, 0.1], resolution=0.02)
     """
     given = [paths] if isinstance(paths, str | os.PathLike | Surface) else list(paths)
     conductivities = layer_conductivities(conductivities)
 
-    def make() -> HeadMesh:
+    def make() -> Head:
         found, landmarks = read_layers(given)
         named, notes = surfaces_in_metres(found, unit)
         layers, dropped = closed_layers(named)
@@ -124,29 +142,31 @@ def mesh_surfaces(
         materials = anatomy.make_tissues(names, conductivities, defaults)
         note_order(named, layers, materials, conductivities)
         width = np.ptp(layers[-1][1].points, axis=0).max()
-        size = _size(resolution, _FOR_SURFACES * size_factor(width))
-        details = _details(size, openings, refine, refine_size, refine_radius)
-        _check([surface for _, surface in layers], materials, details)
+        size = edge_size(resolution, FOR_SURFACES * size_factor(width))
+        details = checked_details(size, openings, refine, refine_size, refine_radius)
+        check_layers([surface for _, surface in layers], materials, details)
         surfaces, changes = fitted_layers(layers, size)
-        return _filled(surfaces, materials, details, landmarks, notes + dropped + changes)
+        return filled_layers(surfaces, materials, details, landmarks, notes + dropped + changes)
 
-    return Head._made(make)
+    return on_root(make)
 
 
-def _check(surfaces: Sequence[Surface], tissues: Sequence[Tissue], details: Details) -> None:
+def check_layers(surfaces: Sequence[Surface], tissues: Sequence[Tissue], details: Details) -> None:
+    """Refuse, before meshing, details or a size that these nested surfaces cannot have."""
     outer = surfaces[-1]
     details.check(tissues, outer.points.min(axis=0), outer.points.max(axis=0))
     details.sizing.check(outer.volume, sum(surface.areas.sum() for surface in surfaces))
 
 
-def _filled(
+def filled_layers(
     surfaces: Sequence[Surface],
     tissues: tuple[Tissue, ...],
     details: Details,
     landmarks: Mapping[str, Any],
     notes: Sequence[str],
-) -> HeadMesh:
+) -> Head:
+    """The head between nested surfaces."""
     points, cells, labels = fill(surfaces)
     enclosed = labels < anatomy.brain_layers(tissues)
-    mesh = HeadMesh(points, cells, labels, tissues, enclosed, None, landmarks, tuple(notes))
+    mesh = Head(points, cells, labels, tissues, enclosed, None, landmarks, tuple(notes))
     return details.add(mesh)

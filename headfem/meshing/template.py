@@ -1,4 +1,4 @@
-"""Three smooth nested surfaces, from an inner skull and a scalp."""
+"""The template head, from the inner skull and the scalp that MNE ships."""
 
 from collections.abc import Sequence
 
@@ -6,26 +6,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from headfem.core.log import note
+from headfem.core.parallel import on_root
 from headfem.geometry.levels import Grid, LevelSet
 from headfem.geometry.surface import Surface
 from headfem.head import anatomy
 from headfem.head.anatomy import Conductivities
 from headfem.head.fsaverage import read_fsaverage
-from headfem.head.head import HeadMesh
+from headfem.head.head import Head
 from headfem.head.tissues import shell_names
-from headfem.meshing.convert import Head
 from headfem.meshing.formats.conductivities import layer_conductivities
 from headfem.meshing.openings import Opening
-from headfem.meshing.options import _FOR_SURFACES, _details, _size
-from headfem.meshing.surfaces import (
-    _check,
-    _filled,
-)
+from headfem.meshing.options import FOR_SURFACES, checked_details, edge_size
+from headfem.meshing.surfaces import check_layers, filled_layers
 from headfem.meshing.triangles.shapes import nested_surfaces
 
 _VOXEL = 0.002  # the same at every resolution, so that all meshes share one anatomy
 _BLUR = 0.003  # irons out the crumpled base of fsaverage's inner skull
-_THICKEST = 0.006
+_THICKEST = 0.006  # m, a usual thickness of an adult's skull
 
 
 def template_surfaces(inner_skull: Surface, scalp: Surface, size: float) -> list[Surface]:
@@ -48,21 +45,39 @@ def template_head(
 ) -> Head:
     """Mesh FreeSurfer's average subject from the files inside MNE, in its MRI frame.
 
-    MNE has no outer skull for it, so one is constructed. The brain, skull and scalp have 0.3,
-    0.006 and 0.3 S/m unless others are given. The options are those of ``mesh_spheres``.
+    MNE has no outer skull for it, so one is constructed.
+
+    Parameters
+    ----------
+    conductivities
+        Of brain, skull and scalp in S/m, in that order or by name: 0.3, 0.006 and 0.3 by
+        default.
+    resolution, openings, refine, refine_size, refine_radius
+        As in ``mesh_spheres``.
+
+    Returns
+    -------
+    Head
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> head = hf.template_head("coarse")
     """
-    size = _size(resolution, _FOR_SURFACES)
-    details = _details(size, openings, refine, refine_size, refine_radius)
+    size = edge_size(resolution, FOR_SURFACES)
+    details = checked_details(size, openings, refine, refine_size, refine_radius)
     given = layer_conductivities(conductivities)
     materials = anatomy.make_tissues(shell_names(3), given, anatomy.THREE_LAYERS)
 
-    def make() -> HeadMesh:
+    def make() -> Head:
         inner, scalp, landmarks = read_fsaverage()
-        _check([inner, inner, scalp], materials, details)
+        check_layers([inner, inner, scalp], materials, details)
         text = note(
             "The template's outer skull is constructed: half way from fsaverage's inner skull to "
             "its scalp, but no farther than 6 mm, and then smoothed."
         )
-        return _filled(template_surfaces(inner, scalp, size), materials, details, landmarks, [text])
+        return filled_layers(
+            template_surfaces(inner, scalp, size), materials, details, landmarks, [text]
+        )
 
-    return Head._made(make)
+    return on_root(make)

@@ -1,33 +1,31 @@
 """What files hold, and what is wrong with them."""
 
-import logging
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, field
-from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from headfem.alignment.align import align_electrodes
-from headfem.alignment.seat import spread
+from headfem.alignment.seat import gaps_in_words
 from headfem.alignment.trans import read_landmarks, read_trans
 from headfem.core.errors import HeadFemError, listing
-from headfem.core.log import log
+from headfem.core.log import collected_notes
 from headfem.files.archive import archive_kind
 from headfem.files.atomic import existing
-from headfem.files.fif import Layer
+from headfem.files.fif import NamedSurface
 from headfem.files.foreign import through_mne
 from headfem.files.recordings.open import check_size, is_recording, open_recording
-from headfem.geometry import transforms as frames
-from headfem.head import plot as anatomy
+from headfem.geometry import transforms
 from headfem.head.anatomy import Numbering, numbered_tissues, with_stated_names
-from headfem.head.head import HeadMesh
-from headfem.head.inspect import Facts, extent, head_facts, leaks, place
+from headfem.head.head import Head
+from headfem.head.inspect import Facts, extent, head_facts, in_mm, leaks
+from headfem.head.plot import plot_head
 from headfem.meshing.convert import adopted, read_head
 from headfem.meshing.formats.surface_sets import holds_surfaces, read_layers
+from headfem.meshing.plot import plot_labels, plot_layers
 from headfem.meshing.surfaces import surfaces_in_metres
 from headfem.meshing.triangles.layers import closed_layers, edge_length
 from headfem.meshing.triangles.repair import repaired
@@ -36,7 +34,9 @@ from headfem.meshing.volume.read import holds_labels, read_segmentation
 from headfem.pipelines.load import load
 from headfem.recordings.covariance import read_covariance
 from headfem.recordings.events import find_events, segments
+from headfem.sensors.axes import cap_axes
 from headfem.sensors.electrodes import Electrodes, check_distinct
+from headfem.sensors.layouts import with_layout_placed
 from headfem.sensors.read import read_electrodes
 
 if TYPE_CHECKING:
@@ -60,9 +60,9 @@ class Check:
 
     def __init__(self, tissues: Numbering | None, unit: str | float | None, trans: Any) -> None:
         self._names, self._unit, self._trans = numbered_tissues(tissues), unit, trans
-        self._heads: list[tuple[str, HeadMesh]] = []
+        self._heads: list[tuple[str, Head]] = []
         self._caps: list[tuple[str, Electrodes]] = []
-        self._layers: list[Layer] = []
+        self._layers: list[NamedSurface] = []
         self.picture: Callable[[], Figure] | None = None
 
     def run(self, paths: Sequence[Path]) -> Iterator[Finding]:
@@ -72,7 +72,7 @@ class Check:
         if self._layers:
             yield _finding("The surfaces", self._nesting)
         for head_name, head in self._heads:
-            self.picture = lambda head=head: anatomy.plot_head(head)
+            self.picture = lambda head=head: plot_head(head)
             for name, cap in self._caps:
                 yield _finding(f"{name} on {head_name}", self._seating, head, cap)
 
@@ -127,7 +127,7 @@ class Check:
         for label, size in volume.volumes.items():
             name = f", {names[label]}" if label in names else ""
             facts.append((f"label {label}", f"{1e6 * size:,.1f} cm³{name}"))
-        self.picture = lambda: anatomy.plot_labels(volume, names)
+        self.picture = lambda: plot_labels(volume, names)
         if not names:
             facts.append(("leaks", "unknown: name the labels with --tissues"))
             return
@@ -148,7 +148,7 @@ class Check:
 
     def _nesting(self, facts: Facts) -> None:
         named = [(layer.name, layer.surface) for layer in self._layers]
-        self.picture = lambda: anatomy.plot_layers(named)
+        self.picture = lambda: plot_layers(named)
         layers, inner = closed_layers(named)[0], None
         for name, surface in layers:
             text = f"closed, round {1e6 * surface.volume:,.0f} cm³"
@@ -163,7 +163,7 @@ class Check:
         facts.append(("crossings", "small: meshing repairs them" if repairs else "none"))
 
     def _recording(self, facts: Facts, path: Path) -> None:
-        parts = open_recording(path)
+        parts = [with_layout_placed(part) for part in open_recording(path)]
         first, info = parts[0], parts[0].info
         kinds = Counter(info.get_channel_types())
         facts += [("holds", "a recording"), ("channels", _counted(kinds))]
@@ -196,52 +196,43 @@ class Check:
             ("extent", extent(cap.positions)),
             ("landmarks", listing(cap.landmarks) or "none"),
         ]
-        if (axes := frames.cap_axes(cap)) is not None:
-            facts.append(("frame", f"turned {frames.angle_of(axes):.0f}° from RAS"))
+        if (axes := cap_axes(cap)) is not None:
+            facts.append(("frame", f"turned {transforms.angle_of(axes):.0f}° from RAS"))
         check_distinct(cap)
         self._caps.append((path.name, cap))
 
     def _transform(self, facts: Facts, path: Path) -> None:
         matrix = read_trans(path)
-        turn = frames.angle_of(frames.rotation_of(matrix))
+        turn = transforms.angle_of(transforms.rotation_of(matrix))
         facts.append(
-            ("holds", f"a transform that turns by {turn:.0f}° and shifts by {place(matrix[:3, 3])}")
+            (
+                "holds",
+                f"a transform: rotation {turn:.0f}°, translation {in_mm(matrix[:3, 3])}",
+            )
         )
         self._trans = self._trans or path
 
-    def _seating(self, facts: Facts, head: HeadMesh, cap: Electrodes) -> None:
+    def _seating(self, facts: Facts, head: Head, cap: Electrodes) -> None:
         gaps = head.scalp.project(cap.positions).distances
-        facts.append(("as given", f"off the scalp by {spread(cap, gaps)}"))
-        self.picture = lambda: anatomy.plot_head(head, cap)
+        facts.append(("as given", f"off the scalp by {gaps_in_words(cap, gaps)}"))
+        self.picture = lambda: plot_head(head, cap)
         aligned = align_electrodes(head, cap, trans=self._trans)
         facts.append(("alignment", aligned.method))
         facts.append(
-            ("aligned", f"off the scalp by {spread(aligned.electrodes, aligned.distances)}")
+            ("aligned", f"off the scalp by {gaps_in_words(aligned.electrodes, aligned.distances)}")
         )
-        self.picture = lambda: anatomy.plot_head(head, aligned.electrodes, aligned.distances)
+        self.picture = lambda: plot_head(head, aligned.electrodes, aligned.distances)
 
 
 def _finding(name: str, look: Callable[..., None], *what: Any) -> Finding:
     finding = Finding(name)
-    with _notes() as notes:
+    with collected_notes(shown=False) as notes:
         try:
             look(finding.facts, *what)
         except HeadFemError as error:
             finding.fault = str(error)
-    finding.facts += [("note", text) for text in dict.fromkeys(n.getMessage() for n in notes)]
+    finding.facts += [("note", text) for text in notes]
     return finding
-
-
-@contextmanager
-def _notes() -> Iterator[list[logging.LogRecord]]:
-    """Keep the notes for the finding that they belong to, and show no progress."""
-    handler = BufferingHandler(10_000)
-    handler.setLevel(logging.WARNING)
-    before, log.handlers = log.handlers, [handler]
-    try:
-        yield handler.buffer
-    finally:
-        log.handlers = before
 
 
 def _first_that_fits(
@@ -269,7 +260,10 @@ def _covariance(facts: Facts, path: Path) -> None:
 
 def _landmarks(facts: Facts, path: Path) -> None:
     marks = read_landmarks(path)
-    facts += [("holds", "landmarks"), *((name, place(point)) for name, point in marks.items())]
+    facts += [
+        ("holds", "landmarks"),
+        *((name, in_mm(point)) for name, point in marks.items()),
+    ]
 
 
 def _forward(facts: Facts, path: Path) -> None:

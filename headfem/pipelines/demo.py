@@ -10,19 +10,18 @@ import numpy as np
 
 from headfem.alignment.align import align_electrodes
 from headfem.core.arrays import Floats
-from headfem.core.log import step
+from headfem.core.log import collected_notes, step
 from headfem.drawing.figures import peak, write_figure
 from headfem.files.foreign import through_mne
 from headfem.forward.potential import potential_field
 from headfem.geometry.surface import Surface
-from headfem.head.head import HeadMesh
+from headfem.head.head import Head
 from headfem.imaging.cortex import plot as cortex
 from headfem.imaging.cortex.image import CorticalImage
 from headfem.imaging.cortex.report.page import Tables
 from headfem.meshing.template import template_head
-from headfem.pipelines import summary
-from headfem.pipelines.image import Imaging, Job, Outcome, image_recording
-from headfem.pipelines.prepare import prepare
+from headfem.pipelines.image import Imaging, Outcome, image_recording
+from headfem.pipelines.inputs import Inputs
 from headfem.recordings.times import sample_at
 from headfem.sensors.electrodes import Electrodes
 from headfem.sources.kinds import Dipoles
@@ -44,20 +43,18 @@ class _Truth(NamedTuple):
 
 def run_demo(folder: Path, resolutions: tuple[Any, Any] = ("medium", "coarse")) -> Outcome:
     """Simulate at the first resolution and image at the second. Also writes demo.png."""
-    with step("Simulating a recording"), summary.collected_notes(shown=False):
+    with step("Simulating a recording"), collected_notes(shown=False):
         evoked, truth = _simulate(template_head(resolutions[0]))
 
     def judge(stage: Path, image: CorticalImage) -> Tables:
         evoked.save(stage / "simulated-ave.fif", verbose="error")
         return {"simulation": _judge(image, truth, stage / "demo.png")}
 
-    with summary.collected_notes() as notes:
-        prepared = prepare(evoked, template_head(resolutions[1]))
-        job = Job(*prepared, "Demo: two simulated sources", notes=notes)
-        return image_recording(job, Imaging(), folder, judge)
+    head = template_head(resolutions[1])
+    return image_recording(Inputs(recording=evoked), Imaging(), folder, head=head, extra=judge)
 
 
-def _simulate(head: HeadMesh) -> tuple[Any, _Truth]:
+def _simulate(head: Head) -> tuple[Any, _Truth]:
     cap = align_electrodes(head, _CAP).electrodes
     feet = head.cortex.project(_ABOVE).points
     outwards = feet - head.cortex.points.mean(axis=0)
@@ -80,7 +77,9 @@ def _evoked(data: Floats, cap: Electrodes) -> Any:
         info = mne.create_info(list(cap.names), 1 / (_TIMES[1] - _TIMES[0]), "eeg")
         sites = dict(zip(cap.names, cap.positions, strict=True))
         info.set_montage(mne.channels.make_dig_montage(sites, coord_frame="head"))
-        return mne.EvokedArray(data, info, _TIMES[0], comment="simulated", baseline=(None, 0))
+        return mne.EvokedArray(
+            data, info, _TIMES[0], comment="two simulated sources", baseline=(None, 0)
+        )
 
 
 def _judge(image: CorticalImage, truth: _Truth, picture: Path) -> dict[str, float]:
@@ -99,7 +98,10 @@ def _judge(image: CorticalImage, truth: _Truth, picture: Path) -> dict[str, floa
         "noise_percent": 100 * _NOISE,
         "true_dip_percent": _dip(exact, truth.positions),
     }
-    points, areas = image.points[image.covered], image._surface.areas[image.covered]
+    points, areas = (
+        image.points[image.covered],
+        Surface(image.points, image.triangles).areas[image.covered],
+    )
     wanted = true[image.covered]
     for name, panel in (("cortex", restored), ("scalp", scalp)):
         got = panel.surface.sampler(points) @ panel.values

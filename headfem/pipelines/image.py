@@ -1,33 +1,36 @@
-"""The main job: from a prepared recording to a folder of results."""
+"""The main job: from a recording to a folder of results."""
 
-import json
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from headfem.alignment.align import Alignment
 from headfem.core.errors import HeadFemError, check_choice, listing
 from headfem.core.limits import check_memory
-from headfem.core.log import note, step
+from headfem.core.log import collected_notes, note, step
 from headfem.core.parallel import on_root
 from headfem.drawing.figures import write_figure
 from headfem.files.atomic import staged_folder
-from headfem.imaging.cortex import imager as cortical
+from headfem.head.head import Head
 from headfem.imaging.cortex.image import CorticalImage
+from headfem.imaging.cortex.imager import cortical_imager
 from headfem.imaging.cortex.long_store import check_space
+from headfem.imaging.cortex.methods import METHODS, check_options
 from headfem.imaging.cortex.report.page import Tables, write_report
 from headfem.imaging.currents.imager import current_imager
 from headfem.imaging.currents.to_cortex import cortex_of_sources
 from headfem.inverse.parameter import check_parameter
 from headfem.inverse.priors import WEIGHTINGS
 from headfem.pipelines import summary
+from headfem.pipelines.inputs import Inputs
 from headfem.pipelines.long_image import LONG, store_long_image
+from headfem.pipelines.prepare import Prepared, prepare
 from headfem.recordings.covariance import read_covariance
 from headfem.recordings.measurement import Measurement
 from headfem.recordings.times import sample_at
+from headfem.sensors.electrodes import index_of
 
 _SOURCE_FILES = ("sources.npz", "sources.nii.gz", "sources-vl.stc", "sources.png")
 
@@ -47,7 +50,7 @@ class Imaging:
     truncate: bool = False
 
     def __post_init__(self) -> None:
-        check_choice("--method", self.method, (*cortical.METHODS, *WEIGHTINGS))
+        check_choice("--method", self.method, (*METHODS, *WEIGHTINGS))
         if self.method in WEIGHTINGS:
             if self.penalty is not None:
                 raise HeadFemError(f"{self.method} has its own penalty. Leave --penalty out.")
@@ -60,7 +63,7 @@ class Imaging:
                 f"or give one of these as --method: {listing(WEIGHTINGS)}."
             )
         else:
-            cortical.check_options(self.method, self.penalty, self.parameter)
+            check_options(self.method, self.penalty, self.parameter)
         if self.noise_cov is not None:
             if self.noise_std is not None:
                 raise HeadFemError("Both --noise-std and --noise-cov are given. Give one of them.")
@@ -68,28 +71,6 @@ class Imaging:
                 raise HeadFemError("The Cauchy method takes white noise. Leave --noise-cov out.")
             if self.noise_cov != "baseline":
                 read_covariance(self.noise_cov)
-
-    @property
-    def _noise(self) -> dict[str, Any]:
-        return {"noise_std": self.noise_std, "noise_cov": self.noise_cov}
-
-
-@dataclass(frozen=True)
-class Job:
-    """A recording on a head.
-
-    Attributes:
-        data: an Evoked, or a Raw that is read piece by piece, whose times count from ``start`` s.
-        inputs: the options that led here, for the record.
-        notes: what was assumed or repaired. The list may still grow.
-    """
-
-    data: Any
-    alignment: Alignment
-    title: str
-    start: float = 0.0
-    inputs: Mapping[str, Any] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
 
 
 class Outcome(NamedTuple):
@@ -102,29 +83,42 @@ class Outcome(NamedTuple):
 type Extra = Callable[[Path, CorticalImage], Tables]
 
 
-def image_recording(job: Job, how: Imaging, folder: Path, extra: Extra | None = None) -> Outcome:
-    """Image a recording, and write all files into the folder, or none.
+def image_recording(
+    inputs: Inputs,
+    how: Imaging,
+    folder: Path,
+    *,
+    head: Head | None = None,
+    options: Mapping[str, Any] | None = None,
+    extra: Extra | None = None,
+) -> Outcome:
+    """Read, align, solve, invert, and write all files into the folder, or none.
 
-    ``extra`` may write more files into the staging folder, and returns more tables for the record.
+    ``options`` go into the record. ``extra`` may write more files into the staging folder, and
+    returns more tables for the record.
     """
-    _check(job, how, folder)
-    store = (_by_sources if how.method in WEIGHTINGS else _by_restoration)(job, how)
+    with collected_notes() as notes:
+        job = prepare(inputs, head, stream=True)
+        measured = _measured(job, how, folder)
+        store = (_by_sources if how.method in WEIGHTINGS else _by_restoration)(job, measured, how)
 
-    def write() -> Outcome:
-        with step(f"Writing {folder}"), staged_folder(folder) as stage:
-            image, tables = store(stage)
-            tables = {**tables, **(extra(stage, image) if extra else {})}
-            outcome = Outcome(image, _write_rest(stage, job, image, how.time, tables))
-        older = [name for name in _SOURCE_FILES if (folder / name).exists()]
-        if older and how.method not in WEIGHTINGS:
-            note(f"{listing(older)} in {folder} are from an earlier run.")
-        return outcome
+        def write() -> Outcome:
+            with step(f"Writing {folder}"), staged_folder(folder) as stage:
+                image, tables = store(stage)
+                tables = {**tables, **(extra(stage, image) if extra else {})}
+                outcome = Outcome(
+                    image, _write_rest(stage, job, image, how.time, tables, options, notes)
+                )
+            older = [name for name in _SOURCE_FILES if (folder / name).exists()]
+            if older and how.method not in WEIGHTINGS:
+                note(f"{listing(older)} in {folder} are from an earlier run.")
+            return outcome
 
-    return on_root(write)
+        return on_root(write)
 
 
-def _check(job: Job, how: Imaging, folder: Path) -> None:
-    """What only the recording and the head can show to be wrong, before the solve."""
+def _measured(job: Prepared, how: Imaging, folder: Path) -> Measurement:
+    """The data to invert. What only they and the head can show to be wrong is refused here."""
     electrodes, times = job.alignment.electrodes, job.start + job.data.times
     measured = Measurement(job.data, electrodes, how.noise_std, how.noise_cov)
     if how.time is not None:
@@ -137,18 +131,20 @@ def _check(job: Job, how: Imaging, folder: Path) -> None:
         note(f"The image of {len(times):,} samples will take {size / 1e9:.2g} GB on disk.")
     if not measured.moments.scatter.any():
         raise HeadFemError("All channels read the same, so there is no map. Check the recording.")
+    return measured
 
 
 type _Store = Callable[[Path], tuple[CorticalImage, Tables]]
 
 
-def _by_restoration(job: Job, how: Imaging) -> _Store:
-    head, electrodes, count = job.alignment.head, job.alignment.electrodes, len(job.data.times)
-    imager = cortical.cortical_imager(
+def _by_restoration(job: Prepared, measured: Measurement, how: Imaging) -> _Store:
+    head: Any = job.conductor
+    electrodes, count = job.alignment.electrodes, len(job.data.times)
+    imager = cortical_imager(
         head, electrodes, how.method, penalty=how.penalty, parameter=how.parameter
     )
     with step("Choosing the regularisation"):
-        stream = imager.stream(job.data, samples=LONG if count <= LONG else 500, **how._noise)
+        stream = imager.stream(measured, samples=LONG if count <= LONG else 500)
     pieces = (replace(piece, times=job.start + np.asarray(piece.times)) for piece in stream)
 
     def store(stage: Path) -> tuple[CorticalImage, Tables]:
@@ -161,12 +157,15 @@ def _by_restoration(job: Job, how: Imaging) -> _Store:
     return store
 
 
-def _by_sources(job: Job, how: Imaging) -> _Store:
+def _by_sources(job: Prepared, measured: Measurement, how: Imaging) -> _Store:
     head, electrodes = job.alignment.head, job.alignment.electrodes
-    positions = head.source_space("volume", spacing=how.spacing or 0.01)  # type: ignore[attr-defined]
+    positions = head.source_space("volume", spacing=how.spacing or 0.01)
     kind = how.source or "monopole"
-    imager = current_imager(head, electrodes, positions, how.method, kind, truncate=how.truncate)
-    currents = imager.apply(job.data, parameter=how.parameter, **how._noise)
+    conductor: Any = job.conductor
+    imager = current_imager(
+        conductor, electrodes, positions, how.method, kind, truncate=how.truncate
+    )
+    currents = imager.apply(measured, parameter=how.parameter)
     currents = replace(currents, times=job.start + job.data.times)
     image = cortex_of_sources(head, currents)
 
@@ -181,28 +180,33 @@ def _by_sources(job: Job, how: Imaging) -> _Store:
 
 
 def _write_rest(
-    stage: Path, job: Job, image: CorticalImage, time: float | None, more: Tables
+    stage: Path,
+    job: Prepared,
+    image: CorticalImage,
+    time: float | None,
+    more: Tables,
+    options: Mapping[str, Any] | None,
+    notes: list[str],
 ) -> dict[str, Any]:
     alignment = job.alignment
     write_figure(image.plot(time), stage / "cortex.png")
     image.save(stage / "cortex.xdmf")
     results = {"cortex": summary.cortex(image, time), **more}
     cap = {"electrodes": summary.electrodes(alignment, image)}
-    origin = {"recording": summary.recording(job.data, job.start), "options": job.inputs}
+    origin = {"recording": summary.recording(job.data, job.start), "options": options or {}}
     write_report(
         stage / "report.html",
         image,
         head=alignment.head,
         title=job.title,
         time=time,
-        distances=alignment.distances[alignment.electrodes._index(image.electrodes.names)],
-        notes=job.notes,
+        distances=alignment.distances[index_of(alignment.electrodes, image.electrodes.names)],
+        notes=notes,
         results=results,
         checks=cap,
         settings=origin,
     )
     files = sorted([*(file.name for file in stage.iterdir()), "summary.json"])
-    record = summary.record({**origin, **cap, **results}, alignment.head, image, job.notes, files)
-    text = json.dumps(record, indent=2, ensure_ascii=False, allow_nan=False)
-    (stage / "summary.json").write_text(text + "\n", encoding="utf-8", errors="replace")
+    record = summary.record({**origin, **cap, **results}, alignment.head, image, notes, files)
+    summary.write_json(stage / "summary.json", record)
     return record

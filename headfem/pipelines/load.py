@@ -1,26 +1,47 @@
-"""One verb that reads whatever ``save`` stored."""
+"""One function that reads whatever ``save`` stored."""
 
+from collections.abc import Callable
 from typing import Any
 
-import headfem
 from headfem.core.errors import HeadFemError
 from headfem.files.archive import archive_kind
 from headfem.files.atomic import PathLike
+from headfem.forward.fields import load_fields
+from headfem.forward.lead_field import load_lead_field
+from headfem.imaging.cortex.image import CorticalImage
+from headfem.imaging.currents.image import CurrentImage
+from headfem.imaging.store import read_image
+from headfem.localisation.depth.result import load_depth
+from headfem.meshing.convert import read_head
 
-_CLASSES = {
-    "fields": "ElectrodeFields",
-    "lead field": "LeadField",
-    "image": "CorticalImage",
-    "sources": "CurrentImage",
-    "depth": "DepthEstimate",
+_READERS: dict[str, Callable[[PathLike], Any]] = {
+    "head": read_head,
+    "fields": load_fields,
+    "lead field": load_lead_field,
+    "image": lambda path: CorticalImage(**read_image(path, "image")),
+    "sources": lambda path: CurrentImage(**read_image(path, "sources")),
+    "depth": load_depth,
 }
 
 
 def load(path: PathLike) -> Any:
-    """Read a stored head, electrode fields, lead field, image or depth, whatever its suffix."""
-    kind = archive_kind(path)
-    if kind is None:
+    """Read whatever a ``save`` stored.
+
+    Parameters
+    ----------
+    path
+        The file, whatever its suffix.
+
+    Returns
+    -------
+    Head, ElectrodeFields, LeadField, CorticalImage, CurrentImage or DepthEstimate
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> hf.template_head("coarse").save("template.head")
+    >>> head = hf.load("template.head")
+    """
+    if (kind := archive_kind(path)) is None:
         raise HeadFemError(f"{path} is cut off, damaged or no headfem file. Copy or make it again.")
-    if kind == "head":
-        return headfem.read_head(path)
-    return getattr(headfem, _CLASSES[kind])._load(path)
+    return _READERS[kind](path)

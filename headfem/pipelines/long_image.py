@@ -9,29 +9,25 @@ import numpy as np
 
 from headfem.core.arrays import Ints
 from headfem.core.log import log, note
-from headfem.files.atomic import existing
-from headfem.files.recordings.open import open_recording
 from headfem.imaging.cortex.image import CorticalImage
 from headfem.imaging.cortex.long_store import write_pieces
+from headfem.recordings.average import Averaging
 from headfem.recordings.events import mark_breaks
 
 LONG = 5000  # samples; the template's image of this many takes 440 MB
-_SHOWN = 1000
+_SHOWN = 1000  # samples, about as many as the report's slider has pixels
 
 
-def unloaded_stretch(
-    path: Path, window: tuple[float, float] | None, unit: str | None = None
-) -> tuple[Any, float] | None:
-    """A long stretch of a continuous recording, still on disk, and its start in s. Else None."""
-    raw = open_recording(existing(path), unit=unit)[0]
-    if not hasattr(raw, "n_times"):
-        return None
-    start, end = np.clip(window or (0, np.inf), 0, raw.times[-1])
+def unloaded_stretch(raw: Any, how: Averaging) -> tuple[Any, float]:
+    """A long, unfiltered stretch of continuous data, still on disk, and its start in s; or None."""
+    changed = how.highpass or how.lowpass or how.notch or how.baseline not in ("auto", None)
+    if changed or not (how.continuous and hasattr(raw, "n_times")):
+        return None, 0.0
+    start, end = np.clip(np.array(how.window or (0, np.inf), float), 0, raw.times[-1])
     if not (end - start) * raw.info["sfreq"] > LONG:
-        return None
-    first = raw.first_samp
-    mark_breaks(raw).crop(start, end, verbose="error")
-    return raw, (raw.first_samp - first) / raw.info["sfreq"]
+        return None, 0.0
+    stretch = mark_breaks(raw.copy()).crop(start, end, verbose="error")
+    return stretch, (stretch.first_samp - raw.first_samp) / raw.info["sfreq"]
 
 
 def store_long_image(

@@ -1,27 +1,41 @@
 """From a recording to an average whose channels have places on a head."""
 
+from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from headfem.alignment.align import Alignment, align_electrodes
+from headfem.alignment.align import Alignment
+from headfem.alignment.atlas import read_atlas
 from headfem.core.errors import HeadFemError, listing
-from headfem.core.log import note
-from headfem.head.head import HeadMesh
-from headfem.recordings.read import read_evoked
+from headfem.core.log import collected_notes, note
+from headfem.forward.conductor import MeshedConductor
+from headfem.head.head import Head
+from headfem.pipelines.inputs import Inputs
+from headfem.pipelines.long_image import LONG, unloaded_stretch
+from headfem.recordings.average import average
+from headfem.recordings.read import opened
 from headfem.sensors import montages
 from headfem.sensors.derivations import derive, note_unmatched
-from headfem.sensors.electrodes import Electrodes
+from headfem.sensors.electrodes import Electrodes, altered
 from headfem.sensors.read import read_electrodes
 
-_FEWEST = 3  # channels
+_FEWEST = 3  # channels, which span a plane to align by
+_FEWEST_IMAGED = 4  # one is the reference, and even a dipole in a known place has three unknowns
 
 
 class Prepared(NamedTuple):
-    """An average, and the electrodes of all its channels on a head."""
+    """A recording, and the electrodes of all its channels on a head."""
 
-    evoked: Any
+    data: Any  # an Evoked, or a Raw that is read piece by piece
     alignment: Alignment
+    title: str = ""
+    start: float = 0.0  # in s, what the times of the data count from
+
+    @property
+    def conductor(self) -> MeshedConductor:
+        return MeshedConductor(self.alignment.head, self.alignment.electrodes)
 
 
 class Matched(NamedTuple):
@@ -32,11 +46,31 @@ class Matched(NamedTuple):
     standard: bool  # whether the positions come from the names alone
 
 
-def prepare(
-    recording: Any, head: HeadMesh, *, electrodes: Any = None, trans: Any = None, **options: Any
-) -> Prepared:
-    """Find the channels' positions and put them on the head, with ``align_electrodes``' options."""
-    return on_head(match_cap(read_evoked(recording), electrodes), head, trans=trans, **options)
+def prepare(inputs: Inputs, head: Head | None = None, *, stream: bool = False) -> Prepared:
+    """Read, average and align. Faults of the recording show before any head is meshed.
+
+    With ``stream``, a long stretch of continuous data that needs no filter stays on disk.
+    """
+    name = Path(inputs.recording).name if isinstance(inputs.recording, str | Path) else "Recording"
+    with collected_notes(shown=False) as held:  # a refusal is then the one line to read
+        found, averaging = opened(inputs.recording, inputs.sfreq, inputs.unit), inputs.averaging
+        raw, start = unloaded_stretch(found[0], averaging) if stream else (None, 0.0)
+        if raw is not None:  # its first samples serve to pick and place the channels
+            averaging = replace(averaging, window=(start, start + LONG / raw.info["sfreq"]))
+        evoked = average(found, averaging)
+        if (count := len(evoked.ch_names)) < _FEWEST_IMAGED:
+            raise HeadFemError(
+                f"{name} has only {count} good EEG channels ({listing(evoked.ch_names)}), which "
+                f"are too few for an image. Give a recording with {_FEWEST_IMAGED} at the very "
+                "least, and better 32 or more."
+            )
+        evoked, cap, standard = match_cap(evoked, inputs.anatomy.electrodes)
+        alignment = inputs.anatomy.aligned(head or inputs.anatomy.open_head(), cap, standard)
+    for text in held:
+        note(text)
+    if raw is not None:
+        return Prepared(raw.pick(evoked.ch_names, verbose="error"), alignment, name, start)
+    return Prepared(evoked, alignment, f"{name}: {evoked.comment}" if evoked.comment else name)
 
 
 def match_cap(evoked: Any, electrodes: Any = None) -> Matched:
@@ -45,7 +79,7 @@ def match_cap(evoked: Any, electrodes: Any = None) -> Matched:
     located = len(montages.located_channels(evoked.info))
     standard = electrodes is None and located < max(_FEWEST, len(channels) / 2)
     if standard:
-        cap = montages.read_atlas().sites
+        cap = read_atlas().sites
     else:
         cap = read_electrodes(evoked if electrodes is None else electrodes)
     found = derive(channels, cap.names)
@@ -59,18 +93,8 @@ def match_cap(evoked: Any, electrodes: Any = None) -> Matched:
     places = dict.fromkeys(ends[ends < len(found.electrodes)])
     cap = cap.pick([cap.names[found.electrodes[place]] for place in places])
     if found.is_referential:
-        cap = Electrodes(
-            kept, cap.positions, kinds=cap.kinds, radii=cap.radii, landmarks=cap.landmarks
-        )
+        cap = altered(cap, names=kept)
     return Matched(evoked.copy().pick(kept, verbose="error"), cap, standard)
-
-
-def on_head(matched: Matched, head: HeadMesh, *, trans: Any = None, **options: Any) -> Prepared:
-    """Align the cap of a recording."""
-    if matched.standard and trans is not None:
-        note("The trans is not used: standard sites are fitted to the head itself.")
-        trans = None
-    return Prepared(matched.evoked, align_electrodes(head, matched.cap, trans=trans, **options))
 
 
 def _unmatched(channels: list[str], cap: Electrodes | None, count: int) -> HeadFemError:

@@ -1,21 +1,23 @@
 """What summary.json and the report's tables say. A key ends in its unit."""
 
+import json
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from headfem.alignment.align import Alignment
 from headfem.core.arrays import Floats
-from headfem.head.head import HeadMesh
-from headfem.imaging.cortex.image import CorticalMap
+from headfem.head.head import Head
+from headfem.imaging.cortex.image import CorticalImage
 from headfem.imaging.cortex.report.page import Tables, imaging_facts, versions
 from headfem.imaging.currents.image import CurrentImage
 from headfem.recordings.times import sample_at
 
 
 def record(
-    tables: Tables, head: HeadMesh, image: CorticalMap, notes: Sequence[str], files: list[str]
+    tables: Tables, head: Head, image: CorticalImage, notes: Sequence[str], files: list[str]
 ) -> dict[str, Any]:
     """All of summary.json."""
     return {
@@ -42,7 +44,7 @@ def recording(data: Any, start: float) -> dict[str, Any]:
     }
 
 
-def electrodes(alignment: Alignment, image: CorticalMap) -> dict[str, Any]:
+def electrodes(alignment: Alignment, image: CorticalImage) -> dict[str, Any]:
     """How the cap sits on the head."""
     return {
         "count": len(image.electrodes),
@@ -53,7 +55,7 @@ def electrodes(alignment: Alignment, image: CorticalMap) -> dict[str, Any]:
     }
 
 
-def cortex(image: CorticalMap, time: float | None) -> dict[str, Any]:
+def cortex(image: CorticalImage, time: float | None) -> dict[str, Any]:
     """The map in the picture, under the cap."""
     assert image.times is not None
     sample = sample_at(image.data, image.times, time)
@@ -64,12 +66,12 @@ def cortex(image: CorticalMap, time: float | None) -> dict[str, Any]:
         facts[f"{name}_uV"] = _rounded(1e6 * values[place])
         facts[f"{name}_position_mm"] = _millimetres(points[place])
         facts[f"{name}_near"] = image.electrodes.names[nearest]
-    for key, trust, factor in (
+    for key, measure, factor in (
         ("std_uV", image.std, 1e6),
         ("resolution_mm", image.resolution, 1e3),
     ):
-        if trust is not None:
-            facts[f"median_{key}"] = _rounded(factor * np.median(trust[image.covered]))
+        if measure is not None:
+            facts[f"median_{key}"] = _rounded(factor * np.median(measure[image.covered]))
     return facts
 
 
@@ -84,7 +86,7 @@ def sources(currents: CurrentImage, time: float | None) -> Mapping[str, Any]:
     }
 
 
-def _head(head: HeadMesh) -> dict[str, Any]:
+def _head(head: Head) -> dict[str, Any]:
     by_tissue = {tissue.name: np.asarray(tissue.conductivity).tolist() for tissue in head.tissues}
     return {
         "cells": len(head.cells),
@@ -99,3 +101,9 @@ def _rounded(value: Any) -> float:
 
 def _millimetres(positions: Floats) -> Any:
     return np.round(1e3 * positions, 1).tolist()
+
+
+def write_json(path: Path, values: Mapping[str, Any]) -> None:
+    """Write a record for people and programs to read."""
+    text = json.dumps(values, indent=2, ensure_ascii=False, allow_nan=False)
+    path.write_text(text + "\n", encoding="utf-8", errors="replace")

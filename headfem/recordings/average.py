@@ -14,27 +14,27 @@ from headfem.core.log import note, step
 from headfem.files.foreign import through_mne
 from headfem.recordings.channels import drop_broken, good_eeg, rereference
 from headfem.recordings.drift import Drift
-from headfem.recordings.events import Event, choose, find_events, mark_breaks, segments
+from headfem.recordings.events import Event, choose_events, find_events, mark_breaks, segments
 
 type Span = tuple[float | None, float | None]
 
-_WINDOW = (-0.2, 0.6)  # s around each event
+_WINDOW = (-0.2, 0.6)  # s around each event: a customary baseline, and the late components
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class Averaging:
     """How to make the average. ``read_evoked`` describes each setting."""
 
-    event: Event
-    window: Span | None
-    baseline: Span | str | None
-    highpass: float | None
-    lowpass: float | None
-    notch: float | None
-    reject: float | None
-    reference: str | Sequence[str] | None
-    bads: str | Sequence[str]
-    continuous: bool
+    event: Event = None
+    window: Span | None = None
+    baseline: Span | str | None = "auto"
+    highpass: float | None = None
+    lowpass: float | None = None
+    notch: float | None = None
+    reject: float | None = None
+    reference: str | Sequence[str] | None = "average"
+    bads: str | Sequence[str] = ()
+    continuous: bool = False
 
     def check(self, sfreq: float) -> None:
         """Refuse settings that cannot work at this rate in Hz."""
@@ -64,7 +64,7 @@ def _check_span(name: str, span: Any) -> None:
         raise HeadFemError(f"{name} is {span!r}. Give a start and a later end, in seconds.")
 
 
-def average(recordings: list[Any], settings: Settings) -> Any:
+def average(recordings: list[Any], settings: Averaging) -> Any:
     """The ``mne.Evoked`` of a list of averages, or of one Epochs or Raw. They stay unchanged."""
     first = recordings[0]
     settings.check(first.info["sfreq"])
@@ -87,7 +87,7 @@ def average(recordings: list[Any], settings: Settings) -> Any:
         return rereference(evoked, settings.reference)
 
 
-def _from_raw(mne: Any, raw: Any, settings: Settings) -> Any:
+def _from_raw(mne: Any, raw: Any, settings: Averaging) -> Any:
     check_limit("samples", raw.n_times, "Crop the recording, or resample it.")
     names = good_eeg(raw.info, settings.bads)
     events = {} if settings.continuous else find_events(raw)
@@ -99,7 +99,7 @@ def _from_raw(mne: Any, raw: Any, settings: Settings) -> Any:
             note(f"The recording {cause}, so it is used whole, with no averaging.")
         return _stretch(mne, raw, settings)
     counts = {name: len(samples) for name, samples in events.items()}
-    chosen = choose(counts, settings.event, max(counts, key=counts.__getitem__, default=""))
+    chosen = choose_events(counts, settings.event, max(counts, key=counts.__getitem__, default=""))
     onsets = np.unique(np.concatenate([events[name] for name in chosen]))
     start, end = (
         usual if given is None else given
@@ -123,7 +123,7 @@ def _from_raw(mne: Any, raw: Any, settings: Settings) -> Any:
     )
 
 
-def _stretch(mne: Any, raw: Any, settings: Settings) -> Any:
+def _stretch(mne: Any, raw: Any, settings: Averaging) -> Any:
     """Continuous data as an average of one trial, with times from the recording's start."""
     raw, first = _filtered(mne, raw, settings), raw.first_samp
     if settings.baseline in ("auto", None):  # else the baseline may lie outside the window
@@ -139,12 +139,12 @@ def _stretch(mne: Any, raw: Any, settings: Settings) -> Any:
     return mne.EvokedArray(values, raw.info, start, comment="continuous")
 
 
-def _from_epochs(mne: Any, epochs: Any, settings: Settings) -> Any:
+def _from_epochs(mne: Any, epochs: Any, settings: Averaging) -> Any:
     trials = Counter(epochs.events[:, 2])
     counts = {name: trials[code] for name, code in epochs.event_id.items() if trials[code]}
     if not counts:
         raise HeadFemError("No epoch is left in the recording. Reject fewer.")
-    chosen = choose(counts, settings.event, max(counts, key=counts.__getitem__))
+    chosen = choose_events(counts, settings.event, max(counts, key=counts.__getitem__))
     epochs = epochs[np.isin(epochs.events[:, 2], [epochs.event_id[name] for name in chosen])]
     epochs.event_id = {name: epochs.event_id[name] for name in chosen}
     _check_size(epochs, "Keep fewer epochs.")
@@ -152,13 +152,15 @@ def _from_epochs(mne: Any, epochs: Any, settings: Settings) -> Any:
     return _filtered(mne, epochs.load_data().pick(names), settings)
 
 
-def _from_averages(mne: Any, averages: list[Any], settings: Settings) -> Any:
+def _from_averages(mne: Any, averages: list[Any], settings: Averaging) -> Any:
     named: dict[str, Any] = {}
     for place, evoked in enumerate(averages, 1):
         named[f"{evoked.comment} {place}" if evoked.comment in named else evoked.comment or ""] = (
             evoked
         )
-    chosen = choose({name: e.nave for name, e in named.items()}, settings.event, next(iter(named)))
+    chosen = choose_events(
+        {name: e.nave for name, e in named.items()}, settings.event, next(iter(named))
+    )
     evoked = named[chosen[0]].copy()
     if len(chosen) > 1:
         evoked = mne.combine_evoked([named[name] for name in chosen], "nave")
@@ -171,7 +173,7 @@ def _check_size(data: Any, advice: str) -> None:
     check_memory("The recording", 24 * trials * len(data.ch_names) * len(data.times), advice)
 
 
-def _filtered(mne: Any, data: Any, settings: Settings) -> Any:
+def _filtered(mne: Any, data: Any, settings: Averaging) -> Any:
     """Apply MNE's zero-phase filters in place: FIR to continuous data, and IIR to short pieces."""
     if not (settings.highpass or settings.lowpass or settings.notch):
         return data

@@ -27,12 +27,16 @@ def read_covariance(path: PathLike) -> Any:
 def noise_covariance(source: Any, samples: Samples, electrodes: Electrodes) -> Floats:
     """The covariance (channels, channels) of ``samples.values``, in V².
 
-    Args:
-        source: MNE's covariance of single trials, which is matched by name and divided by the
-            number of trials; or an array (electrodes, electrodes) for the data as they are; or a
-            file of either.
-        samples: the data.
-        electrodes: give the order of an array's rows.
+    Parameters
+    ----------
+    source
+        MNE's covariance of single trials, which is matched by name and divided by the number of
+        trials; or an array (electrodes, electrodes) for the data as they are; or a file of
+        either.
+    samples
+        The data.
+    electrodes
+        Give the order of an array's rows.
     """
     if isinstance(source, str | os.PathLike):
         source = read_covariance(source)

@@ -82,7 +82,7 @@ def _onsets(codes: Ints) -> Ints:
     return np.flatnonzero((now & ~before != 0) & ~passing) + 1
 
 
-def choose(counts: Mapping[str, int], event: Event, default: str) -> list[str]:
+def choose_events(counts: Mapping[str, int], event: Event, default: str) -> list[str]:
     """The names that the user means, given how many trials each has."""
     choices = listing((f"{name!r} ({count})" for name, count in counts.items()), 30)
     wanted = [event] if isinstance(event, str | int | np.integer) else list(event or ())

@@ -14,7 +14,7 @@ from headfem.inverse.noise import Moments, Noise, baseline_covariance, contrasts
 from headfem.recordings.covariance import noise_covariance, read_covariance
 from headfem.recordings.samples import channel_samples
 from headfem.recordings.times import sample_at
-from headfem.sensors.electrodes import Electrodes, check_electrodes
+from headfem.sensors.electrodes import Electrodes, check_electrodes, index_of
 
 _TOO_FEW = "An image needs three good electrodes or more. Give more channels."
 _LEAST_KEPT = 0.1  # of the strongest map's size, which a usable image gives back nearly whole
@@ -39,7 +39,10 @@ class Measurement:
             noise_cov = read_covariance(noise_cov)
         bads = noise_cov["bads"] if hasattr(noise_cov, "ch_names") else ()
         self._samples = samples = channel_samples(data, cap, bipolar=True, bads=bads)
-        self.electrodes, self.index = cap.pick(samples.names), np.array(cap._index(samples.names))
+        self.electrodes, self.index = (
+            cap.pick(samples.names),
+            np.array(index_of(cap, samples.names)),
+        )
         self.count = (*samples.shape, 1)[1]
         self.groups, self._potentials = samples.derivations.groups, samples.derivations.potentials
         if len(self.index) - self.groups.max() < 3:
@@ -115,3 +118,8 @@ class Measurement:
         matrix = noise_covariance(covariance, self._samples, cap)
         lifted = self._potentials(self._potentials(matrix).T)
         return whiten(self.groups, lifted), "covariance, given"
+
+
+def measure(data: Any, cap: Electrodes, noise_std: float | None, noise_cov: Any) -> Measurement:
+    """The measurement of some data. A pipeline gives one that it has made and checked already."""
+    return data if isinstance(data, Measurement) else Measurement(data, cap, noise_std, noise_cov)

@@ -8,17 +8,17 @@ from headfem.core.errors import HeadFemError, listing
 from headfem.core.log import note
 from headfem.files.atomic import existing
 from headfem.files.recordings.open import check_size, open_recording
-from headfem.recordings import average as erp
+from headfem.recordings.average import Averaging, Span, average
 from headfem.recordings.events import Event
-from headfem.recordings.layouts import with_layout_placed
+from headfem.sensors.layouts import with_layout_placed
 
 
 def read_evoked(
     recording: Any,
     *,
     event: Event = None,
-    window: erp.Span | None = None,
-    baseline: erp.Span | str | None = "auto",
+    window: Span | None = None,
+    baseline: Span | str | None = "auto",
     highpass: float | None = None,
     lowpass: float | None = None,
     notch: float | None = None,
@@ -31,23 +31,49 @@ def read_evoked(
 ) -> Any:
     """Make an ``mne.Evoked`` of a recording's good EEG channels. The input is not changed.
 
-    Args:
-        recording: a file that MNE reads, a table of samples, or an Evoked, Epochs or Raw.
-        event: a condition, annotation or trigger code, or several to pool. By default the first
-            average or the commonest event, with a note of the others.
-        window: start and end in s. By default -0.2 to 0.6 around the events of continuous data.
-        baseline: start and end in s of the stretch whose mean is subtracted; None in it stands
-            for the data's edge. "auto" takes all before time zero if the data have no baseline.
-        highpass: in Hz.
-        lowpass: in Hz.
-        notch: the mains frequency in Hz. Its harmonics go too.
-        reject: drop trials in which a channel swings by more than this, in V peak to peak.
-            MNE's {"eeg": limit} will do too.
-        reference: "average", one or more channels, or None to keep the recording's.
-        bads: channels to leave out, besides those that the recording marks.
-        continuous: ignore events, and take the window from the recording's start, unaveraged.
-        sfreq: the rate in Hz of a table with no times.
-        unit: "V", "mV", "uV" or "nV", for a file that states none or the wrong one.
+    Parameters
+    ----------
+    recording
+        A file that MNE reads, a table of samples, or an Evoked, Epochs or Raw.
+    event
+        A condition, annotation or trigger code, or several to pool. By default the first
+        average or the commonest event, with a note of the others.
+    window
+        Start and end in s. By default -0.2 to 0.6 around the events of continuous data.
+    baseline
+        Start and end in s of the stretch whose mean is subtracted; None in it stands for the
+        data's edge. "auto" takes all before time zero if the data have no baseline.
+    highpass
+        In Hz.
+    lowpass
+        In Hz.
+    notch
+        The mains frequency in Hz. Its harmonics go too.
+    reject
+        Drop trials in which a channel swings by more than this, in V peak to peak. MNE's
+        {"eeg": limit} will do too.
+    reference
+        "average", one or more channels, or None to keep the recording's.
+    bads
+        Channels to leave out, besides those that the recording marks.
+    continuous
+        Ignore events, and take the window from the recording's start, unaveraged.
+    sfreq
+        The rate in Hz of a table with no times.
+    unit
+        "V", "mV", "uV" or "nV", for a file that states none or the wrong one.
+
+    Returns
+    -------
+    mne.Evoked
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> import pathlib
+    >>> _ = pathlib.Path("erp.csv").write_text("Fz,Cz,Pz\\n1,2,3\\n2,4,1\\n")
+    >>> hf.read_evoked("erp.csv", sfreq=250, unit="uV").ch_names
+    ['Fz', 'Cz', 'Pz']
     """
     if isinstance(reject, Mapping):
         if "eeg" not in reject:
@@ -55,7 +81,7 @@ def read_evoked(
         if others := [kind for kind in reject if kind != "eeg"]:
             note(f"Only the EEG rejects trials, so the limits for {listing(others)} are unused.")
         reject = reject["eeg"]
-    settings = erp.Settings(
+    settings = Averaging(
         event=event,
         window=window,
         baseline=baseline,
@@ -67,16 +93,21 @@ def read_evoked(
         bads=bads,
         continuous=continuous,
     )
+    return average(opened(recording, sfreq, unit), settings)
+
+
+def opened(recording: Any, sfreq: float | None, unit: str | None) -> list[Any]:
+    """The averages, or the one Epochs or Raw, of a file or an object, if their size is an EEG's."""
     path = existing(recording) if isinstance(recording, str | os.PathLike) else None
     if path is not None:
         found = open_recording(path, sfreq, unit)
     else:
         found = list(recording) if isinstance(recording, list | tuple) else [recording]
-        found = [with_layout_placed(one) for one in found]
     if not found or not all(hasattr(one, "info") and hasattr(one, "times") for one in found):
         raise HeadFemError(
             f"The recording is a {type(recording).__name__}. Give a file, or an MNE Evoked, "
             "Epochs or Raw."
         )
+    found = [with_layout_placed(one) for one in found]
     check_size(found, path if unit is None else None)
-    return erp.average(found, settings)
+    return found

@@ -28,14 +28,22 @@ _FEWEST_SAMPLES = 20  # in which an offset can be told from a signal
 class Samples:
     """Good channels in V, in the recording's own reference. A Raw is read only when asked.
 
-    Attributes:
-        names: the electrodes that have data, in the electrodes' order.
-        channels: the recording's own name for each channel.
-        derivations: what the channels measure of those electrodes.
-        shape: (channels,) or (channels, times).
-        read: gives the values (channels, times) of a slice of the samples.
-        times: (times,) in s, where they are known.
-        trials: how many trials were averaged.
+    Attributes
+    ----------
+    names
+        The electrodes that have data, in the electrodes' order.
+    channels
+        The recording's own name for each channel.
+    derivations
+        What the channels measure of those electrodes.
+    shape
+        (channels,) or (channels, times).
+    read
+        Gives the values (channels, times) of a slice of the samples.
+    times
+        (times,) in s, where they are known.
+    trials
+        How many trials were averaged.
     """
 
     names: tuple[str, ...]
@@ -74,8 +82,6 @@ def channel_samples(
     Channels that are marked bad, are among ``bads`` or hold NaN are left out, and so are offsets
     and drift. Unless ``bipolar`` is set, bipolar channels become potentials against their mean.
     """
-    if isinstance(data, Samples):
-        return data
     if hasattr(data, "drop_log"):
         with through_mne("average the epochs", "Check that some are left."):
             data = data.average(picks="all")
@@ -93,7 +99,7 @@ def finite_channels(names: Sequence[str], values: Floats) -> Bools:
     if not good.all():
         broken = listing(np.array(names)[~good], 30 if good.sum() > 1 else 8)
         if good.sum() < max(2, len(good) / 4):
-            raise HeadFemError(f"{broken} hold NaN or infinity. Mend or crop those samples.")
+            raise HeadFemError(f"{broken} hold NaN or infinity. Correct or crop those samples.")
         note(f"Left out, for holding NaN or infinity: {broken}.")
     return good
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from headfem.core.arrays import Floats
 from headfem.core.names import standard_direction
-from headfem.geometry import transforms as frames
 from headfem.geometry.transforms import (
     landmark_frame,
     landmark_points,
@@ -12,18 +11,13 @@ from headfem.geometry.transforms import (
     moved,
     rotation_of,
 )
-from headfem.sensors.electrodes import Electrodes
+from headfem.sensors.electrodes import Electrodes, altered
 
 
 def transformed(transform: Floats, electrodes: Electrodes) -> Electrodes:
     """Sensors and their landmarks after a transform."""
-    return Electrodes(
-        electrodes.names,
-        moved(transform, electrodes.positions),
-        kinds=electrodes.kinds,
-        radii=electrodes.radii,
-        landmarks={key: moved(transform, point) for key, point in electrodes.landmarks.items()},
-    )
+    marks = {key: moved(transform, point) for key, point in electrodes.landmarks.items()}
+    return altered(electrodes, positions=moved(transform, electrodes.positions), landmarks=marks)
 
 
 def _named(electrodes: Electrodes) -> tuple[Floats, Floats] | None:
@@ -62,5 +56,5 @@ def cap_axes(electrodes: Electrodes) -> Floats | None:
 
 def upright(electrodes: Electrodes) -> Floats:
     """The rotation that puts Cz on top and the nose in front, as far as the cap tells."""
-    axes = frames.cap_axes(electrodes)
+    axes = cap_axes(electrodes)
     return np.eye(3) if axes is None else axes

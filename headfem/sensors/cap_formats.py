@@ -9,10 +9,11 @@ import numpy as np
 from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError
 from headfem.core.log import note
+from headfem.core.units import METRES
 from headfem.files.rows import number
 from headfem.files.text import read_json, read_text, read_xml
 from headfem.geometry.transforms import LANDMARKS
-from headfem.sensors.cap_tables import METRES, Entry, Listing, from_als, from_besa, read_cap_table
+from headfem.sensors.cap_tables import Entry, Listing, from_als, from_besa, read_cap_table
 
 _SECTION = re.compile(
     r"^[ \t]*(positions|labels|number\w+|polygons|headshapepoints)\b", re.I | re.M

@@ -14,10 +14,10 @@ from headfem.core.errors import HeadFemError
 from headfem.core.limits import check_limit
 from headfem.core.log import note
 from headfem.core.names import standard_direction
+from headfem.core.units import METRES
 from headfem.files.rows import Row, number, read_rows
 from headfem.files.tables import AXES, Table, find_table
 
-METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 _NAME_COLUMNS = (
     *("name", "names", "label", "labels", "chname", "channelname", "electrodename"),
     *("site", "channel", "channels", "chan", "ch", "electrode", "electrodes", "sensor"),

@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -22,12 +22,24 @@ KINDS = ("scalp", "ecog", "seeg")
 class Electrodes:
     """Named sensors.
 
-    Attributes:
-        names: one for each sensor, all different.
-        positions: (sensors, 3) in m, in the head's frame.
-        kinds: "scalp", "ecog" (on the cortex) or "seeg" (inside it), one for all or one each.
-        radii: (sensors,) in m. Zero is a point; else the sensor reads the mean over a disc.
-        landmarks: positions of "nasion", "lpa" and "rpa", where they are known.
+    Parameters
+    ----------
+    names
+        One for each sensor, all different.
+    positions
+        (sensors, 3) in m, in the head's frame.
+    kinds
+        "scalp", "ecog" (on the cortex) or "seeg" (inside it), one for all or one each.
+    radii
+        (sensors,) in m. Zero is a point; else the sensor reads the mean over a disc.
+    landmarks
+        Positions of "nasion", "lpa" and "rpa", where they are known.
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> hf.Electrodes(["Cz", "Oz"], [[0, 0, 0.09], [0, -0.09, 0]]).pick(["Oz"])
+    <Electrodes: 1 scalp (Oz)>
     """
 
     names: tuple[str, ...]
@@ -82,7 +94,7 @@ class Electrodes:
 
     def pick(self, names: Sequence[str]) -> "Electrodes":
         """The sensors with these names, in this order."""
-        index = self._index(names)
+        index = index_of(self, names)
         return Electrodes(
             names,
             self.positions[index],
@@ -91,18 +103,20 @@ class Electrodes:
             landmarks=self.landmarks,
         )
 
-    def _index(self, names: Sequence[str]) -> list[int]:
-        place = {name: i for i, name in enumerate(self.names)}
-        if missing := [name for name in names if name not in place]:
-            raise HeadFemError(
-                f"No electrode is named {listing(missing)}. Choose from: {listing(self.names)}."
-            )
-        return [place[name] for name in names]
 
-    def _moved(self, positions: Floats) -> "Electrodes":
-        return Electrodes(
-            self.names, positions, kinds=self.kinds, radii=self.radii, landmarks=self.landmarks
+def index_of(electrodes: Electrodes, names: Sequence[str]) -> list[int]:
+    """The places of these names among the electrodes."""
+    place = {name: i for i, name in enumerate(electrodes.names)}
+    if missing := [name for name in names if name not in place]:
+        raise HeadFemError(
+            f"No electrode is named {listing(missing)}. Choose from: {listing(electrodes.names)}."
         )
+    return [place[name] for name in names]
+
+
+def altered(electrodes: Electrodes, **members: Any) -> Electrodes:
+    """The same sensors with other names, positions or any other member."""
+    return Electrodes(**{m.name: getattr(electrodes, m.name) for m in fields(electrodes)} | members)
 
 
 def _checked_positions(names: tuple[str, ...], value: ArrayLike) -> Floats:
@@ -155,7 +169,7 @@ def check_distinct(electrodes: Electrodes) -> None:
     """Refuse sensors that share a place."""
     if pairs := doubled(electrodes):
         raise HeadFemError(
-            f"Electrodes share a position: {listing(pairs)}. Mend the positions, or drop one each."
+            f"Electrodes share a position: {listing(pairs)}. Correct them, or drop one each."
         )
 
 

@@ -8,19 +8,16 @@ import numpy as np
 from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError, listing
 from headfem.core.log import note
+from headfem.core.units import METRES, montage_scale
 from headfem.files.atomic import PathLike
 from headfem.files.rows import write_rows
 from headfem.geometry.points import is_set
 from headfem.geometry.transforms import LANDMARKS, affine, angle_of
 from headfem.sensors.axes import cap_axes, transformed
 from headfem.sensors.cap_formats import read_listing
-from headfem.sensors.cap_tables import METRES, Entry, Listing, from_als
+from headfem.sensors.cap_tables import Entry, Listing, from_als
 from headfem.sensors.electrodes import Electrodes, doubled
 
-NOMINAL_RADIUS = 0.095  # in m, for caps on a unit sphere, as in MNE
-_SCALES = {**METRES, "sphere": NOMINAL_RADIUS}
-_WORDS = {"m": "in metres", "cm": "in centimetres", "mm": "in millimetres"}
-_WORDS["sphere"] = f"on a unit sphere, and given a radius of {1e3 * NOMINAL_RADIUS:.0f} mm"
 _LANDMARK_NAMES = {
     "nasion": ("nasion", "nas", "fidnz", "spmnas", "cardinal2", "nz"),
     "lpa": ("lpa", "fidt9", "spmlpa", "leftpreauricular", "leftear", "lhj", "left", "cardinal1"),
@@ -70,7 +67,7 @@ def as_electrodes(source: str, found: Listing, unit: str | None, kind: str) -> E
     # A row that is repeated whole says nothing new.
     unique = {(e.name, *e.position): e for e in entries if is_set(e.position)}.values()
     positions = np.array([entry.position for entry in unique])
-    scale = METRES[unit] if unit else _scale(source, positions, found.unit, kind)
+    scale = METRES[unit] if unit else montage_scale(source, positions, found.unit, kind)
     try:
         electrodes = Electrodes(
             [entry.name for entry in unique],
@@ -91,7 +88,7 @@ def read_landmark_table(path: Path) -> dict[str, Floats]:
     marks = _without_landmarks(str(path), found.entries)[1]
     if len(marks) < 3:
         raise HeadFemError(f"{path} lacks a landmark. Give rows named Nasion, LPA and RPA.")
-    scale = _scale(str(path), np.array(list(marks.values())), found.unit, "scalp")
+    scale = montage_scale(str(path), np.array(list(marks.values())), found.unit, "scalp")
     return {key: scale * point for key, point in marks.items()}
 
 
@@ -133,27 +130,3 @@ def _named(source: str, entries: list[Entry]) -> list[Entry]:
         entry._replace(name=entry.name.rstrip(". ") or entry.name or f"E{row}")
         for row, entry in enumerate(entries, 1)
     ]
-
-
-def _scale(source: str, positions: Floats, stated: str | None, kind: str) -> float:
-    """Metres per unit: the stated unit if a head can be that size, else the likeliest."""
-    span, reach = np.ptp(positions, axis=0).max(), np.linalg.norm(positions, axis=1).max()
-    if stated:
-        least = 0.045 if kind == "scalp" else 0.005
-        size = _SCALES[stated] * max(span, reach)
-        if stated == "sphere" or (least < size < 10 and _SCALES[stated] * span < 0.45):
-            return _SCALES[stated]
-    # A whole cap is as wide as a head. A patch tells its unit by its distance from the origin.
-    whole = [u for u, s in _SCALES.items() if 0.09 < s * span < 0.3 and s * reach < 1.5]
-    misfits = {u: abs(np.log(s * max(span, reach) / 0.12)) for u, s in _SCALES.items()}
-    unit = whole[0] if whole else min(misfits, key=misfits.__getitem__)
-    if not whole and misfits[unit] > np.log(4):
-        raise HeadFemError(
-            f"The positions in {source} span {span:.3g} and reach {reach:.3g}, which fits no head "
-            "in m, cm or mm. Correct them, or state the unit."
-        )
-    if stated:
-        note(f"{source} states {stated}, which fits no head. It was read as {_WORDS[unit]}.")
-    elif unit != "m":
-        note(f"{source} states no unit. It was read as {_WORDS[unit]}.")
-    return _SCALES[unit]

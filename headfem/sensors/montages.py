@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from headfem.alignment.atlas import read_atlas
 from headfem.core.errors import HeadFemError
 from headfem.files.fif import KINDS, head_landmarks
 from headfem.files.foreign import through_mne
@@ -36,6 +35,13 @@ def named_montage(name: str) -> Electrodes | None:
     return montage_electrodes(montage, name)
 
 
+def standard_montage() -> Electrodes:
+    """The 10-05 system, with the mastoids and earlobes."""
+    sites = named_montage("colin27_1005")
+    assert sites is not None
+    return sites
+
+
 def montage_electrodes(
     montage: Any, source: str = "the montage", unit: str | None = None, kind: str = "scalp"
 ) -> Electrodes:
@@ -65,7 +71,7 @@ def info_electrodes(info: Any, source: str = "the recording") -> Electrodes:
     cap = Electrodes(list(kinds), positions, kinds=list(kinds.values()))
     marks = _in_frame_of(cap, head_landmarks(info), source.lower().endswith(".set"))
     located = Electrodes(cap.names, positions, kinds=cap.kinds, landmarks=marks)
-    return own_electrodes(located, lambda: read_atlas().sites)
+    return own_electrodes(located, standard_montage)
 
 
 def _in_frame_of(cap: Electrodes, marks: dict[str, Any], eeglab: bool) -> dict[str, Any]:

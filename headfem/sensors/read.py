@@ -5,24 +5,40 @@ from pathlib import Path
 from typing import Any
 
 from headfem.core.errors import HeadFemError, check_choice, listing
+from headfem.core.units import METRES
 from headfem.files.atomic import existing
 from headfem.files.foreign import is_fif, through_mne
 from headfem.files.recordings.open import is_recording, open_recording
 from headfem.sensors import montages
-from headfem.sensors.cap_tables import METRES
 from headfem.sensors.electrodes import KINDS, Electrodes
+from headfem.sensors.layouts import with_layout_placed
 from headfem.sensors.listing import read_cap
 
 
 def read_electrodes(source: Any, *, unit: str | None = None, kind: str = "scalp") -> Electrodes:
     """Read names and positions (in m), with the nasion and the ears apart as landmarks.
 
-    Args:
-        source: an electrode file or table; a recording, as a file or from MNE; an MNE montage,
-            or the name of one, such as "colin27_1020" or "biosemi64".
-        unit: "m", "cm" or "mm", for a file or montage. By default, the unit that the file states
-            or that fits a head. A unit sphere gets a radius of 95 mm.
-        kind: "scalp", "ecog" or "seeg". A recording's channels keep their own kinds.
+    Parameters
+    ----------
+    source
+        An electrode file or table; a recording, as a file or from MNE; an MNE montage, or the
+        name of one, such as "colin27_1020" or "biosemi64".
+    unit
+        "m", "cm" or "mm", for a file or montage. By default, the unit that the file states or
+        that fits a head. A unit sphere gets a radius of 95 mm.
+    kind
+        "scalp", "ecog" or "seeg". A recording's channels keep their own kinds.
+
+    Returns
+    -------
+    Electrodes
+        In the source's own frame. ``align_electrodes`` puts them on a head.
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> len(hf.read_electrodes("biosemi64"))
+    64
     """
     if unit is not None:
         check_choice("unit", unit, METRES)
@@ -51,7 +67,7 @@ def read_electrodes(source: Any, *, unit: str | None = None, kind: str = "scalp"
 
 def _read_file(path: Path, unit: str | None, kind: str) -> Electrodes:
     if is_recording(path):
-        return montages.info_electrodes(open_recording(path)[0].info, str(path))
+        return montages.info_electrodes(with_layout_placed(open_recording(path)[0]).info, str(path))
     if not is_fif(path):
         return read_cap(path, unit, kind)
     with through_mne(f"read electrodes from {path}", "Give a recording or a montage.") as mne:

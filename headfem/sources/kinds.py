@@ -9,11 +9,13 @@ from scipy.special import roots_jacobi
 
 from headfem.core.arrays import Floats, Ints, as_floats, as_points
 from headfem.core.errors import HeadFemError, check_choice, listing
+from headfem.core.memo import kept, kept_with
 from headfem.geometry.locate import shape_functions
 from headfem.geometry.surface import Surface
-from headfem.head.head import HeadMesh
+from headfem.head.head import Head
+from headfem.head.mesh import mesh_of
 
-_VALUES_AT_ONCE = 2**22
+_VALUES_AT_ONCE = 2**22  # 32 MB; the results do not depend on it
 
 
 class Piece(NamedTuple):
@@ -29,16 +31,17 @@ class Piece(NamedTuple):
 
 
 class Source:
-    """What all sources share."""
+    """What all sources share: an axis of time, and weighted points to iterate over."""
 
-    _samples: tuple[int, ...]  # () if constant, else (times,)
+    def __init__(self, samples: tuple[int, ...]) -> None:
+        kept_with(self, "samples", None, lambda: samples)  # () if constant, else (times,)
 
-    def _pieces(self) -> Iterator[Piece]:
+    def __iter__(self) -> Iterator[Piece]:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        when = f"{self._samples[0]} samples" if self._samples else "constant"
-        return f"<{type(self).__name__}: {when}>"
+        samples = kept(self, "samples")
+        return f"<{type(self).__name__}: {f'{samples[0]} samples' if samples else 'constant'}>"
 
 
 def _in_time(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Floats:
@@ -51,50 +54,86 @@ def _in_time(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Floats:
             f"{name} has shape {values.shape}. Give {shape}, or add a last axis for time."
         )
     if not np.isfinite(values).all():
-        raise HeadFemError(f"{name} holds values that are not finite. Mend them.")
+        raise HeadFemError(f"{name} holds values that are not finite. Correct them.")
     return values
 
 
 class Dipoles(Source):
-    """Point dipoles: positions (n, 3) in m, and moments (n, 3) or (n, 3, times) in A·m."""
+    """Point dipoles.
+
+    Parameters
+    ----------
+    positions
+        (n, 3) in m.
+    moments
+        (n, 3) or (n, 3, times) in A·m.
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> hf.Dipoles([0, 0, 0.06], [0, 0, 1e-8])
+    <Dipoles: constant>
+    """
 
     def __init__(self, positions: ArrayLike, moments: ArrayLike) -> None:
         self.positions = as_points("positions", positions)
         self.moments = _in_time("moments", moments, self.positions.shape)
-        self._samples = self.moments.shape[2:]
+        super().__init__(self.moments.shape[2:])
 
-    def _pieces(self) -> Iterator[Piece]:
+    def __iter__(self) -> Iterator[Piece]:
         yield Piece(self.positions, self.moments.reshape(len(self.positions), 3, -1))
 
 
 class Monopoles(Source):
-    """Point currents: positions (n, 3) in m, and currents (n,) or (n, times) in A.
+    """Point currents. If they do not sum to zero, the rest leaves evenly through the scalp.
 
-    If they do not sum to zero, the rest leaves evenly through the scalp.
+    Parameters
+    ----------
+    positions
+        (n, 3) in m.
+    currents
+        (n,) or (n, times) in A.
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> hf.Monopoles([[0, 0, 0.06], [0, 0, 0.05]], [1e-6, -1e-6])
+    <Monopoles: constant>
     """
 
     def __init__(self, positions: ArrayLike, currents: ArrayLike) -> None:
         self.positions = as_points("positions", positions)
         self.currents = _in_time("currents", currents, self.positions.shape[:1])
-        self._samples = self.currents.shape[1:]
+        super().__init__(self.currents.shape[1:])
 
-    def _pieces(self) -> Iterator[Piece]:
+    def __iter__(self) -> Iterator[Piece]:
         yield Piece(self.positions, self.currents.reshape(len(self.positions), 1, -1))
 
 
 class Patch(Source):
-    """A sheet of dipoles along the normals of a surface, which may be open.
+    """A sheet of dipoles along the normals of a surface.
 
-    ``density`` is the moment per area in A/m: one number, (points,) or (points, times). It is
-    linear on each triangle. Where it is zero, the surface may leave the brain.
+    Parameters
+    ----------
+    surface
+        It may be open. Where the density is zero, it may leave the brain.
+    density
+        The moment per area in A/m: one number, (points,) or (points, times). It is linear on
+        each triangle.
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> triangle = hf.Surface([[0, 0, 0.06], [0.01, 0, 0.06], [0, 0.01, 0.06]], [[0, 1, 2]])
+    >>> patch = hf.Patch(triangle, 1e-3)
     """
 
     def __init__(self, surface: Surface, density: ArrayLike) -> None:
         self.surface = surface
         self.density = _in_time("density", density, surface.points.shape[:1])
-        self._samples = self.density.shape[1:]
+        super().__init__(self.density.shape[1:])
 
-    def _pieces(self) -> Iterator[Piece]:
+    def __iter__(self) -> Iterator[Piece]:
         triangles = self.surface.triangles
         density = self.density.reshape(len(self.density), -1)
         active = np.flatnonzero(density.any(axis=1)[triangles].any(axis=1))
@@ -109,13 +148,24 @@ class Patch(Source):
 class VolumeCurrent(Source):
     """A primary current that fills the inside of a head's cortex.
 
-    ``density(points, t)`` gives J (n, 3) in A/m² at points (n, 3) in m and one time in s. Without
-    ``times`` it is taken at t = 0. Each cell is sampled at ``sampling``³ points.
+    Parameters
+    ----------
+    head
+        Whose cells are sampled, each at ``sampling``³ points.
+    density
+        ``density(points, t)`` gives J (n, 3) in A/m² at points (n, 3) in m and one time in s.
+    times
+        In s. Without them, the density is taken at t = 0.
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> current = hf.VolumeCurrent(hf.template_head("coarse"), lambda points, t: 1e-3 * points)
     """
 
     def __init__(
         self,
-        head: HeadMesh,
+        head: Head,
         density: Callable[[Floats, float], ArrayLike],
         times: ArrayLike | None = None,
         *,
@@ -124,7 +174,7 @@ class VolumeCurrent(Source):
         check_choice("sampling", sampling, range(1, 9))
         self._head, self._density, self._sampling = head, density, int(sampling)
         self.times = None if times is None else as_floats("times", times).ravel()
-        self._samples = () if self.times is None else self.times.shape
+        super().__init__(() if self.times is None else self.times.shape)
         self._at(head.points[head.cells[head.enclosed][0]])  # a bad function fails before any solve
 
     def _at(self, points: Floats) -> Floats:
@@ -137,11 +187,11 @@ class VolumeCurrent(Source):
             )
         return np.stack(values, axis=2)
 
-    def _pieces(self) -> Iterator[Piece]:
-        points, cells = self._head._quadratic
+    def __iter__(self) -> Iterator[Piece]:
+        points, cells = mesh_of(self._head).quadratic
         local, weights = _cell_rule(self._sampling)
         values, slopes = shape_functions(local, 2)
-        each = 3 * len(weights) * max(self._samples, default=1)
+        each = 3 * len(weights) * max(kept(self, "samples"), default=1)
         for which in _shares(np.flatnonzero(self._head.enclosed), each):
             nodes = points[cells[which]]
             volumes = weights * np.linalg.det(slopes.swapaxes(1, 2) @ nodes[:, None])
@@ -169,16 +219,16 @@ def gathered(sources: Source | Sequence[Source]) -> tuple[list[Source], tuple[in
     listed = list(sources) if isinstance(sources, Sequence) else [sources]
     if not listed or not all(isinstance(source, Source) for source in listed):
         raise HeadFemError("Give Dipoles, Monopoles, a Patch, a VolumeCurrent, or a list of them.")
-    lengths = {source._samples for source in listed} - {()}
+    lengths = {kept(source, "samples") for source in listed} - {()}
     if len(lengths) > 1:
         counts = " and ".join(str(length[0]) for length in sorted(lengths))
         raise HeadFemError(f"The sources have {counts} samples. Give them the same times.")
     return listed, next(iter(lengths), ())
 
 
-def locate_sources(head: HeadMesh, positions: Floats) -> tuple[Ints, Floats]:
+def locate_sources(head: Head, positions: Floats) -> tuple[Ints, Floats]:
     """Each source's cell and its place in it. Sources outside the cortex are refused."""
-    cells, local = head._locate_enclosed(positions)
+    cells, local = mesh_of(head).locate_enclosed(positions)
     outside = np.flatnonzero(cells < 0)
     if len(outside):
         far = head.cortex.project(positions[outside[:1000]]).distances.max()

@@ -8,15 +8,23 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import headfem as hf
-from headfem.alignment.seat import place
-from headfem.geometry import transforms as frames
+from headfem.alignment.seat import seated
+from headfem.geometry import transforms
+from headfem.pipelines.inputs import Anatomy, Inputs
 from headfem.pipelines.prepare import prepare
+from headfem.sensors.axes import transformed
 
-NOSE_FIRST = frames.affine(np.array([[0, 1, 0], [-1, 0, 0], [0, 0, 1]]), np.zeros(3), np.zeros(3))
-LIFT = frames.affine(np.eye(3), np.zeros(3), np.array([0, 0, 0.03]))
-POSE = frames.affine(
+NOSE_FIRST = transforms.affine(
+    np.array([[0, 1, 0], [-1, 0, 0], [0, 0, 1]]), np.zeros(3), np.zeros(3)
+)
+LIFT = transforms.affine(np.eye(3), np.zeros(3), np.array([0, 0, 0.03]))
+POSE = transforms.affine(
     Rotation.from_rotvec([0.5, -0.2, 0.9]).as_matrix(), np.zeros(3), np.array([0.01, -0.04, 0.03])
 )
+
+
+def prepared(recording, head, **anatomy):
+    return prepare(Inputs(recording=recording, anatomy=Anatomy(**anatomy)), head)[:2]
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +71,7 @@ def test_electrodes_under_the_skin_are_projected(person, worn, caplog):
 
 @pytest.mark.parametrize("move", [LIFT, NOSE_FIRST, POSE])
 def test_a_cap_in_another_frame_is_aligned_by_landmarks_or_refused(person, worn, move, caplog):
-    cap = frames.transformed(move, worn)
+    cap = transformed(move, worn)
     found = hf.align_electrodes(person, cap)
     assert found.method == "landmarks"
     np.testing.assert_allclose(found.transform @ move, np.eye(4), atol=1e-6)
@@ -72,7 +80,7 @@ def test_a_cap_in_another_frame_is_aligned_by_landmarks_or_refused(person, worn,
         lambda: hf.align_electrodes(person, bare(cap)),
         lambda: hf.align_electrodes(replace(person, landmarks={}), cap),
         lambda: hf.align_electrodes(person, cap, method="given"),
-        lambda: place(person, bare(cap)),
+        lambda: seated(person, bare(cap)),
     ):
         with pytest.raises(hf.HeadFemError, match=r"off the scalp by a median \d+\.\d mm"):
             attempt()
@@ -80,18 +88,18 @@ def test_a_cap_in_another_frame_is_aligned_by_landmarks_or_refused(person, worn,
 
 def test_the_scalp_corrects_misplaced_ears(person, worn):
     marks = {k: p + ([0, 0.01, -0.015] if k != "nasion" else 0) for k, p in worn.landmarks.items()}
-    cap = frames.transformed(POSE, hf.Electrodes(worn.names, worn.positions, landmarks=marks))
+    cap = transformed(POSE, hf.Electrodes(worn.names, worn.positions, landmarks=marks))
     assert np.median(gaps(hf.align_electrodes(person, cap), worn)) < 0.003
 
 
 def test_a_fit_needs_no_landmarks_on_the_head_and_no_ras(person, worn):
-    turned = replace(person, points=frames.moved(NOSE_FIRST, person.points), landmarks={})
-    found = hf.align_electrodes(turned, frames.transformed(POSE, worn), method="fit")
-    assert np.median(gaps(found, frames.transformed(NOSE_FIRST, worn))) < 0.003
+    turned = replace(person, points=transforms.moved(NOSE_FIRST, person.points), landmarks={})
+    found = hf.align_electrodes(turned, transformed(POSE, worn), method="fit")
+    assert np.median(gaps(found, transformed(NOSE_FIRST, worn))) < 0.003
 
 
 def test_every_form_of_trans(person, worn, tmp_path):
-    cap = frames.transformed(np.linalg.inv(POSE), worn)
+    cap = transformed(np.linalg.inv(POSE), worn)
     trans = mne.transforms.Transform("head", "mri", POSE)
     mne.write_trans(tmp_path / "a-trans.fif", trans)
     mne.write_trans(tmp_path / "b-trans.fif", mne.transforms.invert_transform(trans))
@@ -116,7 +124,7 @@ def test_every_form_of_trans(person, worn, tmp_path):
 )
 def test_a_wrong_trans_is_refused(person, worn, trans, message):
     with pytest.raises(hf.HeadFemError, match=message):
-        hf.align_electrodes(person, frames.transformed(np.linalg.inv(POSE), worn), trans=trans)
+        hf.align_electrodes(person, transformed(np.linalg.inv(POSE), worn), trans=trans)
 
 
 @pytest.mark.parametrize(
@@ -124,7 +132,7 @@ def test_a_wrong_trans_is_refused(person, worn, trans, message):
 )
 def test_positions_in_another_unit_name_it(person, worn, factor, message):
     with pytest.raises(hf.HeadFemError, match=message):
-        place(person, hf.Electrodes(worn.names, factor * worn.positions))
+        seated(person, hf.Electrodes(worn.names, factor * worn.positions))
 
 
 def test_faulty_positions_name_their_channels(person, worn):
@@ -151,7 +159,7 @@ def test_a_spherical_cap_lands_on_the_templates_own_sites(template, name):
 def test_the_fit_does_not_depend_on_the_caps_frame_or_order(person):
     cap = bare(hf.read_electrodes("colin27_1020"))
     first = hf.align_electrodes(person, cap, method="fit").electrodes
-    other = frames.transformed(POSE, cap.pick(cap.names[::-1]))
+    other = transformed(POSE, cap.pick(cap.names[::-1]))
     assert gaps(hf.align_electrodes(person, other), first.pick(other.names)).max() < 1e-6
 
 
@@ -160,17 +168,17 @@ def test_a_cap_that_cannot_be_put_upright_is_refused(template, worn):
     with pytest.raises(hf.HeadFemError, match="mirror"):
         hf.align_electrodes(template, hf.Electrodes(cap.names, cap.positions * [-1, 1, 1]))
     with pytest.raises(hf.HeadFemError, match="nose"):
-        hf.align_electrodes(template, bare(frames.transformed(NOSE_FIRST, worn)))
+        hf.align_electrodes(template, bare(transformed(NOSE_FIRST, worn)))
 
 
 def test_spherical_caps_keep_their_angles_on_spheres(spheres):
     cap = hf.read_electrodes("biosemi64")
     exact = hf.Electrodes(cap.names, cap.positions * 0.092 / 0.095)
     assert gaps(hf.align_electrodes(spheres, cap), exact).max() < 2e-4
-    turned = frames.transformed(NOSE_FIRST, exact)
+    turned = transformed(NOSE_FIRST, exact)
     assert gaps(hf.align_electrodes(spheres, turned), exact).max() < 2e-3
     with pytest.raises(hf.HeadFemError, match="off the scalp"):
-        hf.align_electrodes(spheres, frames.transformed(LIFT, exact))
+        hf.align_electrodes(spheres, transformed(LIFT, exact))
 
 
 def test_the_suffix_decides_what_is_saved(person, worn, tmp_path):
@@ -201,7 +209,7 @@ def recording(names):
 
 def test_standard_names_need_no_positions(template, caplog):
     names = ["EEG FP1-REF", "Fc5.", "T3", "T4", "Cz", "O2", "M1", "X1", "EOG"]
-    evoked, found = prepare(recording(names), template)
+    evoked, found = prepared(recording(names), template)
     assert tuple(evoked.ch_names) == found.electrodes.names == tuple(names[:7])
     sites = hf.read_electrodes("fsaverage_1005").pick(["Fp1", "FC5", "T7", "T8", "Cz", "O2"])
     assert np.abs(found.electrodes.positions[:6] - sites.positions).max() < 0.007
@@ -210,7 +218,7 @@ def test_standard_names_need_no_positions(template, caplog):
 
 def test_bipolar_names_bring_both_electrodes(template):
     names = ["Fp1-F7", "F7-T3", "T3-T5", "Fz-Cz", "Cz-Pz"]
-    evoked, found = prepare(recording(names), template)
+    evoked, found = prepared(recording(names), template)
     assert found.electrodes.names == ("Fp1", "F7", "T7", "P7", "Fz", "Cz", "Pz")
     np.testing.assert_array_equal(evoked.data, recording(names).data)
 
@@ -218,23 +226,23 @@ def test_bipolar_names_bring_both_electrodes(template):
 def test_a_recording_without_positions_is_refused(template):
     numbered = recording(mne.channels.make_standard_montage("biosemi128").ch_names)
     with pytest.raises(hf.HeadFemError, match="no electrode positions"):
-        prepare(numbered, template)
+        prepared(numbered, template)
     with pytest.raises(hf.HeadFemError, match="matched by name"):
-        prepare(numbered, template, electrodes="GSN-HydroCel-129")
-    assert len(prepare(numbered, template, electrodes="biosemi128").alignment.electrodes) == 128
+        prepared(numbered, template, electrodes="GSN-HydroCel-129")
+    assert len(prepared(numbered, template, electrodes="biosemi128")[1].electrodes) == 128
 
 
 def test_the_image_does_not_depend_on_how_the_channels_come(template):
     names = list(hf.read_electrodes("biosemi32").names)
     clean = recording(names)
     clean.data[:] = 1e-4 * hf.read_electrodes("biosemi32").positions ** 2 + clean.data / 100
-    imager = hf.cortical_imager(template, prepare(clean, template).alignment.electrodes)
+    imager = hf.cortical_imager(template, prepared(clean, template)[1].electrodes)
     expected = imager.apply(clean).potential
     others = mne.create_info(["ECG", "STI 014", "MEG 0113"], 100, ["ecg", "stim", "mag"])
     messy = clean.copy().set_eeg_reference(["Cz"]).reorder_channels(names[::-1])
     messy.rename_channels(lambda name: f"EEG {name.upper().replace('T7', 'T3')}-REF")
     messy.add_channels([mne.EvokedArray(np.ones((3, 3)), others)], force_update_info=True)
-    for data in (messy, prepare(messy, template).evoked, clean.data + 1e-3):
+    for data in (messy, prepared(messy, template)[0], clean.data + 1e-3):
         found = imager.apply(data).potential
         assert np.abs(found - expected).max() < 1e-5 * np.abs(expected).max()
 
@@ -285,6 +293,6 @@ def test_a_real_cap_reaches_its_real_head_three_ways(data):
     ],
 )
 def test_real_recordings_reach_the_template(data, template, name, event, channels, trials):
-    evoked, found = prepare(hf.read_evoked(data / name, event=event), template)
+    evoked, found = prepared(hf.read_evoked(data / name, event=event), template)
     assert (len(found.electrodes), evoked.nave) == (channels, trials)
     assert np.median(found.distances) < 0.003

@@ -191,7 +191,7 @@ def results(path):
     return [[found.epsilon], found.cortex, found.current, *(c for _, c in depth.curves.values())]
 
 if __name__ == "__main__":
-    from headfem.model.ranks import on_root
+    from headfem.core.parallel import on_root
     found = results(sys.argv[1])
     on_root(lambda: np.savez(sys.argv[2], *found))
 """

@@ -6,7 +6,7 @@ import sys
 
 SCRIPT = """
 from headfem.cli.console import say, show_progress
-from headfem.model.progress import note, step
+from headfem.core.log import note, step
 show_progress(QUIET)
 with step("Reading [bold]a[/bold]"):
     note("b\\x1b]0;title\\x07")

@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 
 import headfem as hf
 from headfem.cli.options import RecordingInputs, grouped
+from headfem.pipelines.prepare import prepare
 
 
 def parse(*words):
@@ -32,7 +33,7 @@ def test_options_reach_the_average_and_the_head(tmp_path, caplog):
     raw.save(tmp_path / "r_raw.fif", verbose="error")
     line = "--event a --event b --window -0.1 0.3 --reject 200 --bad oz --reference Cz --own 3"
     inputs, own = parse(tmp_path / "r_raw.fif", "--head", tmp_path / "o.head", *line.split())
-    _, (evoked, alignment) = inputs.load()
+    evoked, alignment = prepare(inputs.parsed())[:2]
     assert (own, evoked.nave, evoked.times[0], len(alignment.electrodes)) == (3, 2, -0.1, 15)
     assert "marked bad: Oz" in caplog.text
     assert not evoked.get_data("Cz").any()
@@ -40,9 +41,9 @@ def test_options_reach_the_average_and_the_head(tmp_path, caplog):
 
 
 def test_a_fault_shows_before_the_template_is_meshed(tmp_path, monkeypatch, caplog):
-    monkeypatch.delattr("headfem.meshing.options.template_head")
+    monkeypatch.delattr("headfem.pipelines.inputs.template_head")
     (tmp_path / "erp.csv").write_text("Fz,Cz,Pz,C3\n1,2,3,4\n")
     for option in ("--event", "--electrodes", "--trans", "--landmarks", "--align"):
         with pytest.raises(hf.HeadFemError, match="nothing"):
-            parse(tmp_path / "erp.csv", option, "nothing")[0].load()
+            prepare(parse(tmp_path / "erp.csv", option, "nothing")[0].parsed())
     assert not caplog.text  # the note on the table's unit is not shown beside a refusal

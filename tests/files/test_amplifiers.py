@@ -11,11 +11,15 @@ from mffpy.bin_writer import BinWriter
 from scipy.spatial.distance import pdist
 
 import headfem as hf
-from headfem.cli.options import RecordingInputs
 from headfem.pipelines.check import Check
+from headfem.pipelines.inputs import Anatomy, Inputs
 from headfem.pipelines.prepare import prepare
 
 CURRY = "Ref_channel_omitted Curry7"
+
+
+def prepared(recording, head, **anatomy):
+    return prepare(Inputs(recording=recording, anatomy=Anatomy(**anatomy)), head)[:2]
 
 
 @pytest.mark.parametrize(
@@ -29,7 +33,7 @@ CURRY = "Ref_channel_omitted Curry7"
     ],
 )
 def test_a_recording_lands_on_the_template_at_the_size_of_eeg(data, template, name, channels):
-    evoked, alignment = prepare(data / name, template)
+    evoked, alignment = prepared(data / name, template)
     assert len(evoked.ch_names) == len(alignment.electrodes) == channels
     assert 1e-7 < np.median(evoked.data.std(axis=1)) < 1e-4
     assert np.median(alignment.distances) < 0.006
@@ -74,7 +78,7 @@ def test_neuroscan_neighbours_on_the_head_have_like_signals(data):
 
 
 def test_the_median_nerve_is_imaged_over_the_left_hand_area(data, template):
-    evoked, alignment = prepare(data / "median-nerve/sep-ave.fif", template)
+    evoked, alignment = prepared(data / "median-nerve/sep-ave.fif", template)
     evoked.pick(evoked.ch_names[::3]).crop(0.028, 0.032)
     cap = alignment.electrodes.pick(evoked.ch_names)
     image = hf.cortical_imager(template, cap).apply(evoked)
@@ -89,7 +93,7 @@ def test_three_curry_channels_are_on_the_forehead_and_too_few(data):
     assert left[0] < 0 < left[1]
     assert ("channels", "eeg (3), misc (3)") in next(Check(None, None, None).run([path])).facts
     with pytest.raises(hf.HeadFemError, match=r"only 3 good EEG channels.*too few"):
-        RecordingInputs(recording=path).load()
+        prepare(Inputs(recording=path))
 
 
 @pytest.mark.parametrize("averaged", [1, 30])

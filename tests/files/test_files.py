@@ -67,7 +67,7 @@ def test_a_folder_in_the_way_stops_all_the_files(tmp_path):
 # Forks a writer for each line that it is sent. That one kills itself before its nth change on disk.
 WRITER = """
 import errno, os, signal, sys
-from headfem.io.files import staged_folder
+from headfem.files.atomic import staged_folder
 
 def audit(event, _):
     global left

@@ -11,6 +11,7 @@ import pytest
 import headfem as hf
 from headfem.geometry.surface import icosphere
 from headfem.head.series import sphere_transfer
+from headfem.sensors.electrodes import altered, index_of
 
 MODEL = hf.SphereModel((0.087, 0.092, 0.1), (1, 0.0125, 1))
 CAP = hf.Electrodes([f"E{i}" for i in range(129)], 0.1 * hf.spiral_points(129, 0))
@@ -30,7 +31,7 @@ NOISY = CLEAN[:, None] + 0.05 * NOISE
 
 
 def make(cap=CAP, **options):
-    return hf.cortical_imager(CORTEX, cap, transfer=TRANSFER[CAP._index(cap.names)], **options)
+    return hf.cortical_imager(CORTEX, cap, transfer=TRANSFER[index_of(CAP, cap.names)], **options)
 
 
 def evoked(data, names=CAP.names, **options):
@@ -271,7 +272,10 @@ def test_files(imager, data, tmp_path):
         (lambda: hf.cortical_imager(CORTEX, CAP), "transfer="),
         (lambda: hf.cortical_imager("a.head", CAP), "read_head"),
         (lambda: hf.cortical_imager(MODEL, CAP.positions), "Electrodes"),
-        (lambda: hf.cortical_imager(MODEL, CAP._moved(1e3 * CAP.positions)), "off the sphere"),
+        (
+            lambda: hf.cortical_imager(MODEL, altered(CAP, positions=1e3 * CAP.positions)),
+            "off the scalp",
+        ),
         (lambda: hf.cortical_imager(CORTEX, CAP, transfer=TRANSFER.T), "shape"),
         (lambda: hf.cortical_imager(CORTEX, CAP, transfer=2 * TRANSFER), "sum to"),
     ],

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from headfem.imaging.cortex import uncertainty as trust
+from headfem.inverse.bad_channels import left_out_error
 from headfem.inverse.noise import baseline_covariance, contrasts, whiten
-from headfem.inverse.parameter import choose
+from headfem.inverse.parameter import choose_parameter
 from headfem.inverse.spectrum import Spectrum
 
 COUNT = 40
@@ -25,7 +26,7 @@ def draw(samples, noise=0.03):
 
 def chosen(data, rule, variance=None, truncate=False):
     power = SPECTRUM.power(data @ data.T / data.shape[1])
-    return choose(SPECTRUM, power, variance, rule, truncate)
+    return choose_parameter(SPECTRUM, power, variance, rule, truncate)
 
 
 def ridge(gain, data, weight):
@@ -54,7 +55,7 @@ def test_left_out_errors_equal_refitting_without_each_electrode(weight):
         fit = ridge(np.delete(GAIN, i, 0), np.delete(data, i, 0), weight)
         errors.append(np.sqrt(np.mean((data[i] - np.r_[GAIN[i], 1] @ fit) ** 2)))
     precision = SPECTRUM.precision(SPECTRUM.tikhonov(weight))
-    assert trust.left_out_error(precision, data @ data.T / 4) == pytest.approx(errors, rel=1e-3)
+    assert left_out_error(precision, data @ data.T / 4) == pytest.approx(errors, rel=1e-3)
 
 
 @pytest.mark.parametrize("variance", [None, 0.03**2])

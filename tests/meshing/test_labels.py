@@ -9,7 +9,8 @@ import headfem as hf
 from headfem.core import limits
 from headfem.geometry.levels import Grid
 from headfem.head import inspect as inspection
-from headfem.head.anatomy import having
+from headfem.head.anatomy import having, numbered_tissues
+from headfem.head.mesh import mesh_of
 from headfem.meshing.volume.read import read_segmentation
 
 TISSUES = {1: "scalp", 2: "skull", 3: "csf", 4: "grey", 5: "white", 6: "air"}
@@ -32,7 +33,7 @@ def mesh(path, tissues=TISSUES, **options):
 
 
 def tissue_at(head, *point):
-    return head.tissues[head.labels[head._locate(np.array([point]) / 1e3)[0][0]]].name
+    return head.tissues[head.labels[mesh_of(head).locate(np.array([point]) / 1e3)[0][0]]].name
 
 
 def test_bounded_distances_match_scipys():
@@ -64,8 +65,8 @@ def test_tissues_keep_their_volumes_and_places(write_volume):
     assert (tissue_at(head, 10, 0, 0), tissue_at(head, -10, 0, 0)) == ("csf", "white")
     assert head.cortex.volume == pytest.approx(4 / 3 * np.pi * 1.1 * 0.028**3, rel=0.05)
     grey = head.source_space("cortex", spacing=0.005, depth=0.001)
-    assert len(grey) > 200 and set(head.labels[head._locate(grey)[0]]) == {1}
-    assert 2 not in head.labels[head._locate(head.source_space(spacing=0.004))[0]]
+    assert len(grey) > 200 and set(head.labels[mesh_of(head).locate(grey)[0]]) == {1}
+    assert 2 not in head.labels[mesh_of(head).locate(head.source_space(spacing=0.004))[0]]
 
 
 def test_faults_are_closed_and_counted(write_volume):
@@ -78,7 +79,9 @@ def test_faults_are_closed_and_counted(write_volume):
     for words in "1 islands (8 voxels)", "box cuts", "of bone touch", "brain touch scalp", "cm³ (":
         assert words in head.notes[0]
     assert not len(inspection.leaks(head)) and inspection.skull_thickness(head).min() > 0.0005
-    assert having(head.tissues, "soft")[head.labels[(head._neighbours < 0).any(axis=1)]].all()
+    assert having(head.tissues, "soft")[
+        head.labels[(mesh_of(head).neighbours < 0).any(axis=1)]
+    ].all()
 
 
 @pytest.mark.parametrize("label", [6, 0])
@@ -179,11 +182,12 @@ def test_refusals(change, tissues, words, write_volume):
         mesh(write_volume(change(small_head())), tissues)
 
 
-def test_linear_resampling_into_integers_is_pointed_out(write_volume):
+def test_linear_resampling_of_simnibs_labels_is_refused(write_volume):
     labels = np.array([0, 5, 7, 3, 2, 1], np.uint8)[small_head()]
-    assert not read_segmentation([write_volume(labels)], None).notes
-    blurred = ndimage.shift(labels, 0.4, order=1)
-    assert "resampled linearly" in read_segmentation([write_volume(blurred)], None).notes[0]
+    names = numbered_tissues("simnibs")
+    read_segmentation([write_volume(labels)], None).check(names)
+    with pytest.raises(hf.HeadFemError, match="resampled linearly"):
+        read_segmentation([write_volume(ndimage.shift(labels, 0.4, order=1))], None).check(names)
 
 
 @pytest.mark.parametrize(

@@ -8,9 +8,9 @@ import pytest
 from scipy.io import savemat
 
 import headfem as hf
-from headfem.cli.mesh import open_head
 from headfem.meshing.formats.surface_sets import read_layers
 from headfem.meshing.volume.read import read_segmentation
+from headfem.pipelines.inputs import Anatomy
 
 
 def save5(path, content):
@@ -94,13 +94,15 @@ def test_meshes_of_fieldtrip_and_iso2mesh(save, egg_head):
     cells, tags = egg_head.cells + 1, egg_head.labels + 1
     model = {"pos": 1e3 * egg_head.points, "tet": cells, "tissue": tags, "unit": "mm"}
     model |= {"tissuelabel": ["brain", "skull", "skin"], "cond": np.array([0.2, 0.02, 0.5])}
-    head = open_head(save(headmodel=model), None, None)
+    head = Anatomy(head=save(headmodel=model)).open_head()
     assert head.volumes == pytest.approx(egg_head.volumes)
     assert [tissue.conductivity for tissue in head.tissues] == [0.2, 0.02, 0.5]
     with pytest.raises(hf.HeadFemError, match="label 1 brain, but tissues makes it scalp"):
         hf.read_head(save(headmodel=model), "fieldtrip")
     path = save(node=model["pos"], elem=np.c_[cells, 4 - tags], face=cells[:, :3])
-    assert open_head(path, "fieldtrip", None).volumes == pytest.approx(egg_head.volumes)
+    assert Anatomy(head=path, tissues="fieldtrip").open_head().volumes == pytest.approx(
+        egg_head.volumes
+    )
 
 
 @pytest.mark.parametrize("form", ["indexed", "masks", "filled masks", "probabilities"])

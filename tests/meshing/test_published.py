@@ -10,7 +10,7 @@ from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
 import headfem as hf
-from headfem.geometry import tetrahedra as topology
+from headfem.geometry import tetrahedra
 from headfem.geometry.surface import icosphere
 from headfem.head import anatomy
 from headfem.head import inspect as inspection
@@ -135,7 +135,7 @@ def test_scaled_copies_of_a_surface_give_no_flat_cell():
     rays = hf.spiral_points(400)
     balls = [hf.Surface(r * rays / 1e3, ConvexHull(rays).simplices) for r in (70, 80, 90)]
     head = hf.mesh_surfaces(balls, resolution=0.014)
-    volumes = topology.cell_volumes(head.points, head.cells)
+    volumes = tetrahedra.cell_volumes(head.points, head.cells)
     assert volumes.min() > 1e-3 * volumes.mean()
 
 

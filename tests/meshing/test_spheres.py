@@ -8,9 +8,10 @@ from scipy.spatial import KDTree
 
 import headfem as hf
 from headfem.core import limits
-from headfem.geometry import tetrahedra as topology
+from headfem.geometry import tetrahedra
 from headfem.geometry.locate import shape_functions
 from headfem.head import inspect as inspection
+from headfem.head.mesh import mesh_of
 
 FOUR = hf.SphereModel((0.078, 0.080, 0.086, 0.092), (0.33, 1.79, 0.01, 0.43))
 
@@ -18,10 +19,10 @@ FOUR = hf.SphereModel((0.078, 0.080, 0.086, 0.092), (0.33, 1.79, 0.01, 0.43))
 def assert_sound(head):
     """No cell folds over at any node, and the only free faces are the scalp's."""
     local = np.vstack([np.zeros(3), np.eye(3)])
-    points, cells = head._quadratic
-    for slope in shape_functions(np.vstack([local, local[topology.EDGES].mean(axis=1)]), 2)[1]:
+    points, cells = mesh_of(head).quadratic
+    for slope in shape_functions(np.vstack([local, local[tetrahedra.EDGES].mean(axis=1)]), 2)[1]:
         assert np.linalg.det(points[cells].swapaxes(1, 2) @ slope).min() > 0
-    assert 4 * np.count_nonzero(head._neighbours < 0) == len(head.scalp.triangles)
+    assert 4 * np.count_nonzero(mesh_of(head).neighbours < 0) == len(head.scalp.triangles)
 
 
 @pytest.mark.parametrize(
@@ -100,7 +101,7 @@ def test_refinement_is_local_and_keeps_the_tissues(eggs, egg_head, ball, three_s
     spot = {"refine": [(0, 0, 0.075)], "refine_size": 0.002, "refine_radius": 0.004}
     finer = hf.mesh_surfaces(eggs, resolution=0.012, **spot)
     for head, plain in (finer, egg_head), (hf.mesh_spheres(three_shells, "coarse", **spot), ball):
-        ends = head.points[head.cells[:, topology.EDGES]].reshape(-1, 2, 3)
+        ends = head.points[head.cells[:, tetrahedra.EDGES]].reshape(-1, 2, 3)
         near = np.linalg.norm(ends.mean(axis=1) - spot["refine"], axis=1) < 0.004
         assert np.linalg.norm(ends[near, 0] - ends[near, 1], axis=1).max() <= 0.003
         assert len(head.cells) < 1.6 * len(plain.cells)

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 import headfem as hf
-from headfem.geometry import transforms as frames
+from headfem.geometry import transforms
+from headfem.sensors.axes import is_mirrored
 
 NAMES = ("Fp1", "Fp2", "C3", "Cz", "C4", "O1", "EEG 007")
 MM = np.array(
@@ -177,7 +178,7 @@ def test_eeglabs_landmarks_follow_its_electrodes(tmp_path, per_mm):
     savemat(tmp_path / "a.set", {"EEG": content | {"xmin": 0.0, "event": []}})
     cap = hf.read_electrodes(tmp_path / "a.set")
     np.testing.assert_allclose(cap.positions, MM / 1e3, atol=1e-7)
-    found = [cap.landmarks[key] for key in frames.LANDMARKS]
+    found = [cap.landmarks[key] for key in transforms.LANDMARKS]
     np.testing.assert_allclose(found, [(0, 0.09, 0), (-0.075, 0, 0), (0.078, 0, 0)], atol=1e-7)
 
 
@@ -290,11 +291,13 @@ def test_montages_by_name_object_and_file(tmp_path):
     info = mne.create_info(montage.ch_names, 100, "eeg").set_montage(montage)
     info.get_montage().save(tmp_path / "cap-dig.fif")
     mne.io.write_info(tmp_path / "cap-info.fif", info)
-    to_head = frames.landmark_frame(frames.landmark_points(by_name.landmarks))
+    to_head = transforms.landmark_frame(transforms.landmark_points(by_name.landmarks))
     for source in (info, tmp_path / "cap-dig.fif", tmp_path / "cap-info.fif"):
         cap = hf.read_electrodes(source)
         assert (cap.names, len(cap.landmarks)) == (by_name.names, 3)
-        np.testing.assert_allclose(cap.positions, frames.moved(to_head, by_name.positions), 0, 1e-6)
+        np.testing.assert_allclose(
+            cap.positions, transforms.moved(to_head, by_name.positions), 0, 1e-6
+        )
     with pytest.raises(hf.HeadFemError, match=r"neither a file nor a montage.*biosemi64"):
         hf.read_electrodes("biosemi65")
 
@@ -328,7 +331,7 @@ def test_real_files(data, name, count, landmarks):
     cap = hf.read_electrodes(data / name)
     assert (len(cap), len(cap.landmarks)) == (count, landmarks)
     assert 0.16 < np.ptp(cap.positions, axis=0).max() < 0.23
-    assert not frames.is_mirrored(cap)
+    assert not is_mirrored(cap)
 
 
 def test_one_cap_in_two_formats_agrees(data):

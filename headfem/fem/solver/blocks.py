@@ -62,21 +62,21 @@ class BlockMatrix:
     def __init__(self, matrix: Any, kind: DTypeLike = float) -> None:
         starts, columns, values = matrix.getValuesCSR()
         self.rows = len(starts) - 1
-        self._own = sparse.csr_array((values, columns, starts), shape=(self.rows, matrix.size[1]))
-        self._foreign = sparse.csr_array((self.rows, 0))
-        self._ghosts = None
+        self.own = sparse.csr_array((values, columns, starts), shape=(self.rows, matrix.size[1]))
+        self.foreign = sparse.csr_array((self.rows, 0))
+        self.ghosts = None
         if matrix.comm.size > 1:
             first, last = matrix.getOwnershipRangeColumn()
             wanted = np.unique(columns[(columns < first) | (columns >= last)])
-            self._own, self._foreign = self._own[:, first:last], self._own[:, wanted]
-            self._ghosts = _Ghosts(wanted, matrix.getOwnershipRangesColumn())
-        self._near, self._far = _Rows(self._own, kind), _Rows(self._foreign, kind)
+            self.own, self.foreign = self.own[:, first:last], self.own[:, wanted]
+            self.ghosts = _Ghosts(wanted, matrix.getOwnershipRangesColumn())
+        self._near, self._far = _Rows(self.own, kind), _Rows(self.foreign, kind)
 
     def multiply(self, x: Block, y: Block, sign: int = 1, base: Block | None = None) -> None:
         """y = base + sign · A x. The base may be y itself."""
         self._near.run("multiply", x, x, y, base, sign)
-        if self._ghosts is not None:
-            self._far.run("multiply", x, self._ghosts(x), y, y, sign)
+        if self.ghosts is not None:
+            self._far.run("multiply", x, self.ghosts(x), y, y, sign)
 
 
 class Smoother:
@@ -87,12 +87,12 @@ class Smoother:
     """
 
     def __init__(self, matrix: BlockMatrix) -> None:
-        a, cuts = matrix._own, _even_cuts(matrix._own)
+        a, cuts = matrix.own, _even_cuts(matrix.own)
         rows = np.repeat(np.arange(matrix.rows, dtype=np.int32), np.diff(a.indptr))
         thread = np.repeat(np.arange(len(cuts) - 1, dtype=np.int16), np.diff(cuts))
         apart = thread[a.indices] != thread[rows]
         extra = np.bincount(rows[apart], abs(a.data[apart]), matrix.rows)
-        extra = (extra + abs(matrix._foreign).sum(axis=1)) / 2
+        extra = (extra + abs(matrix.foreign).sum(axis=1)) / 2
         self._diagonal = (a.diagonal() + extra).astype(np.float32)
         values = a.data.astype(np.float32)
         values[a.indices == rows] = -extra  # what D leaves of the diagonal goes to R
@@ -105,7 +105,7 @@ class Smoother:
         below, above = (a.indices < rows) & ~apart, (a.indices > rows) & ~apart
         self._lower, self._rest = part(below), part(~below)
         self._upper, self._rest_transposed = part(above), part(~above)
-        self._far, self._ghosts = _Rows(matrix._foreign, np.float32), matrix._ghosts
+        self._far, self.ghosts = _Rows(matrix.foreign, np.float32), matrix.ghosts
 
     def forward(self, b: Block, x: Block, residual: Block) -> None:
         """One sweep from zero, x = (D + L)⁻¹ b. Then b - A x = -R x."""
@@ -119,5 +119,5 @@ class Smoother:
 
     def _subtract(self, rest: _Rows, x: Block, y: Block, base: Block | None) -> None:
         rest.run("multiply", x, x, y, base, -1)
-        if self._ghosts is not None:
-            self._far.run("multiply", x, self._ghosts(x), y, y, -1)
+        if self.ghosts is not None:
+            self._far.run("multiply", x, self.ghosts(x), y, y, -1)

@@ -25,16 +25,16 @@ from headfem.fem.solver.blocks import BlockMatrix, Smoother
 from headfem.fem.solver.direct import Factor
 from headfem.fem.solver.kernels import WIDEST, Block, new_block, padded
 from headfem.fem.space import Space
-from headfem.head.head import HeadMesh
+from headfem.head.head import Head
 
 TOLERANCE = 1e-7  # on the error's energy norm, relative to the solution's
-MOST_STEPS = 500
+MOST_STEPS = 500  # many times what a sound mesh needs
 DIRECT_BELOW = 6_000  # unknowns; see benchmarks/solvers.py
 _COARSEST = 3_000  # past this, solving with the factor costs more than the extra steps of GAMG
 _BLOCK_VALUES = 2**25  # unknowns times columns on one rank; seven such blocks take 1.9 GB
 
 
-def check_size(head: HeadMesh, sensors: int, order: int) -> None:
+def check_size(head: Head, sensors: int, order: int) -> None:
     """Refuse a solve that cannot fit in memory. The figures are fitted to benchmarks/scaling.py."""
     unknowns = len(head.cells) * (1.4 if order == 2 else 0.18)
     here, ranks = ranks_here(), PETSc.COMM_WORLD.size

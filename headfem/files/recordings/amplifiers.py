@@ -8,10 +8,6 @@ import numpy as np
 
 from headfem.core.errors import HeadFemError
 from headfem.files.fif import head_landmarks
-from headfem.recordings.layouts import with_layout_placed
-
-_HEAD_RADIUS = 0.095  # m, as for MNE's spherical montages
-_RIM = np.radians(100)  # from the vertex: between the 10-10 system's two lowest rings, 90 and 112
 
 
 def open_cnt(mne: Any, path: Path) -> list[Any]:
@@ -20,7 +16,7 @@ def open_cnt(mne: Any, path: Path) -> list[Any]:
         start = file.read(4)
     if start in (b"RIFF", b"RF64"):
         return [mne.io.read_raw_ant(path, impedance_annotation="BAD_impedance")]
-    return [with_layout_placed(_neuroscan_samples(mne, path))]
+    return [_neuroscan_samples(mne, path)]
 
 
 def _neuroscan_samples(mne: Any, path: Path) -> Any:

@@ -16,7 +16,7 @@ def header_units(path: Path, raw: Any) -> dict[str, str]:
     if path.suffix.lower() not in _WIDTHS:
         return {}
     units = _column(path, *_UNIT)
-    return {name: units[i] for name, i in zip(raw.ch_names, raw._raw_extras[0]["sel"], strict=True)}
+    return {name: units[i] for name, i in zip(raw.ch_names, raw._raw_extras[0]["sel"], strict=True)}  # noqa: SLF001
 
 
 def open_edf(mne: Any, path: Path) -> Any:

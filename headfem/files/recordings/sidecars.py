@@ -10,7 +10,7 @@ import numpy as np
 from headfem.core.errors import HeadFemError, listing
 from headfem.core.log import note
 from headfem.core.names import match_names
-from headfem.files.tables import number
+from headfem.files.rows import number
 from headfem.files.text import read_text
 
 _TYPES = {kind: kind for kind in ("eeg", "ecog", "seeg", "dbs", "eog", "ecg", "emg")}
@@ -83,15 +83,15 @@ def _find(path: Path, kind: str) -> Path | None:
 
 
 def _rows(path: Path, needed: str) -> list[dict[str, str]]:
-    """The rows that have a value in the needed column, by title, without the cells of "n/a"."""
+    """The rows that have a value in the needed column, by header, without the cells of "n/a"."""
     try:
         lines = [line for line in csv.reader(read_text(path).split("\n"), delimiter="\t") if line]
     except csv.Error as error:
         raise HeadFemError(f"{path} is no table ({error}). Repair or remove it.") from error
-    titles = [title.strip().casefold() for title in lines[0]] if lines else [needed]
-    if needed not in titles:
+    header = [cell.strip().casefold() for cell in lines[0]] if lines else [needed]
+    if needed not in header:
         raise HeadFemError(f"{path} has no column {needed!r} between tabs. Repair or remove it.")
-    rows = (zip(titles, map(str.strip, line), strict=False) for line in lines[1:])
+    rows = (zip(header, map(str.strip, line), strict=False) for line in lines[1:])
     filled = (
         {key: cell for key, cell in row if cell.casefold() not in ("", "n/a")} for row in rows
     )

@@ -77,7 +77,7 @@ def unit_refusal(path: Path, recording: Any, fault: str) -> HeadFemError:
 
 def _brainvision_units(raw: Any, read_as: dict[str, float]) -> dict[str, str]:
     """Voltages in a spelling that made MNE take the channel for no EEG. Its type is restored."""
-    units = {name: text for name, text in raw._orig_units.items() if read_as.get(name) == 1}
+    units = {name: text for name, text in raw._orig_units.items() if read_as.get(name) == 1}  # noqa: SLF001
     units = {name: text for name, text in units.items() if volts_per(text) not in (None, 1)}
     raw.set_channel_types(dict.fromkeys(units, "eeg"), on_unit_change="ignore")
     return units
@@ -87,7 +87,7 @@ def _read_as(path: Path, recording: Any) -> dict[str, float]:
     """For each channel, the volts that MNE took one of the file's units for."""
     suffix = path.suffix.lower()
     if suffix in (".edf", ".bdf", ".gdf"):
-        sizes = recording._raw_extras[0]["units"]
+        sizes = recording._raw_extras[0]["units"]  # noqa: SLF001
     elif suffix in (".vhdr", ".ahdr"):
         sizes = [channel["range"] for channel in recording.info["chs"]]
     else:
@@ -97,7 +97,7 @@ def _read_as(path: Path, recording: Any) -> dict[str, float]:
 
 def _scale(recording: Any, factors: Any) -> None:
     if hasattr(recording, "n_times") and not recording.preload:
-        recording._cals = recording._cals * factors  # MNE has no public way that reads nothing
+        recording._cals = recording._cals * factors  # noqa: SLF001  # MNE has no public way that reads nothing
         return
     if hasattr(recording, "load_data"):
         recording.load_data()

@@ -2,19 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 from headfem.core.arrays import Bools, Floats, Ints
-from headfem.core.errors import check_choice
-from headfem.core.parallel import on_root
-from headfem.drawing.save import PICTURES, is_picture, save_picture
-from headfem.files.atomic import PathLike, staged_file
-from headfem.files.paraview import Scene
+from headfem.drawing.save import save_as
+from headfem.files.atomic import PathLike
+from headfem.files.paraview import Scene, write_scene
 from headfem.geometry.surface import Surface
-from headfem.head.head import HeadMesh
-from headfem.imaging.store import read_image, write_image
+from headfem.head.head import Head
+from headfem.imaging.store import write_image
 from headfem.recordings.times import sample_at
 from headfem.sensors.electrodes import Electrodes
 
@@ -23,25 +20,49 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class CorticalMap:
-    """The potential on the cortex, and how far to trust it. Lengths are in m, in the head's frame.
+class CorticalImage:
+    """The potential on the cortex, with its uncertainty. Lengths are in m, in the head's frame.
 
-    Attributes:
-        points, triangles: the cortex, (points, 3) and (triangles, 3).
-        potential: (points,) or (points, times) in V, against the average of the electrodes.
-        times: (times,) in s, where the data had them.
-        electrodes: those that were used, on the scalp.
-        data: (electrodes,) or (electrodes, times) in V, as measured, with the average reference.
-        scalp: the outer surface, where the head has one.
-        method: the name of the method.
-        parameter: the regularisation parameter that was used.
-        settings: how the image was made, as plain values.
-        std: (points,) in V, the standard deviation of the potential at the strongest sample.
-        resolution: (points,) in m, the full width at half maximum of a point's image.
-        covered: (points,), true under the cap. Elsewhere the image is an extrapolation.
-        left_out_error: (electrodes,) in V, the root mean square error of each electrode when it
-            is predicted from the others.
-        suspects: the electrodes that the others predict far worse than they should.
+    Attributes
+    ----------
+    points, triangles
+        The cortex, (points, 3) and (triangles, 3).
+    potential
+        (points,) or (points, times) in V, against the average of the electrodes.
+    times
+        (times,) in s, where the data had them.
+    electrodes
+        Those that were used, on the scalp.
+    data
+        (electrodes,) or (electrodes, times) in V, as measured, with the average reference.
+    scalp
+        The outer surface, where the head has one.
+    method
+        The name of the method.
+    parameter
+        The regularisation parameter that was used.
+    settings
+        How the image was made, as plain values.
+    std
+        (points,) in V, the standard deviation of the potential at the strongest sample.
+    resolution
+        (points,) in m, the full width at half maximum of a point's image.
+    covered
+        (points,), true under the cap. Elsewhere the image is an extrapolation.
+    left_out_error
+        (electrodes,) in V, the root mean square error of each electrode when it is predicted
+        from the others.
+    suspects
+        The electrodes that the others predict far worse than they should.
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> model = hf.SphereModel((0.083, 0.089, 0.095), (0.33, 0.0042, 0.33))
+    >>> cap = hf.read_electrodes("biosemi32")
+    >>> eeg = hf.lead_field(model, cap, [0, 0, 0.06]).apply([0, 0, 1e-8])
+    >>> image = hf.cortical_imager(model, cap).apply(eeg)
+    >>> low, high = image.potential - 1.96 * image.std, image.potential + 1.96 * image.std
     """
 
     points: Floats
@@ -59,29 +80,7 @@ class CorticalMap:
     covered: Bools
     left_out_error: Floats | None
     suspects: tuple[str, ...]
-    _head: HeadMesh | None = None  # for the report's checks; it is not stored
-
-    @cached_property
-    def _surface(self) -> Surface:
-        return Surface(self.points, self.triangles)
-
-
-class CorticalImage(CorticalMap):
-    """The potential on the cortex, and how far to trust it. Lengths are in m, in the head's frame.
-
-    Attributes:
-        points, triangles: the cortex, (points, 3) and (triangles, 3).
-        potential: (points,) or (points, times) in V, against the average of the electrodes.
-        times: (times,) in s, or None if the data had none.
-        std: (points,) in V, the expected error of the potential at the strongest sample.
-        resolution: (points,) in m, the full width at half maximum of a point's image.
-        covered: (points,), true under the cap. Elsewhere the image is an extrapolation.
-        electrodes, data: those that were used, and their values in V with the average reference.
-        left_out_error: (electrodes,) in V, each one's error when the others predict it.
-        suspects: names of the electrodes that the others predict far worse than they should.
-        scalp: the outer surface, where the head has one.
-        method, parameter, settings: how the image was made.
-    """
+    _head: Head | None = None  # for the report's checks; it is not stored
 
     def __repr__(self) -> str:
         samples = f", {self.data.shape[1]:,} samples" if self.data.ndim == 2 else ""
@@ -102,37 +101,19 @@ class CorticalImage(CorticalMap):
         .npz holds everything, for ``load`` and ``numpy.load``. For ParaView, .vtu holds the
         strongest sample and .xdmf all samples. .html is a report; .png, .pdf and .svg are pictures.
         """
-        suffix = Path(path).suffix.lower()
-        choices = (".npz", ".vtu", ".xdmf", ".html", *PICTURES)
-        check_choice(f"The suffix of {path}", suffix, choices)
-        if is_picture(path):
-            return save_picture(self.plot, path)
-        on_root(lambda: self._write(path, suffix))
-
-    def _write(self, path: PathLike, suffix: str) -> None:
-        if suffix == ".npz":
-            return write_image(path, "image", self)
-        with staged_file(path) as temporary:
-            if suffix in (".vtu", ".xdmf"):
-                from headfem.files.paraview import write_scene
-
-                write_scene(temporary, cortex_scene(self))
-            else:
-                from headfem.imaging.cortex.report.page import write_report
-
-                write_report(temporary, self, head=self._head)
-
-    @classmethod
-    def _load(cls, path: PathLike) -> Self:
-        return read_image(path, "image", cls)
+        writers = dict.fromkeys((".vtu", ".xdmf"), _write_scene) | {".npz": write_image}
+        save_as(path, self, writers | {".html": lambda to, _: _write_report(to, self, self._head)})
 
 
-def cortex_scene(image: CorticalMap) -> Scene:
-    """A cortical image, with its maps of trust."""
+def _write_scene(path: Path, image: CorticalImage) -> None:
     maps = {"std": image.std, "resolution": image.resolution, "covered": 1.0 * image.covered}
     known = {name: values for name, values in maps.items() if values is not None}
-    samples, peak = (
-        image.potential.reshape(len(image.points), -1),
-        sample_at(image.data, image.times, None),
-    )
-    return Scene(image.points, image.triangles, samples, image.times, peak, known, {})
+    samples = image.potential.reshape(len(image.points), -1)
+    peak = sample_at(image.data, image.times, None)
+    write_scene(path, Scene(image.points, image.triangles, samples, image.times, peak, known, {}))
+
+
+def _write_report(path: Path, image: CorticalImage, head: Head | None) -> None:
+    from headfem.imaging.cortex.report.page import write_report
+
+    write_report(path, image, head=head)

@@ -11,7 +11,7 @@ from typing import IO
 from numpy.lib import format as npy
 
 from headfem.core.errors import HeadFemError
-from headfem.imaging.cortex.image import CorticalMap
+from headfem.imaging.cortex.image import CorticalImage
 from headfem.imaging.store import write_image
 
 _TYPES = {"potential": "<f4", "data": "<f8", "times": "<f8"}
@@ -30,7 +30,7 @@ def check_space(folder: Path, points: int, channels: int, samples: int) -> int:
     return needed
 
 
-def write_pieces(path: Path, pieces: Iterable[CorticalMap], samples: int) -> None:
+def write_pieces(path: Path, pieces: Iterable[CorticalImage], samples: int) -> None:
     """Store successive pieces as one image, with the potential in single precision.
 
     In Fortran's order time is the slowest axis, so each piece follows the last in the file.
@@ -41,7 +41,7 @@ def write_pieces(path: Path, pieces: Iterable[CorticalMap], samples: int) -> Non
         tempfile.TemporaryDirectory(dir=path.parent) as scratch,
         zipfile.ZipFile(path, "w") as whole,
     ):
-        write_image(Path(scratch, "first"), "image", first)
+        write_image(Path(scratch, "first"), first)
         with zipfile.ZipFile(Path(scratch, "first")) as stored:
             for name in stored.namelist():
                 if Path(name).stem not in _TYPES:

@@ -12,7 +12,7 @@ from headfem.core.arrays import Bools, Floats, Ints
 from headfem.drawing import figures
 from headfem.drawing.surface import draw_surface
 from headfem.geometry.surface import Surface
-from headfem.imaging.cortex.image import CorticalMap
+from headfem.imaging.cortex.image import CorticalImage
 from headfem.inverse.splines import smooth_to_surface
 from headfem.recordings.times import sample_at
 from headfem.sensors.axes import upright
@@ -33,16 +33,18 @@ class Panel(NamedTuple):
     limits: tuple[float, float] | None = None
 
 
-def plot_image(image: CorticalMap, time: float | None = None) -> Figure:
+def plot_image(image: CorticalImage, time: float | None = None) -> Figure:
     """Scalp and cortex at a time in s, by default at the peak of the global field power."""
     sample = sample_at(image.data, image.times, time)
     return plot_panels(image, panels(image, sample), sample, _SIDES)
 
 
-def panels(image: CorticalMap, samples: int | Ints) -> list[Panel]:
+def panels(image: CorticalImage, samples: int | Ints) -> list[Panel]:
     """The measured scalp, where the image has one, and the restored cortex."""
     potential = image.potential.reshape(len(image.points), -1)[:, samples]
-    cortex = Panel("Cortex, restored", image._surface, potential, image.covered)
+    cortex = Panel(
+        "Cortex, restored", Surface(image.points, image.triangles), potential, image.covered
+    )
     if image.scalp is None:
         return [cortex]
     sites = image.electrodes.positions
@@ -54,7 +56,7 @@ def panels(image: CorticalMap, samples: int | Ints) -> list[Panel]:
 
 
 def plot_panels(
-    image: CorticalMap, maps: list[Panel], sample: int, sides: tuple[str, ...] = ()
+    image: CorticalImage, maps: list[Panel], sample: int, sides: tuple[str, ...] = ()
 ) -> Figure:
     """Maps from above, each with small side views, over the image's channels."""
     timed = image.data.size > len(image.electrodes)
@@ -73,14 +75,14 @@ def plot_panels(
     return figure
 
 
-def shown_samples(image: CorticalMap, sample: int) -> Ints:
+def shown_samples(image: CorticalImage, sample: int) -> Ints:
     """Evenly spaced samples that include this one: all of them, unless the recording is long."""
     count = image.data.size // len(image.electrodes)
     stride = -(-count // _MOST_SAMPLES)
     return np.arange(sample % stride, count, stride)
 
 
-def time_axis(image: CorticalMap, samples: Ints) -> tuple[Floats, str]:
+def time_axis(image: CorticalImage, samples: Ints) -> tuple[Floats, str]:
     """Times in ms, or in s for a long recording. Data without times count their samples."""
     if image.times is None:
         return samples.astype(float), ""
@@ -88,7 +90,7 @@ def time_axis(image: CorticalMap, samples: Ints) -> tuple[Floats, str]:
     return (image.times[samples], "s") if long else (1e3 * image.times[samples], "ms")
 
 
-def time_labels(image: CorticalMap, samples: Ints) -> list[str]:
+def time_labels(image: CorticalImage, samples: Ints) -> list[str]:
     """The times of these samples, in words."""
     times, unit = time_axis(image, samples)
     if image.times is None:
@@ -126,7 +128,7 @@ def _draw_panel(places: dict[str, Axes], panel: Panel, to_ras: Floats) -> None:
         )
 
 
-def _draw_butterfly(ax: Axes, image: CorticalMap, sample: int) -> None:
+def _draw_butterfly(ax: Axes, image: CorticalImage, sample: int) -> None:
     samples = shown_samples(image, sample)
     times, time_unit = time_axis(image, samples)
     factor, unit = figures.volt_unit(figures.peak(image.data[:, samples]))

@@ -1,14 +1,17 @@
 """From scalp data to the cortex, on a transfer matrix alone."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from headfem.alignment.coverage import covered
 from headfem.core.arrays import Floats, Ints
 from headfem.geometry.surface import Surface
-from headfem.imaging.cortex import uncertainty as trust
+from headfem.imaging.cortex import uncertainty
+from headfem.inverse.bad_channels import left_out_error, suspects
 from headfem.inverse.noise import Moments
-from headfem.inverse.parameter import choose, log_likelihood
+from headfem.inverse.parameter import choose_parameter, log_likelihood
 from headfem.inverse.priors import PENALTIES, SurfacePrior
 from headfem.inverse.spectrum import Spectrum
 
@@ -18,7 +21,7 @@ _MARGIN = 0.03
 
 
 class Restoration(NamedTuple):
-    """A kernel (points, electrodes) for some data, and how far to trust its images."""
+    """A kernel (points, electrodes) for some data, and the uncertainty of its images."""
 
     kernel: Floats
     parameter: float
@@ -27,37 +30,40 @@ class Restoration(NamedTuple):
     resolution: Floats
     left_out_error: Floats
     suspects: list[int]
+    settings: Mapping[str, Any] = {}  # what the method chose, as plain values
 
 
-class Cortex:
+class CortexPriors:
     """What all caps on one cortex share."""
 
     def __init__(self, surface: Surface, transfer: Floats) -> None:
         self.surface, self.transfer = surface, transfer
-        self.prior, self.point_spread = SurfacePrior(surface), trust.PointSpread(surface)
+        self.prior, self.point_spread = SurfacePrior(surface), uncertainty.PointSpread(surface)
         self.spreads = {name: self.prior.spread(transfer, name) for name in PENALTIES}
-        self._caps: dict[tuple[bytes, bytes], Cap] = {}
+        self._caps: dict[tuple[bytes, bytes], Decomposition] = {}
 
-    def cap(self, index: Ints, positions: Floats, whitener: Floats) -> "Cap":
+    def decomposed(self, index: Ints, positions: Floats, whitener: Floats) -> "Decomposition":
         """The decompositions for these rows of the transfer matrix. The latest are kept."""
         key = index.tobytes(), whitener.tobytes()
         if key not in self._caps:
-            self._caps = {key: Cap(self, index, positions, whitener)}
+            self._caps = {key: Decomposition(self, index, positions, whitener)}
         return self._caps[key]
 
 
-class Cap:
+class Decomposition:
     """The decompositions for some of the electrodes and one shape of noise."""
 
-    def __init__(self, cortex: Cortex, index: Ints, positions: Floats, whitener: Floats) -> None:
+    def __init__(
+        self, cortex: CortexPriors, index: Ints, positions: Floats, whitener: Floats
+    ) -> None:
         self._cortex, self._index, self._whitener = cortex, index, whitener
         self._spectra: dict[str, Spectrum] = {}
         self.transfer, self.covered = (
             cortex.transfer[index],
-            trust.covered(cortex.surface, positions),
+            covered(cortex.surface, positions),
         )
         smooth = self._spectrum("laplacian")
-        self._unseen = trust.unseen_variance(smooth, self.transfer, cortex.prior.draws)
+        self._unseen = uncertainty.unseen_variance(smooth, self.transfer, cortex.prior.draws)
 
     def likely_penalty(self, scatter: Floats, variance: float | None) -> str:
         """The Laplacian, unless the data clearly hold finer detail than its prior allows.
@@ -71,15 +77,17 @@ class Cap:
         return "gradient" if rough > smooth + _MARGIN * len(scatter) else "laplacian"
 
     def restore(
-        self, data: Moments, penalty: str, rule: str | float, truncate: bool
+        self, data: Moments, penalty: str, criterion: str | float, truncate: bool
     ) -> Restoration:
         """Choose the parameter, and judge the kernel that it gives."""
         spectrum, variance = self._spectrum(penalty), data.variance
-        if variance is None and rule == "discrepancy":
+        if variance is None and criterion == "discrepancy":
             variance = self._noise(data.scatter)[0]
-        choice = choose(spectrum, spectrum.power(data.scatter), variance, rule, truncate)
+        choice = choose_parameter(
+            spectrum, spectrum.power(data.scatter), variance, criterion, truncate
+        )
         judged = self._judged(data, spectrum.kernel(choice.filters), choice.parameter)
-        errors = trust.left_out_error(spectrum.precision(choice.filters), data.scatter)
+        errors = left_out_error(spectrum.precision(choice.filters), data.scatter)
         return judged._replace(left_out_error=errors)
 
     def judge(self, data: Moments, kernel: Floats, parameter: float) -> Restoration:
@@ -91,23 +99,25 @@ class Cap:
         # Only under the Laplacian's prior has the potential at a point a finite variance. Its noise
         # is that of all samples and its scale that of the strongest, where the error is largest.
         smooth = self._spectrum("laplacian")
-        noise = choose(smooth, smooth.power(data.scatter), data.variance, "likelihood", False)
+        noise = choose_parameter(
+            smooth, smooth.power(data.scatter), data.variance, "likelihood", False
+        )
         power = (smooth.rows @ data.strongest) ** 2
         estimate, precision = self._noise(data.scatter)
         return Restoration(
             kernel,
             parameter,
             float(np.sqrt(estimate if data.variance is None else data.variance)),
-            trust.standard_deviation(smooth, self._unseen, power, noise.variance, kernel),
+            uncertainty.standard_deviation(smooth, self._unseen, power, noise.variance, kernel),
             self._cortex.point_spread.width(kernel, self.transfer),
-            trust.left_out_error(precision, data.scatter),
-            trust.suspects(precision, data.scatter),
+            left_out_error(precision, data.scatter),
+            suspects(precision, data.scatter),
         )
 
     def _noise(self, scatter: Floats) -> tuple[float, Floats]:
         """The noise's variance and the data's precision, as the data alone give them."""
         spectrum = self._spectrum(self.likely_penalty(scatter, None))
-        choice = choose(spectrum, spectrum.power(scatter), None, "likelihood", False)
+        choice = choose_parameter(spectrum, spectrum.power(scatter), None, "likelihood", False)
         return choice.variance, spectrum.precision(choice.filters)
 
     def _spectrum(self, penalty: str) -> Spectrum:

@@ -1,4 +1,4 @@
-"""How far to trust a cortical image: its error, its resolution, its cover and its electrodes."""
+"""The expected error and the resolution of a linear image of the cortex."""
 
 import numpy as np
 from scipy import sparse

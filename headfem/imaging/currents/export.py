@@ -1,7 +1,7 @@
 """Estimated sources as NIfTI volumes and as MNE's source estimates."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -11,10 +11,12 @@ from headfem.core.errors import HeadFemError
 from headfem.core.limits import check_memory
 from headfem.geometry.points import voxels_of
 from headfem.geometry.transforms import match_points
-from headfem.imaging.currents.image import CurrentMap
+
+if TYPE_CHECKING:
+    from headfem.imaging.currents.image import CurrentImage
 
 
-def write_nifti(path: Path, image: CurrentMap) -> None:
+def write_nifti(path: Path, image: "CurrentImage") -> None:
     """Write the strengths (x, y, z[, times]) in A or A·m, in millimetres in the head's frame."""
     import nibabel
 
@@ -34,7 +36,7 @@ def write_nifti(path: Path, image: CurrentMap) -> None:
     volume.to_filename(path)
 
 
-def source_estimate(image: CurrentMap, src: Any, vector: bool) -> Any:
+def source_estimate(image: "CurrentImage", src: Any, vector: bool) -> Any:
     """MNE's estimate on a source space, or on a discrete one that numbers the sources from zero."""
     import mne
 
@@ -52,7 +54,7 @@ def source_estimate(image: CurrentMap, src: Any, vector: bool) -> Any:
     return make(values.copy(), vertices, *_time_axis(image), subject=subject)
 
 
-def _points_of(image: CurrentMap, src: Any) -> Floats:
+def _points_of(image: "CurrentImage", src: Any) -> Floats:
     import mne
 
     if not isinstance(src, mne.SourceSpaces):
@@ -81,7 +83,7 @@ def _rotation(ours: Floats, theirs: Floats) -> Floats:
     return match_points(ours, theirs, scale=False)[0][:3, :3]
 
 
-def _time_axis(image: CurrentMap) -> tuple[float, float]:
+def _time_axis(image: "CurrentImage") -> tuple[float, float]:
     """The first time and the step, in s. Samples without times are one second apart."""
     if image.times is None:
         return 0.0, 1.0

@@ -10,18 +10,27 @@ from headfem.core.errors import HeadFemError, check_choice
 from headfem.core.limits import check_memory
 from headfem.forward.fields import ElectrodeFields
 from headfem.forward.lead_field import LeadField, lead_field
-from headfem.head.head import HeadMesh
+from headfem.head.head import Head
 from headfem.head.spheres import SphereModel
 from headfem.imaging.currents.image import CurrentImage
-from headfem.inverse.parameter import check_parameter, choose
+from headfem.inverse.parameter import check_parameter, choose_parameter
 from headfem.inverse.priors import WEIGHTINGS, SourcePrior
 from headfem.inverse.spectrum import Spectrum
-from headfem.recordings.measurement import Measurement, check_cap
+from headfem.recordings.measurement import Measurement, check_cap, measure
 from headfem.sensors.electrodes import Electrodes
 
 
 class CurrentImager:
-    """Turns data of one cap into sources at fixed positions. ``current_imager`` makes it."""
+    """Turns data of one cap into sources at fixed positions. ``current_imager`` makes it.
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> model = hf.SphereModel((0.083, 0.089, 0.095), (0.33, 0.0042, 0.33))
+    >>> cap = hf.read_electrodes("biosemi32")
+    >>> hf.current_imager(model, cap, 0.06 * hf.spiral_points(200)).lead_field.gain.shape
+    (32, 200)
+    """
 
     def __init__(
         self, field: LeadField, prior: SourcePrior, parameter: str | float, truncate: bool
@@ -47,15 +56,17 @@ class CurrentImager:
         parameter: str | float | None = None,
     ) -> CurrentImage:
         """Image all samples with one parameter. The arguments are ``CorticalImager.apply``'s."""
-        rule = self._parameter if parameter is None else parameter
-        check_parameter(rule, self._truncate)
-        measured = Measurement(data, self._field.electrodes, noise_std, noise_cov)
+        criterion = self._parameter if parameter is None else parameter
+        check_parameter(criterion, self._truncate)
+        measured = measure(data, self._field.electrodes, noise_std, noise_cov)
         shape = self._field.gain.shape
         needed = 8 * self._field.gain[0].size * measured.count
         check_memory("This image", needed, "Crop or decimate the recording, or use fewer sources.")
         spectrum = self._spectrum(measured)
         power = spectrum.power(measured.moments.scatter)
-        choice = choose(spectrum, power, measured.noise.variance, rule, self._truncate)
+        choice = choose_parameter(
+            spectrum, power, measured.noise.variance, criterion, self._truncate
+        )
         kernel, (values, times) = spectrum.kernel(choice.filters), measured.whole()
         gain = self._field.gain.reshape(shape[0], -1)[measured.index]
         measured.note_if_ignored(gain, kernel)
@@ -69,7 +80,7 @@ class CurrentImager:
             method=self._prior.weighting,
             parameter=choice.parameter,
             settings={
-                "rule": rule if isinstance(rule, str) else "given",
+                "rule": criterion if isinstance(criterion, str) else "given",
                 "truncate": self._truncate,
                 "noise_std": float(np.sqrt(choice.variance)),
                 "noise": measured.noise_source,
@@ -87,7 +98,7 @@ class CurrentImager:
 
 
 def current_imager(
-    head: HeadMesh | ElectrodeFields | SphereModel | None,
+    head: Head | ElectrodeFields | SphereModel | None,
     electrodes: Electrodes,
     positions: ArrayLike,
     method: str = "lwmn",
@@ -100,19 +111,41 @@ def current_imager(
 ) -> CurrentImager:
     """Prepare to estimate sources at positions (sources, 3), in m, inside the cortex.
 
-    Args:
-        head: a head; its stored fields; spheres, for the exact series; or None, with ``gain``.
-        electrodes: in the head's frame.
-        method: minimum norm ("mn"), weighted by each source's gain ("wmn"), or weighted and
-            smoothed by the Laplacian of the positions ("lwmn").
-        source: "monopole" or "dipole".
-        parameter: as in ``cortical_imager``.
-        truncate: use a truncated SVD instead of Tikhonov's filter. The paper does, with
-            ``parameter="discrepancy"``.
-        balanced: make monopoles sum to zero, as the brain's currents do. The paper does not, and
-            then the rest leaves evenly through the scalp.
-        gain: (electrodes, sources) for monopoles or (electrodes, sources, 3) for dipoles, on any
-            reference, to use instead of solving.
+    Parameters
+    ----------
+    head
+        A head; its stored fields; spheres, for the exact series; or None, with ``gain``.
+    electrodes
+        In the head's frame.
+    method
+        Minimum norm ("mn"), weighted by each source's gain ("wmn"), or weighted and smoothed by
+        the Laplacian of the positions ("lwmn").
+    source
+        "monopole" or "dipole".
+    parameter
+        As in ``cortical_imager``.
+    truncate
+        Use a truncated SVD instead of Tikhonov's filter. The paper does, with
+        ``parameter="discrepancy"``.
+    balanced
+        Make monopoles sum to zero, as the brain's currents do. The paper does not, and then the
+        rest leaves evenly through the scalp.
+    gain
+        (electrodes, sources) for monopoles or (electrodes, sources, 3) for dipoles, on any
+        reference, to use instead of solving.
+
+    Returns
+    -------
+    CurrentImager
+        Its ``apply`` images any data from these electrodes.
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> model = hf.SphereModel((0.083, 0.089, 0.095), (0.33, 0.0042, 0.33))
+    >>> cap = hf.read_electrodes("biosemi32")
+    >>> eeg = hf.lead_field(model, cap, [0, 0, 0.06]).apply([0, 0, 1e-8])
+    >>> image = hf.current_imager(model, cap, 0.06 * hf.spiral_points(200)).apply(eeg)
     """
     check_choice("method", method, WEIGHTINGS)
     check_choice("source", source, ("monopole", "dipole"))

@@ -7,14 +7,14 @@ from matplotlib.figure import Figure
 from headfem.core.arrays import Floats, Ints
 from headfem.drawing import figures
 from headfem.geometry.points import voxels_of
-from headfem.imaging.currents.image import CurrentMap
+from headfem.imaging.currents.image import CurrentImage, strength_at
 
-_SLICES, _COLUMNS = 12, 4
+_SLICES, _COLUMNS = 12, 4  # what fits a page
 
 
-def plot_slices(image: CurrentMap, time: float | None = None) -> Figure:
+def plot_slices(image: CurrentImage, time: float | None = None) -> Figure:
     """Slices from the bottom up, seen from above. One of them holds the strongest source."""
-    values, sample = image._strength_at(time)
+    values, sample = strength_at(image, time)
     voxels, largest = voxels_of(image.positions), figures.peak(values)
     factor, unit = _unit(largest, "A" if image.source == "monopole" else "A·m")
     volume = factor * np.r_[values, np.nan][voxels.sources]

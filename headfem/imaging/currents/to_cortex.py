@@ -4,13 +4,13 @@ import numpy as np
 
 from headfem.alignment.coverage import covered
 from headfem.forward.potential import potential_field
-from headfem.head.head import HeadMesh
+from headfem.head.head import Head
 from headfem.imaging.cortex.image import CorticalImage
 from headfem.imaging.currents.image import CurrentImage
 from headfem.sources.kinds import Dipoles, Monopoles
 
 
-def cortex_of_sources(head: HeadMesh, currents: CurrentImage) -> CorticalImage:
+def cortex_of_sources(head: Head, currents: CurrentImage) -> CorticalImage:
     """The potential that estimated sources make, by one solve for each independent time course."""
     _, sizes, courses = np.linalg.svd(currents.data, full_matrices=False)
     courses = courses[sizes > 1e-10 * sizes[0]]

@@ -5,34 +5,34 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from headfem.alignment.seat import place
-from headfem.core.arrays import Floats, as_floats
+from headfem.core.arrays import Floats, Ints, as_floats
 from headfem.core.errors import HeadFemError, check_choice, check_positive
 from headfem.core.log import note
 from headfem.core.memo import kept_with
-from headfem.forward.fields import ElectrodeFields, check_solve, electrode_fields, fields_for
-from headfem.head.head import HeadMesh
-from headfem.localisation.depth import evidence as criteria
+from headfem.forward.conductor import Conductor, conductor_of, meshed_head
+from headfem.forward.fields import ElectrodeFields
+from headfem.head.head import Head
+from headfem.localisation.depth import evidence
 from headfem.localisation.depth.koshev import Sweep
 from headfem.localisation.depth.result import DepthEstimate
 from headfem.localisation.depth.search import LAYERS, DepthSearch, Fits, source_layers
-from headfem.recordings.measurement import Measurement
+from headfem.recordings.measurement import Measurement, measure
 from headfem.recordings.times import sample_at
-from headfem.sensors.electrodes import Electrodes, check_electrodes
+from headfem.sensors.electrodes import Electrodes
 
 CRITERIA = ("auto", "dipole", "layer", "algorithm1")
-_READINGS = dict.fromkeys("erd", criteria.first_jump) | {"m": criteria.past_the_peak}
+_READINGS = dict.fromkeys("erd", evidence.first_jump) | {"m": evidence.past_the_peak}
 _FEWEST_COMPONENTS = 12  # twice the six numbers of a dipole
 _LEAST_EVIDENCE = 7.0  # about 1000 to 1 against white noise
-_OVER_BASELINE = 1.5
+_OVER_BASELINE = 1.5  # a margin, since the largest of many noise maps varies
 # As shares of the depth of the brain's middle, which is 70 to 90 mm in an adult:
 _WIDEST = 0.35
 _MARGIN = 0.006  # for the error of the mesh and of the spacing of the layers
-_DEEPEST_SWEEP = 0.55
+_DEEPEST_SWEEP = 0.55  # deeper layers fold over
 
 
 def estimate_depth(
-    head: HeadMesh | ElectrodeFields,
+    head: Head | ElectrodeFields,
     electrodes: Electrodes | None,
     data: Any,
     *,
@@ -47,21 +47,46 @@ def estimate_depth(
 
     The layers of the last call are kept, so more data for the same head and cap cost no solve.
 
-    Args:
-        head: a head, or its ``ElectrodeFields``.
-        electrodes: in the head's frame. With fields: some of theirs, or None for all.
-        data: volts, (electrodes,) or (electrodes, times), or an MNE Evoked, Epochs or Raw.
-        time: of the map in s, or an array's column. By default, where the data peak.
-        criterion: "dipole" for one source, "layer" for many, or "auto" for the likelier of the
-            two. "algorithm1" is that of Koshev et al., which does not follow the true depth.
-        depths: of the layers in m. By default they fill the brain, about 3 mm apart.
-        noise_cov: "baseline", an ``mne.Covariance``, its file or an array. By default, white.
-        sweep: also solve a Cauchy problem for each layer, for the paper's four curves.
-        epsilon: ε of those problems. δ is 0.001.
+    Parameters
+    ----------
+    head
+        A head, or its ``ElectrodeFields``.
+    electrodes
+        In the head's frame. With fields: some of theirs, or None for all.
+    data
+        Volts, (electrodes,) or (electrodes, times), or an MNE Evoked, Epochs or Raw.
+    time
+        Of the map in s, or an array's column. By default, where the data peak.
+    criterion
+        "dipole" for one source, "layer" for many, or "auto" for the likelier of the two.
+        "algorithm1" is that of Koshev et al., which does not follow the true depth.
+    depths
+        Of the layers in m. By default they fill the brain, about 3 mm apart.
+    noise_cov
+        "baseline", an ``mne.Covariance``, its file or an array. By default, white.
+    sweep
+        Also solve a Cauchy problem for each layer, for the paper's four curves.
+    epsilon
+        ε of those problems. δ is 0.001.
+
+    Returns
+    -------
+    DepthEstimate
+        With a depth and its interval, or else the reason why these data give none.
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> head = hf.template_head("coarse")
+    >>> cap = hf.align_electrodes(head, "biosemi32").electrodes
+    >>> eeg = hf.lead_field(head, cap, [0, 0, 0.04]).apply([0, 0, 1e-8])
+    >>> estimate = hf.estimate_depth(head, cap, eeg)
     """
     check_choice("criterion", criterion, CRITERIA)
     epsilon, chosen = check_positive("epsilon", epsilon), _checked_depths(depths)
-    measured = Measurement(data, _cap_of(head, electrodes), None, noise_cov)
+    meshed_head(head)
+    conductor = kept_with(head, "conductor", electrodes, lambda: conductor_of(head, electrodes))
+    measured = measure(data, conductor.electrodes, None, noise_cov)
     whitener, sweep = measured.noise.whitener, sweep or criterion == "algorithm1"
     _check_channels(measured, sweep)
     values, times = measured.whole()
@@ -70,9 +95,9 @@ def estimate_depth(
     if not np.ptp(one) > 0:
         raise HeadFemError("All electrodes have the same value. Give data with a signal.")
 
-    search = _search(head, electrodes, measured.electrodes.names, chosen)
+    search = _search(conductor, measured.index, chosen)
     fits, curves = search.evidence(whitener, whitener @ one)
-    posteriors = {name: criteria.posterior(*curve) for name, curve in curves.items()}
+    posteriors = {name: evidence.posterior(*curve) for name, curve in curves.items()}
     estimates: dict[str, float | None] = {name: p.depth for name, p in posteriors.items()}
     likelier = max(posteriors, key=lambda name: posteriors[name].evidence)
     criterion = likelier if criterion == "auto" else criterion
@@ -99,19 +124,10 @@ def estimate_depth(
         curves=curves,
         explained=float(1 - fits.unexplained.min()),
         time=None if times is None else float(times[sample]),
-        electrodes=search.fields.electrodes,
+        electrodes=search.electrodes,
         data=one,
-        scalp=search.fields.head.scalp,
+        scalp=search.head.scalp,
     )
-
-
-def _cap_of(head: HeadMesh | ElectrodeFields, electrodes: Electrodes | None) -> Electrodes:
-    if isinstance(head, ElectrodeFields):
-        return fields_for(head, electrodes).electrodes
-    check_solve(head, 2)
-    check_electrodes(electrodes)
-    assert electrodes is not None
-    return electrodes
 
 
 def _checked_depths(depths: ArrayLike | None) -> tuple[float, ...] | None:
@@ -133,28 +149,19 @@ def _check_channels(measured: Measurement, sweep: bool) -> None:
         raise HeadFemError("The sweep needs scalp electrodes on one reference. Leave it out.")
 
 
-def _search(
-    head: HeadMesh | ElectrodeFields,
-    electrodes: Electrodes | None,
-    names: tuple[str, ...],
-    depths: tuple[float, ...] | None,
-) -> DepthSearch:
+def _search(conductor: Conductor, index: Ints, depths: tuple[float, ...] | None) -> DepthSearch:
     def make() -> DepthSearch:
         given = None if depths is None else np.array(depths)
-        if isinstance(head, ElectrodeFields):
-            return DepthSearch(head.pick(names), source_layers(head.head, given))
-        assert electrodes is not None
-        placed, layers = place(head, electrodes.pick(names))[0], source_layers(head, given)
-        return DepthSearch(electrode_fields(head, placed), layers)
+        return DepthSearch(conductor, index, source_layers(meshed_head(conductor), given))
 
-    return kept_with(head, "depth search", (electrodes, names, depths), make)
+    return kept_with(conductor, "depth search", (index.tobytes(), depths), make)
 
 
 def _sweep(search: DepthSearch, depths: tuple[float, ...] | None, epsilon: float) -> Sweep:
     levels = search.size * np.arange(1, round(_DEEPEST_SWEEP * LAYERS) + 1) / LAYERS
     if depths is not None:
         levels = np.array([depth for depth in depths if depth < search.size])
-    head, positions = search.fields.head, search.fields.electrodes.positions
+    head, positions = search.head, search.electrodes.positions
     return kept_with(
         search, "sweep", (depths, epsilon), lambda: Sweep(head, positions, levels, epsilon)
     )
@@ -174,7 +181,7 @@ def _like_baseline(values: Floats, times: Floats | None, sample: int) -> str | N
 
 
 def _unsettled(
-    found: criteria.Posterior, search: DepthSearch, chosen: tuple[float, ...] | None
+    found: evidence.Posterior, search: DepthSearch, chosen: tuple[float, ...] | None
 ) -> str | None:
     (low, high), depths = found.interval, search.depths
     if found.evidence < _LEAST_EVIDENCE:
@@ -192,10 +199,10 @@ def _unsettled(
     return None
 
 
-def _answer(search: DepthSearch, fits: Fits, found: criteria.Posterior) -> dict[str, Any]:
-    cap, margin = search.fields.electrodes, _MARGIN * search.size
+def _answer(search: DepthSearch, fits: Fits, found: evidence.Posterior) -> dict[str, Any]:
+    cap, margin = search.electrodes, _MARGIN * search.size
     near = fits.positions[np.abs(fits.depths - found.depth).argmin()]
-    foot = search.fields.head.scalp.project(near[None])
+    foot = search.head.scalp.project(near[None])
     spot = foot.points[0]
     return {
         "depth": found.depth,

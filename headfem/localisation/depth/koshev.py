@@ -9,14 +9,14 @@ from headfem.cauchy.smoothing import ScalpSpline
 from headfem.core.arrays import Floats
 from headfem.core.log import step
 from headfem.geometry.tetrahedra import cell_volumes
-from headfem.head.head import HeadMesh
-from headfem.localisation.depth.layers import nested_surfaces, stack
+from headfem.head.head import Head
+from headfem.localisation.depth.layers import stack, surfaces_at
 
 DELTA = 1e-3  # the paper's
 _RAYS = 1200  # about 9 mm apart on an adult's scalp
 
 
-class _Layer(NamedTuple):
+class _Solved(NamedTuple):
     """One problem, solved for every mode of the spline. Squared norms are forms in the modes."""
 
     change: Floats  # ‖U_i - U_(i-1)‖² over the layers above
@@ -29,8 +29,8 @@ class _Layer(NamedTuple):
 class Sweep:
     """The problems down to each of some rising depths, for electrodes at these positions."""
 
-    def __init__(self, head: HeadMesh, positions: Floats, depths: Floats, epsilon: float) -> None:
-        surfaces = nested_surfaces(head, np.append(0, depths), _RAYS)
+    def __init__(self, head: Head, positions: Floats, depths: Floats, epsilon: float) -> None:
+        surfaces = surfaces_at(head, np.append(0, depths), _RAYS)
         self._stack = stack(surfaces, covered(surfaces[0], positions))
         self._spline, self._depths = ScalpSpline(positions), depths
         scalp = self._stack.mesh.points[self._stack.level == 0]
@@ -50,7 +50,7 @@ class Sweep:
         found = {"e": e, "r": residual / np.maximum(load, 1e-300), "d": d, "m": m}
         return {name: (self._depths[1:], curve) for name, curve in found.items()}
 
-    def _solve(self, count: int, alpha: float, above: Floats) -> tuple[_Layer, Floats]:
+    def _solve(self, count: int, alpha: float, above: Floats) -> tuple[_Solved, Floats]:
         from headfem.fem.cauchy import CauchyProblem
 
         mesh, layer, level, rim = self._stack
@@ -63,7 +63,7 @@ class Sweep:
         load = problem.residual_of_data(self._data, nodes[~unknown])
         change = self._square(u[: len(above)] - above, count - 1)
         forms = change, residual.T @ residual, load.T @ load, self._square(lam / DELTA, count)
-        return _Layer(*forms, u[unknown | (level[nodes] == 0)]), u
+        return _Solved(*forms, u[unknown | (level[nodes] == 0)]), u
 
     def _square(self, fields: Floats, count: int) -> Floats:
         """∫ f_i f_j dx over the first layers, by the rule of the cells' corners."""

@@ -3,18 +3,17 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import ConvexHull
 
 from headfem.core.arrays import Bools, Floats, Ints
-from headfem.geometry.surface import Surface, spiral_points
-from headfem.geometry.tetrahedra import _PRISM, cell_volumes
-from headfem.head.head import HeadMesh
+from headfem.geometry.surface import Surface, sphere_triangles, spiral_points
+from headfem.geometry.tetrahedra import PRISM, cell_volumes
+from headfem.head.head import Head
 from headfem.head.tissues import Tissue
 
-_RAY_STEPS = 24
+_RAY_STEPS = 24  # of an eighth of the depth at most: enough to reach the scalp
 
 
-def middle(head: HeadMesh) -> tuple[Floats, float]:
+def middle(head: Head) -> tuple[Floats, float]:
     """The middle of the brain, and its depth."""
     centre = head.cortex.areas @ head.cortex.points / head.cortex.areas.sum()
     return centre, float(head.scalp.project(centre[None]).distances[0])
@@ -28,7 +27,7 @@ class Sunk(NamedTuple):
     valid: Bools  # (n,), whether the point reached its depth and lies inside the cortex
 
 
-def sink(head: HeadMesh, points: Floats, depths: Floats) -> Sunk:
+def sink(head: Head, points: Floats, depths: Floats) -> Sunk:
     """Move points (n, 3) along the line from the nearest place on the scalp, to these depths."""
     points, inward = points.copy(), np.empty_like(points)
     left = np.arange(len(points))
@@ -44,7 +43,7 @@ def sink(head: HeadMesh, points: Floats, depths: Floats) -> Sunk:
     return Sunk(points, inward, valid)
 
 
-def nested_surfaces(head: HeadMesh, depths: Floats, count: int) -> list[Surface]:
+def surfaces_at(head: Head, depths: Floats, count: int) -> list[Surface]:
     """Closed surfaces at these depths, with their points on ``count`` rays from the middle."""
     (centre, size), rays = middle(head), spiral_points(count)
     radii, found = np.zeros((_RAY_STEPS, count)), np.full((_RAY_STEPS, count), size)
@@ -54,16 +53,14 @@ def nested_surfaces(head: HeadMesh, depths: Floats, count: int) -> list[Surface]
         found[i] = np.minimum(distances, found[i - 1])
     radii, found = np.vstack([radii, radii[-1] + found[-1]]), np.vstack([found, np.zeros(count)])
     along = [np.interp(-depths, -f, r) for f, r in zip(found.T, radii.T, strict=True)]
-    triangles = ConvexHull(rays).simplices
-    inverted = np.linalg.det(rays[triangles]) < 0
-    triangles[inverted] = triangles[inverted, ::-1]
+    triangles = sphere_triangles(rays)
     return [Surface(centre + r[:, None] * rays, triangles) for r in np.transpose(along)]
 
 
 class Stack(NamedTuple):
     """A homogeneous mesh of layers under a part of the scalp."""
 
-    mesh: HeadMesh
+    mesh: Head
     layer: Ints  # (cells,), from 1 for the cells just under the scalp
     level: Ints  # (nodes,), from 0 for the nodes on the scalp
     rim: Bools  # (nodes,), on the side wall
@@ -75,12 +72,12 @@ def stack(surfaces: list[Surface], chosen: Bools) -> Stack:
     whole = chosen[triangles].all(axis=1)
     used, corners = np.unique(triangles[whole], return_inverse=True)
     corners = np.sort(corners.reshape(-1, 3), axis=1)
-    first = np.hstack([corners, corners + len(used)])[:, _PRISM].reshape(-1, 4)
+    first = np.hstack([corners, corners + len(used)])[:, PRISM].reshape(-1, 4)
     layer = np.repeat(np.arange(1, len(surfaces)), len(first))
     cells = np.tile(first, (len(surfaces) - 1, 1)) + len(used) * (layer[:, None] - 1)
     points = np.vstack([surface.points[used] for surface in surfaces])
     inverted = cell_volumes(points, cells) < 0
     cells[inverted] = cells[inverted][:, [1, 0, 2, 3]]
-    mesh = HeadMesh(points, cells, 0 * layer, (Tissue("layers", 1.0),), layer < 0)
+    mesh = Head(points, cells, 0 * layer, (Tissue("layers", 1.0),), layer < 0)
     level = np.repeat(np.arange(len(surfaces)), len(used))
     return Stack(mesh, layer, level, np.tile(np.isin(used, triangles[~whole]), len(surfaces)))

@@ -10,7 +10,7 @@ from headfem.alignment.coverage import covered
 from headfem.drawing import figures
 from headfem.drawing.surface import draw_surface
 from headfem.inverse.splines import smooth_to_surface
-from headfem.localisation.depth.result import Depth
+from headfem.localisation.depth.result import DepthEstimate
 from headfem.sensors.axes import upright
 
 _MODELS = {"dipole": "one dipole", "layer": "dipoles all over a layer"}
@@ -22,7 +22,7 @@ _SWEEP = {
 }
 
 
-def plot_depth(estimate: Depth) -> Figure:
+def plot_depth(estimate: DepthEstimate) -> Figure:
     """The map and the evidence, over the four curves of the sweep if there was one."""
     swept = "e" in estimate.curves
     figure = figures.new_figure(11, 4.8 + 2.6 * swept)
@@ -44,7 +44,7 @@ def plot_depth(estimate: Depth) -> Figure:
     return figure
 
 
-def _draw_map(ax: Axes, estimate: Depth) -> None:
+def _draw_map(ax: Axes, estimate: DepthEstimate) -> None:
     scalp, to_ras = estimate.scalp, upright(estimate.electrodes)
     on_scalp = np.array(estimate.electrodes.kinds) == "scalp"
     sites, values, under = estimate.electrodes.positions[on_scalp], None, None
@@ -64,7 +64,7 @@ def _draw_map(ax: Axes, estimate: Depth) -> None:
         ax.plot(*(rows @ estimate.place)[:2], "*", zorder=5, **style)  # type: ignore[arg-type]
 
 
-def _draw_evidence(ax: Axes, estimate: Depth) -> None:
+def _draw_evidence(ax: Axes, estimate: DepthEstimate) -> None:
     for (name, label), colour in zip(_MODELS.items(), ("#1f5fa8", "#3a8f5c"), strict=True):
         depths, evidence = estimate.curves[name]
         ax.plot(1e3 * depths, evidence, ".-", color=colour, label=label)
@@ -73,7 +73,7 @@ def _draw_evidence(ax: Axes, estimate: Depth) -> None:
     ax.legend(frameon=False)
 
 
-def _finish(ax: Axes, estimate: Depth) -> None:
+def _finish(ax: Axes, estimate: DepthEstimate) -> None:
     if estimate.depth is not None and estimate.interval is not None:
         low, high = estimate.interval
         ax.axvspan(1e3 * low, 1e3 * high, color=figures.ACCENT, alpha=0.25, linewidth=0)

@@ -2,13 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from headfem.core.arrays import Floats
-from headfem.core.parallel import on_root
-from headfem.drawing.save import is_picture, save_picture
+from headfem.drawing.save import save_as
 from headfem.files.archive import open_archive, write_archive
 from headfem.files.atomic import PathLike
 from headfem.geometry.surface import Surface
@@ -27,24 +26,47 @@ _ARRAYS = ("position", "place")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Depth:
+class DepthEstimate:
     """How deep the source of one map lies. Lengths are in m, in the head's frame.
 
-    Attributes:
-        depth: the distance under the scalp, or None if the data do not settle it.
-        reason: why there is no depth, or else None.
-        interval: holds the depth with 95 % probability, if the head and the model are right.
-        position: (3,), the one dipole at that depth that explains the data best.
-        place: (3,), the nearest place on the scalp to it.
-        electrode: the name of the electrode nearest to that place.
-        criterion: the criterion that gave the depth.
-        estimates: what each criterion gives by itself, trustworthy or not.
-        curves: for each criterion, its depths and its values at them.
-        explained: the share of the data's power that the best single dipole explains.
-        time: of the map, in s, where the data had times.
-        electrodes: those that were used.
-        data: (electrodes,) in V, the map with the average reference.
-        scalp: the head's outer surface.
+    Attributes
+    ----------
+    depth
+        The distance under the scalp, or None if the data do not settle it.
+    reason
+        Why there is no depth, or else None.
+    interval
+        Holds the depth with 95 % probability, if the head and the model are right.
+    position
+        (3,), the one dipole at that depth that explains the data best.
+    place
+        (3,), the nearest place on the scalp to it.
+    electrode
+        The name of the electrode nearest to that place.
+    criterion
+        The criterion that gave the depth.
+    estimates
+        What each criterion gives by itself, reliable or not.
+    curves
+        For each criterion, its depths and its values at them.
+    explained
+        The share of the data's power that the best single dipole explains.
+    time
+        Of the map, in s, where the data had times.
+    electrodes
+        Those that were used.
+    data
+        (electrodes,) in V, the map with the average reference.
+    scalp
+        The head's outer surface.
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> head = hf.template_head("coarse")
+    >>> cap = hf.align_electrodes(head, "biosemi32").electrodes
+    >>> eeg = hf.lead_field(head, cap, [0, 0, 0.04]).apply([0, 0, 1e-8])
+    >>> low, high = hf.estimate_depth(head, cap, eeg).interval
     """
 
     depth: float | None
@@ -72,10 +94,6 @@ class Depth:
             f"{self.electrode}{when}, by the criterion {self.criterion}"
         )
 
-
-class DepthEstimate(Depth):
-    """The depth of a source, with the curves that it was read from. ``print`` gives a sentence."""
-
     def __repr__(self) -> str:
         return f"<DepthEstimate: {self}>"
 
@@ -87,22 +105,16 @@ class DepthEstimate(Depth):
 
     def save(self, path: PathLike) -> None:
         """Write the picture (.png, .pdf, .svg), or else store the estimate for ``load``."""
-        if is_picture(path):
-            return save_picture(self.plot, path)
-        on_root(lambda: write_depth(path, self))
-
-    @classmethod
-    def _load(cls, path: PathLike) -> Self:
-        return read_depth(cls, path)
+        save_as(path, self, {"": _write_depth})
 
 
-def summary(estimate: Depth) -> dict[str, Any]:
+def summary(estimate: DepthEstimate) -> dict[str, Any]:
     """The findings as plain values, in m and s."""
     values = {name: getattr(estimate, name) for name in (*_PLAIN, "interval", *_ARRAYS)}
     return {name: v.tolist() if isinstance(v, np.ndarray) else v for name, v in values.items()}
 
 
-def write_depth(path: PathLike, estimate: Depth) -> None:
+def _write_depth(path: PathLike, estimate: DepthEstimate) -> None:
     """Store the findings, the curves and the map."""
     arrays = {f"curve_{name}": np.array(curve) for name, curve in estimate.curves.items()}
     scalp = estimate.scalp
@@ -111,12 +123,12 @@ def write_depth(path: PathLike, estimate: Depth) -> None:
     write_archive(path, "depth", header, arrays)
 
 
-def read_depth[T: Depth](kind: type[T], path: PathLike) -> T:
-    """What ``write_depth`` stored."""
+def load_depth(path: PathLike) -> DepthEstimate:
+    """What ``save`` stored."""
     with open_archive(path, "depth") as (header, arrays):
         values = {name: header[name] for name in _PLAIN}
         values |= {name: header[name] and np.array(header[name]) for name in _ARRAYS}
-        return kind(
+        return DepthEstimate(
             **values,
             interval=header["interval"] and tuple(header["interval"]),
             curves={name: tuple(arrays[f"curve_{name}"]) for name in header["estimates"]},

@@ -5,22 +5,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from headfem.core.arrays import Floats
+from headfem.core.arrays import Floats, Ints
 from headfem.core.errors import HeadFemError
 from headfem.core.log import step
-from headfem.forward.fields import ElectrodeFields
+from headfem.forward.conductor import Conductor, meshed_head
 from headfem.geometry.points import farthest_points
-from headfem.head.head import HeadMesh
+from headfem.head.head import Head
 from headfem.localisation.depth.evidence import dipole_evidence, dipole_residuals, layer_evidence
 from headfem.localisation.depth.layers import Sunk, middle, sink
 
 LAYERS = 30  # from the scalp to the middle of the brain: 2.5 to 3 mm apart in an adult
 _SPACING = 0.33  # of a layer's dipoles, as a share of its depth: finer than the scalp can tell
-_FEWEST, _MOST = 150, 2000
-_STEPS = 3
+_FEWEST, _MOST = 150, 2000  # dipoles on a layer: more than electrodes, and 5 mm apart
+_STEPS = 3  # of Gauss-Newton, which starts within half a spacing
 
 
-class Layer(NamedTuple):
+class SourceLayer(NamedTuple):
     """Evenly spread places for dipoles at one depth."""
 
     depth: float
@@ -28,7 +28,7 @@ class Layer(NamedTuple):
     areas: Floats  # (n,), of the cortex over each: they even out what is left of the spread
 
 
-def source_layers(head: HeadMesh, depths: Floats | None) -> list[Layer]:
+def source_layers(head: Head, depths: Floats | None) -> list[SourceLayer]:
     """A layer at each of the depths that lie in the brain."""
     cortex, size = head.cortex, middle(head)[1]
     seeds = cortex.points[farthest_points(cortex.points, min(_MOST, len(cortex.points)))]
@@ -45,7 +45,7 @@ def source_layers(head: HeadMesh, depths: Floats | None) -> list[Layer]:
             len(above)
             and (sunk := sink(head, seeds[above], np.full(len(above), depth))).valid.any()
         ):
-            layers.append(Layer(depth, sunk.points[sunk.valid], areas[above[sunk.valid]]))
+            layers.append(SourceLayer(depth, sunk.points[sunk.valid], areas[above[sunk.valid]]))
     if len(layers) < 3:
         raise HeadFemError(
             f"Only {len(layers)} of the depths lie in the brain. Give three or more between "
@@ -65,11 +65,13 @@ class Fits(NamedTuple):
 class DepthSearch:
     """The gains of all layers. They serve any data from these electrodes."""
 
-    def __init__(self, fields: ElectrodeFields, layers: list[Layer]) -> None:
-        self.fields, self._layers, self.size = fields, layers, middle(fields.head)[1]
+    def __init__(self, conductor: Conductor, index: Ints, layers: list[SourceLayer]) -> None:
+        self.head, self._layers = meshed_head(conductor), layers
+        self.electrodes = conductor.electrodes.pick([conductor.electrodes.names[i] for i in index])
+        self._gain, self.size = lambda at: conductor.gain(at)[index], middle(self.head)[1]
         self.depths = np.array([layer.depth for layer in layers])
         with step(f"Reading the gains of {len(layers)} layers"):
-            self._gains = [fields._fields.read(layer.points, True) for layer in layers]
+            self._gains = [self._gain(layer.points) for layer in layers]
         flat = (
             (gain * np.sqrt(layer.areas)[:, None]).reshape(len(gain), -1)
             for gain, layer in zip(self._gains, layers, strict=True)
@@ -103,10 +105,10 @@ class DepthSearch:
 
     def _descend(self, whitener: Floats, y: Floats, depths: Floats, starts: Floats) -> Fits:
         """Gauss-Newton within each layer, for all layers at once. A step that fails is halved."""
-        head = self.fields.head
+        head = self.head
 
         def residuals(at: Sunk, otherwise: Floats) -> Floats:
-            gain = self.fields._fields.read(np.where(at.valid[:, None], at.points, otherwise), True)
+            gain = self._gain(np.where(at.valid[:, None], at.points, otherwise))
             return dipole_residuals(np.tensordot(whitener, gain, 1), y)
 
         start = sink(head, starts, depths)

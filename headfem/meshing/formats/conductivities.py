@@ -10,7 +10,6 @@ from headfem.core.log import note
 from headfem.files.atomic import PathLike
 from headfem.files.foreign import reading
 from headfem.files.text import read_text
-from headfem.meshing.convert import _listed
 
 
 def read_conductivities(path: PathLike) -> dict[str, float] | list[float]:
@@ -36,7 +35,7 @@ def layer_conductivities(given: Any) -> Any:
     """The conductivities as given, or those in a file: by name, or from the inside out."""
     if not isinstance(given, str | os.PathLike):
         return given
-    if isinstance(values := _listed(given), dict):
+    if isinstance(values := listed_conductivities(given), dict):
         return values
     if max(values) < 0.005:
         raise HeadFemError(
@@ -44,4 +43,13 @@ def layer_conductivities(given: Any) -> Any:
             "it with that mesh, or write a name and a value in S/m on each line."
         )
     note(f"{Path(given).name} names no tissues, so its values are taken from the inside out.")
+    return values
+
+
+def listed_conductivities(path: PathLike) -> dict[str, float] | list[float]:
+    """What ``read_conductivities`` finds, without the outside. An empty file is refused."""
+    if not (values := read_conductivities(path)):
+        raise HeadFemError(f"{path} holds no conductivities. Give a file with one for each tissue.")
+    if isinstance(values, dict) and values.get("air") == 0:
+        del values["air"]  # OpenMEEG's name for the outside
     return values

@@ -8,7 +8,7 @@ from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError
 from headfem.core.log import note
 from headfem.files.atomic import PathLike, existing
-from headfem.files.fif import Layer, checked_surface, read_fiducials
+from headfem.files.fif import NamedSurface, checked_surface, read_fiducials
 from headfem.files.foreign import reading
 from headfem.files.text import read_text
 from headfem.geometry.surface import Surface
@@ -37,13 +37,17 @@ def holds_surfaces(path: Path) -> bool:
     return is_freesurfer(path) or is_freesurfer_text(path) or matlab_command(path) == "surfaces"
 
 
-def read_layers(paths: Sequence[PathLike | Surface]) -> tuple[list[Layer], dict[str, Floats]]:
+def read_layers(
+    paths: Sequence[PathLike | Surface],
+) -> tuple[list[NamedSurface], dict[str, Floats]]:
     """Every surface that the paths stand for, and the landmarks of a subject's folder in m."""
     layers, landmarks = [], {}
     for number, given in enumerate(paths, 1):
         if isinstance(given, Surface):
             name = f"Surface {number}"
-            layers.append(Layer(name, checked_surface(name, given.points, given.triangles), "m"))
+            layers.append(
+                NamedSurface(name, checked_surface(name, given.points, given.triangles), "m")
+            )
         elif (path := existing(given)).is_dir():
             folder = path / "bem" if (path / "bem").is_dir() else path
             layers += [layer for file in _bem_files(folder) for layer in read_surfaces(file)]
@@ -71,7 +75,7 @@ def _bem_files(folder: Path) -> list[Path]:
     )
 
 
-def _read_geometry(path: Path) -> list[Layer]:
+def _read_geometry(path: Path) -> list[NamedSurface]:
     """Nested interfaces of one file each, with the conductivities of the .cond file beside it."""
     lines = (" ".join(line.partition("#")[0].split()) for line in read_text(path).splitlines())
     text = "\n".join(filter(None, lines))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from headfem.core.errors import HeadFemError, listing
-from headfem.files.fif import Layer, checked_surface, read_bem
+from headfem.files.fif import NamedSurface, checked_surface, read_bem
 from headfem.files.foreign import read_with_meshio, reading
 from headfem.files.text import read_text
 from headfem.meshing.formats.kinds import SURFACE_SUFFIXES, meshio_knows, naming_other_kinds
@@ -42,7 +42,7 @@ def zipped_surfaces(path: Path) -> list[tuple[str, str]]:
     return [(points, triangles) for points, triangles in pairs if triangles]
 
 
-def read_surfaces(path: Path) -> list[Layer]:
+def read_surfaces(path: Path) -> list[NamedSurface]:
     """The surfaces in one file."""
     name = path.name.lower()
     if not path.stat().st_size:
@@ -51,7 +51,7 @@ def read_surfaces(path: Path) -> list[Layer]:
         return read_bem(path)
     if is_matlab(path):
         return [
-            Layer(title, checked_surface(title, points, triangles), unit, sigma)
+            NamedSurface(title, checked_surface(title, points, triangles), unit, sigma)
             for title, points, triangles, unit, sigma in matlab_surfaces(path)
         ]
     if name.endswith(".zip"):
@@ -75,10 +75,10 @@ def read_surfaces(path: Path) -> list[Layer]:
             (points, triangles), unit = _asc(read_text(path)), "mm"
         else:
             points, triangles = _from_meshio(path)
-        return [Layer(path.name, checked_surface(path, points, triangles), unit)]
+        return [NamedSurface(path.name, checked_surface(path, points, triangles), unit)]
 
 
-def _read_zip(path: Path) -> list[Layer]:
+def _read_zip(path: Path) -> list[NamedSurface]:
     pairs, layers = zipped_surfaces(path), []
     if not pairs:
         raise HeadFemError(
@@ -94,7 +94,7 @@ def _read_zip(path: Path) -> list[Layer]:
                 raise ValueError("its triangles are not whole numbers")
             triangles -= triangles.min() == 1 and triangles.max() == len(points)  # from MATLAB
             name = path.name if len(pairs) == 1 else f"{path.name} ({pair[0]})"
-            layers.append(Layer(name, checked_surface(path, points, triangles)))
+            layers.append(NamedSurface(name, checked_surface(path, points, triangles)))
     return layers
 
 

@@ -7,7 +7,7 @@ from headfem.core.errors import HeadFemError, listing
 from headfem.core.log import note
 from headfem.geometry.surface import Surface
 from headfem.geometry.tetrahedra import components, without_unused
-from headfem.head.inspect import place
+from headfem.head.inspect import in_mm
 from headfem.meshing.triangles.bisection import edge_keys
 
 _STRAY = 0.01  # a piece with less than this share of the largest one's area is dropped
@@ -81,7 +81,7 @@ def _patched(name: str, surface: Surface) -> tuple[Surface, str | None]:
         return surface, None
     text = (
         f"{name}: closed {len(sides)} tiny holes with {len(rims)} open edges. The widest is "
-        f"{1e3 * widths.max():.1f} mm across, at {place(middles[hole[widths.argmax()]])}."
+        f"{1e3 * widths.max():.1f} mm across, at {in_mm(middles[hole[widths.argmax()]])}."
     )
     return Surface(fans.points, np.vstack([triangles, fans.triangles])), text
 
@@ -96,7 +96,7 @@ def _check_closed(name: str, points: Floats, keys: Ints) -> None:
         if bad.any():
             middles = (points[edges[bad] >> 32] + points[edges[bad] & 0xFFFFFFFF]) / 2
             raise HeadFemError(
-                f"{name} {fault.format(bad.sum())}, at {listing(map(place, middles), 3)}. "
+                f"{name} {fault.format(bad.sum())}, at {listing(map(in_mm, middles), 3)}. "
                 f"{advice} in a mesh editor, or export the surface again."
             )
 

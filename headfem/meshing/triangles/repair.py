@@ -11,17 +11,17 @@ from headfem.core.errors import HeadFemError
 from headfem.core.log import note
 from headfem.geometry.surface import Surface
 from headfem.geometry.tetrahedra import components
-from headfem.head.inspect import place
+from headfem.head.inspect import in_mm
 from headfem.meshing.triangles.crossings import find_faults
 
 # Lengths are shares of the head's width, about 200 mm.
 _TOUCHING, _PARTED = 0.001, 0.004  # surfaces this near are moved this far apart
-_FARTHEST = 0.03
+_FARTHEST = 0.03  # of the width: past that, a repair would change the anatomy
 _MOST = 0.2  # of a surface's points may move
 # Surfaces that only touch may do so widely, as where a segmentation left the scalp no thickness.
 # Moves of up to 2 mm, about a voxel or two, may then take half of the points.
 _SLIGHT, _MOST_SLIGHT = 0.01, 0.5
-_ROUNDS = 12
+_ROUNDS = 12  # a bound on the work: what is left then is refused
 
 
 def repaired(names: Sequence[str], given: Sequence[Surface]) -> tuple[list[Surface], list[str]]:
@@ -55,7 +55,7 @@ def repaired(names: Sequence[str], given: Sequence[Surface]) -> tuple[list[Surfa
             wide = np.mean(moves > (0 if i == j else _SLIGHT * width)) > _MOST
             if far or wide or np.mean(moves > 0) > _MOST_SLIGHT or turn == _ROUNDS:
                 raise HeadFemError(
-                    f"{names[j]} {causes[j]} near {place(given[j].points[moves.argmax()])}, too "
+                    f"{names[j]} {causes[j]} near {in_mm(given[j].points[moves.argmax()])}, too "
                     f"much to repair: {np.count_nonzero(moves)} of its points would move, by up to "
                     f"{1e3 * moves.max():.1f} mm. Check that the files share a frame, or correct "
                     "the segmentation there."
@@ -66,7 +66,7 @@ def repaired(names: Sequence[str], given: Sequence[Surface]) -> tuple[list[Surfa
 def _report(name: str, old: Surface, new: Surface, cause: str) -> str:
     moves = np.linalg.norm(new.points - old.points, axis=1)
     return note(
-        f"{name} {cause} near {place(old.points[moves.argmax()])}: repaired by moving "
+        f"{name} {cause} near {in_mm(old.points[moves.argmax()])}: repaired by moving "
         f"{np.count_nonzero(moves)} of its points, by up to {1e3 * moves.max():.1f} mm."
     )
 

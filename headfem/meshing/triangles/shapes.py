@@ -10,14 +10,14 @@ from headfem.core.errors import HeadFemError
 from headfem.core.log import step
 from headfem.geometry.levels import LevelSet
 from headfem.geometry.surface import Surface
-from headfem.head.inspect import place
+from headfem.head.inspect import in_mm
 from headfem.meshing.sizing import Sizing, Spot
 from headfem.meshing.triangles.crossings import find_faults
 from headfem.meshing.triangles.remesh import SizeLaw, remesh, triangulate
 
 _FACE = 0.03  # in m: this far from the brain, edges start to grow, to twice the size
 _SWELLING = np.array([0.25, 0.8])  # its height and width, as shares of the size
-_ROUNDS = 10
+_ROUNDS = 10  # a bound on the work
 
 
 def nested_surfaces(given: Sequence[LevelSet], size: float, gap: float) -> list[Surface]:
@@ -45,7 +45,7 @@ def nested_surfaces(given: Sequence[LevelSet], size: float, gap: float) -> list[
                 elif i in faults.surfaces:
                     surfaces[i] = remesh(surfaces[i], shapes[i], _law(sizing, brain))
     raise HeadFemError(
-        f"The boundaries are too intricate near {place(faults.places[0])} for edges of "
+        f"The boundaries are too intricate near {in_mm(faults.places[0])} for edges of "
         f"{1e3 * size:.2g} mm. Choose another resolution, or smooth the input there."
     )
 

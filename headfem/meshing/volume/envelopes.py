@@ -14,8 +14,8 @@ from headfem.meshing.volume.segmentation import Segmentation, beside
 
 # Lengths in m.
 _ROOM = 0.01  # round the head, for the layers that are added where the box cuts it off
-_REACH = 0.007  # of the signed distances
-_BLUR = 0.0015
+_REACH = 0.007  # of the signed distances: the least layers, and the blur's tail
+_BLUR = 0.0015  # a voxel and a half, which takes out the staircase
 _LEAST = {"fluid": 0.001, "bone": 0.0015, "soft": 0.0015}  # each layer's thickness
 # Gaps and spurs thinner than twice these radii are left to the cells' own labels.
 _ROUNDING = {

@@ -85,7 +85,7 @@ def _segmentation(files: list[Path], images: list[Any], unit: str | float | None
             labels = _likeliest(name, frames)
         else:
             labels, rounding = _whole(name, frames[0])
-            notes += rounding + _film_notes(name, labels)
+            notes += rounding
     notes += guess
     return Segmentation(name, np.ascontiguousarray(labels), affine, tuple(notes))
 
@@ -186,28 +186,6 @@ def _whole(name: str, values: Any) -> tuple[Any, list[str]]:
             "image. Segment it first, and give labels from 0 to 65535."
         )
     return values.astype(np.uint16), notes
-
-
-def _film_notes(name: str, labels: Any) -> list[str]:
-    """Linear resampling into integers leaves films of the labels between two distant ones.
-
-    A real tissue one voxel thick can look the same, so this is no ground for a refusal.
-    """
-    jumps: Any = 0
-    films: Any = 0
-    for axis in range(3):
-        rows = np.moveaxis(labels, axis, 0)[:, ::3, ::3].astype(np.int32)
-        before, middle, after = rows[:-2], rows[1:-1], rows[2:]
-        far = np.abs(after - before) >= 3
-        jumps += np.count_nonzero(far)
-        films += np.count_nonzero(far & (np.sign(middle - before) * np.sign(after - middle) > 0))
-    if films <= max(200, 0.55 * jumps):
-        return []
-    text = (
-        f"In {name}, {films / jumps:.0%} of the steps between distant labels pass through one in "
-        "between. If it was resampled linearly, resample it again by nearest neighbour."
-    )
-    return [note(text)]
 
 
 def _likeliest(name: str, maps: list[Any]) -> Any:

@@ -11,7 +11,7 @@ from headfem.core.arrays import Bools, Floats
 from headfem.core.errors import HeadFemError
 from headfem.head.anatomy import CONTENTS, check_labels, role
 
-_MOST_UNNAMED = 40
+_MOST_UNNAMED = 40  # SimNIBS has 12 tissues; an atlas or an image has far more values
 # Films of brain or CSF outside the skull: their thickness in voxels, and the count and the share
 # of the steps past which they come from linear resampling.
 _FILM_WIDTH, _MOST_FILMS, _FILM_SHARE = 3, 100, 1 / 3

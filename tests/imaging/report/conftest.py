@@ -12,7 +12,7 @@ import pytest
 
 import headfem as hf
 from headfem.geometry.surface import icosphere
-from headfem.imaging.cortex.image import CorticalMap
+from headfem.imaging.cortex.image import CorticalImage
 
 FLAGS = [
     "--headless",
@@ -162,6 +162,6 @@ def make_image():
             "left_out_error": np.full(len(sites), 1e-7),
             "suspects": (),
         }
-        return CorticalMap(**fields | changes)
+        return CorticalImage(**fields | changes)
 
     return make

@@ -95,7 +95,7 @@ def test_the_picture_shows_the_peak_or_the_time_asked_for(make_image):
 def test_drawing_needs_no_pyplot_and_changes_no_setting():
     script = """
 import sys, matplotlib, headfem
-from headfem.model.surface import icosphere
+from headfem.geometry.surface import icosphere
 before = list(dict.items(matplotlib.rcParams))
 assert headfem.plot_surface(icosphere(1, 1))._repr_png_().startswith(b"\\x89PNG")
 assert list(dict.items(matplotlib.rcParams)) == before and "matplotlib.pyplot" not in sys.modules

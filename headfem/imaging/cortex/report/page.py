@@ -15,11 +15,11 @@ import numpy as np
 import headfem
 from headfem.core.arrays import Floats
 from headfem.drawing import figures
-from headfem.head.head import HeadMesh
+from headfem.head.head import Head
 from headfem.head.inspect import head_facts
 from headfem.head.plot import plot_head
 from headfem.imaging.cortex import plot as cortex
-from headfem.imaging.cortex.image import CorticalMap
+from headfem.imaging.cortex.image import CorticalImage
 from headfem.imaging.cortex.report.scene import scene
 from headfem.recordings.times import sample_at
 
@@ -31,9 +31,9 @@ type Tables = Mapping[str, Mapping[str, Any]]
 
 def write_report(
     path: Path,
-    image: CorticalMap,
+    image: CorticalImage,
     *,
-    head: HeadMesh | None = None,
+    head: Head | None = None,
     title: str = "Cortical potential",
     time: float | None = None,
     distances: Floats | None = None,
@@ -44,12 +44,18 @@ def write_report(
 ) -> None:
     """Write the report straight to a path.
 
-    Args:
-        head: if given, the report shows its tissues, its slices and the cap on it.
-        time: in s, where the slider starts. By default at the peak of the global field power.
-        distances: (electrodes,) in m, how far each lay from the scalp.
-        notes: what was assumed or repaired.
-        results, checks, settings: further tables for those sections, by heading.
+    Parameters
+    ----------
+    head
+        If given, the report shows its tissues, its slices and the cap on it.
+    time
+        In s, where the slider starts. By default at the peak of the global field power.
+    distances
+        (electrodes,) in m, how far each lay from the scalp.
+    notes
+        What was assumed or repaired.
+    results, checks, settings
+        Further tables for those sections, by heading.
     """
     peak = sample_at(image.data, image.times, None)
     samples = cortex.shown_samples(image, peak)
@@ -90,7 +96,7 @@ def versions() -> dict[str, str]:
     return found
 
 
-def imaging_facts(image: CorticalMap) -> dict[str, Any]:
+def imaging_facts(image: CorticalImage) -> dict[str, Any]:
     """The method and what it chose, as plain values."""
     facts = {"method": image.method, "parameter": float(image.parameter), **image.settings}
     if (noise := facts.pop("noise_std", None)) is not None:
@@ -102,19 +108,19 @@ def _asset(name: str) -> str:
     return (resources.files(__package__) / "assets" / name).read_text(encoding="utf-8")
 
 
-def _anatomy(head: HeadMesh, image: CorticalMap, distances: Floats | None) -> str:
+def _anatomy(head: Head, image: CorticalImage, distances: Floats | None) -> str:
     picture = figures.png(plot_head(head, image.electrodes, distances), dpi=110)
     return base64.b64encode(picture).decode()
 
 
-def _subtitle(image: CorticalMap, peak: int) -> str:
+def _subtitle(image: CorticalImage, peak: int) -> str:
     text = f"{len(image.electrodes)} electrodes, imaged by the {image.method} method."
     if image.times is not None and len(image.times) > 1:
         text += f" The global field power peaks at {cortex.time_labels(image, np.r_[peak])[0]}."
     return text
 
 
-def _channels(image: CorticalMap, distances: Floats | None) -> list[dict[str, str]]:
+def _channels(image: CorticalImage, distances: Floats | None) -> list[dict[str, str]]:
     data = image.data.reshape(len(image.electrodes), -1)
     signal = np.sqrt(np.einsum("et,et->e", data, data) / data.shape[1])
     factor, unit = figures.volt_unit(figures.peak(signal))

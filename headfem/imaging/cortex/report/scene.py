@@ -11,12 +11,13 @@ from headfem.drawing import figures
 from headfem.drawing.raster import VIEWS
 from headfem.drawing.surface import softened
 from headfem.imaging.cortex import plot as cortex
-from headfem.imaging.cortex.image import CorticalMap
+from headfem.imaging.cortex.image import CorticalImage
 from headfem.imaging.cortex.report.packing import packed, packed_series
 from headfem.recordings.times import sample_at
+from headfem.sensors.axes import upright
 
 
-def scene(image: CorticalMap, samples: Ints) -> dict[str, Any]:
+def scene(image: CorticalImage, samples: Ints) -> dict[str, Any]:
     """Everything for assets/page.js, at these samples."""
     panels = dict(zip(("cortex", "scalp"), reversed(cortex.panels(image, samples)), strict=False))
     rank = len(image.electrodes)
@@ -43,8 +44,8 @@ def scene(image: CorticalMap, samples: Ints) -> dict[str, Any]:
     }
 
 
-def _surface(panel: cortex.Panel, image: CorticalMap) -> dict[str, Any]:
-    surface, to_ras = panel.surface, cortex.upright(image.electrodes)
+def _surface(panel: cortex.Panel, image: CorticalImage) -> dict[str, Any]:
+    surface, to_ras = panel.surface, upright(image.electrodes)
     # Both surfaces share one frame and one scale, which the cap fills. A neck may stick out.
     points, brain = surface.points @ to_ras.T, image.points @ to_ras.T
     centre = (brain.min(axis=0) + brain.max(axis=0)) / 2
@@ -84,7 +85,7 @@ def _map(
     }
 
 
-def _traces(image: CorticalMap, samples: Ints) -> dict[str, Any]:
+def _traces(image: CorticalImage, samples: Ints) -> dict[str, Any]:
     data = image.data.reshape(len(image.electrodes), -1)[:, samples]
     factor, unit = figures.volt_unit(figures.peak(data))
     limit = factor * figures.peak(data)

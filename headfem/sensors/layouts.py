@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from headfem.alignment.atlas import read_atlas
 from headfem.core.arrays import Floats
 from headfem.core.log import note
 from headfem.core.names import is_other_signal, match_names
-from headfem.files.recordings.amplifiers import _HEAD_RADIUS, _RIM
+from headfem.sensors.montages import standard_montage
+
+_HEAD_RADIUS = 0.095  # m, as for MNE's spherical montages
+_RIM = np.radians(100)  # from the vertex: between the 10-10 system's two lowest rings, 90 and 112
 
 
 def with_layout_placed(raw: Any) -> Any:
@@ -24,7 +26,7 @@ def with_layout_placed(raw: Any) -> Any:
     names = [n for n in raw.ch_names if n not in raw.info["bads"] and not is_other_signal(n)]
     flat = np.array([raw.info["chs"][raw.ch_names.index(name)]["loc"][:2] for name in names])
     raw = raw.copy().set_montage(None)
-    standard = sum(at is not None for at in match_names(names, read_atlas().sites.names))
+    standard = sum(at is not None for at in match_names(names, standard_montage().names))
     if 2 * standard >= len(names) or (points := _on_sphere(flat)) is None:
         return raw
     sites = {n: point for n, point in zip(names, points, strict=True) if np.isfinite(point).all()}
