@@ -1,4 +1,5 @@
 from .alignment.align import Alignment, align_electrodes
+from .calibration.conductivity import ConductivityEstimate, estimate_conductivity
 from .cauchy.solution import CauchySolution, solve_cauchy
 from .core.errors import HeadFemError
 from .drawing.surface import plot_surface
@@ -15,8 +16,11 @@ from .imaging.cortex.imager import CorticalImager, cortical_imager
 from .imaging.currents.image import CurrentImage
 from .imaging.currents.imager import CurrentImager, current_imager
 from .imaging.ecog import ecog_grid, interpolate_ecog, predict_scalp
+from .inverse.model_error import ModelError
 from .localisation.depth.estimate import estimate_depth
 from .localisation.depth.result import DepthEstimate
+from .localisation.dipoles.fit import fit_dipoles
+from .localisation.dipoles.result import DipoleFit
 from .meshing.convert import read_head
 from .meshing.labels import mesh_labels
 from .meshing.openings import Opening
@@ -34,17 +38,20 @@ __version__: str
 __all__ = [
     "Alignment",
     "CauchySolution",
+    "ConductivityEstimate",
     "CorticalImage",
     "CorticalImager",
     "CurrentImage",
     "CurrentImager",
     "DepthEstimate",
+    "DipoleFit",
     "Dipoles",
     "ElectrodeFields",
     "Electrodes",
     "Head",
     "HeadFemError",
     "LeadField",
+    "ModelError",
     "Monopoles",
     "Opening",
     "Patch",
@@ -58,7 +65,9 @@ __all__ = [
     "current_imager",
     "ecog_grid",
     "electrode_fields",
+    "estimate_conductivity",
     "estimate_depth",
+    "fit_dipoles",
     "interpolate_ecog",
     "lead_field",
     "load",

@@ -1,14 +1,20 @@
 """``headfem depth``: how deep under the scalp the source of a map lies."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from headfem.cli.console import say
-from headfem.cli.options import RecordingInputs, grouped
+from headfem.cli.options import (
+    DoubtInputs,
+    NoiseCov,
+    RecordingInputs,
+    Results,
+    check_noise_file,
+    grouped,
+)
 from headfem.core.errors import HeadFemError, check_positive
-from headfem.files.atomic import check_writable, existing
+from headfem.files.atomic import check_writable
 
 _MOST_LAYERS = 200  # 0.4 mm apart through a whole brain: far finer than any interval
 _EPSILON = 1e-4  # the default of estimate_depth
@@ -17,9 +23,8 @@ _EPSILON = 1e-4  # the default of estimate_depth
 @grouped
 def depth(
     inputs: RecordingInputs,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="DIR", help="The results' folder.")
-    ] = None,
+    doubts: DoubtInputs,
+    output: Results = None,
     time: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Of the map. Else the strongest sample.")
     ] = None,
@@ -30,10 +35,7 @@ def depth(
         tuple[float, float, float] | None,
         typer.Option(metavar="FIRST LAST STEP", help="The layers, in mm. Else the whole brain."),
     ] = None,
-    noise_cov: Annotated[
-        str | None,
-        typer.Option(metavar="FILE|baseline", help="A -cov.fif, or the samples before 0 s."),
-    ] = None,
+    noise_cov: NoiseCov = None,
     sweep: Annotated[
         bool, typer.Option("--sweep", help="Also draw the four curves of the Cauchy sweep.")
     ] = False,
@@ -51,11 +53,11 @@ def depth(
     if epsilon != _EPSILON and not (sweep or criterion == "algorithm1"):
         raise HeadFemError("--epsilon is for the sweep. Add --sweep, or leave it out.")
     layers = None if depths is None else _layers(*depths)
-    if noise_cov not in (None, "baseline"):
-        existing(str(noise_cov))
+    check_noise_file(noise_cov)
     estimate = depth_of_recording(
         inputs.parsed(),
         output,
+        doubts.checked(),
         time=time,
         criterion=criterion,
         depths=layers,
@@ -64,6 +66,8 @@ def depth(
         epsilon=epsilon,
     )
     say(str(estimate))
+    if estimate.depth is not None:
+        say(f"The interval allows for noise and {estimate.model_error}.")
     say(f"One dipole explains {estimate.explained:.0%} of the map's power.")
     if output is not None:
         say(f"Open {output / 'depth.png'}")

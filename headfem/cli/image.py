@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from headfem.cli.console import say
-from headfem.cli.options import RecordingInputs, grouped, option, spacing_in_metres
+from headfem.cli.options import DoubtInputs, RecordingInputs, grouped, option, spacing_in_metres
 from headfem.core.errors import HeadFemError, check_positive
 from headfem.files.atomic import check_writable, existing
 
 if TYPE_CHECKING:
     from headfem.pipelines.image import Imaging
 
-_IMAGE, _SOURCES = "Imaging", "Sources, with --method lwmn, wmn or mn"
+_IMAGE, _SOURCES = "Imaging", "Sources, with --method adaptive, lwmn, wmn or mn"
 
 Output = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The results' folder.")]
 
@@ -25,7 +25,11 @@ class ImagingInputs:
 
     method: Annotated[
         str,
-        option(_IMAGE, "NAME", "tikhonov, tsvd, pinv or cauchy; lwmn, wmn or mn for sources too."),
+        option(
+            _IMAGE,
+            "NAME",
+            "adaptive (the best), tikhonov, tsvd, pinv, cauchy; lwmn, wmn or mn for sources.",
+        ),
     ] = "tikhonov"
     penalty: Annotated[
         str | None, option(_IMAGE, "NAME", "laplacian, gradient or norm. Else the data decide.")
@@ -42,20 +46,26 @@ class ImagingInputs:
         float | None, option(_IMAGE, "UV", "The noise in microvolts. Else it is estimated.")
     ] = None
     noise_cov: Annotated[
-        str | None, option(_IMAGE, "FILE|baseline", "A -cov.fif, or the samples before 0 s.")
+        str | None,
+        option(
+            _IMAGE,
+            "FILE|auto|baseline",
+            "A -cov.fif; sensor noise and background; or the samples before 0 s.",
+        ),
     ] = None
     time: Annotated[
         float | None, option(_IMAGE, "SECONDS", "The picture's time. Else the strongest sample.")
     ] = None
-    source: Annotated[str | None, option(_SOURCES, "KIND", "monopole (the default) or dipole.")] = (
-        None
-    )
+    source: Annotated[
+        str | None,
+        option(_SOURCES, "KIND", "monopole or dipole. It makes adaptive estimate sources."),
+    ] = None
     spacing: Annotated[float | None, option(_SOURCES, "MM", "Of the grid: 10 unless given.")] = None
     truncate: Annotated[
         bool, option(_SOURCES, None, "Truncate the SVD instead of damping it.", "--truncate")
     ] = False
 
-    def checked(self) -> "Imaging":
+    def checked(self, doubts: DoubtInputs) -> "Imaging":
         """The same in SI, if the options go together."""
         from headfem.pipelines.image import Imaging
 
@@ -68,22 +78,24 @@ class ImagingInputs:
             values["noise_std"] = self.noise_std / 1e6
         if self.spacing is not None:
             values["spacing"] = spacing_in_metres(self.spacing)
-        return Imaging(**values)
+        return Imaging(**values, doubts=doubts.checked())
 
 
 @grouped
-def image(inputs: RecordingInputs, imaging: ImagingInputs, output: Output) -> None:
+def image(
+    inputs: RecordingInputs, imaging: ImagingInputs, doubts: DoubtInputs, output: Output
+) -> None:
     """Image the potential on the cortex from a scalp EEG.
 
     Writes report.html, cortex.png, cortex.npz, cortex.xdmf (for ParaView) and summary.json.
     """
     check_writable(output, folder=True)
     existing(inputs.recording)
-    how = imaging.checked()
+    how = imaging.checked(doubts)
 
     from headfem.pipelines.image import image_recording
 
-    given = inputs.settings() | asdict(imaging)
+    given = inputs.settings() | asdict(imaging) | asdict(doubts)
     given = {key: value for key, value in given.items() if value is not None and value is not False}
     outcome = image_recording(inputs.parsed(), how, output, options=given)
     describe(outcome.summary, output)
@@ -100,10 +112,12 @@ def describe(summary: dict[str, Any], folder: Path) -> None:
         for end in ("lowest", "highest")
     )
     say(f"At {found['time_s']:.3f} s the cortex runs from {lowest} to {highest}.")
-    if "median_std_uV" in found and "median_resolution_mm" in found:
+    if "median_std_uV" in found:
+        width = found.get("median_resolution_mm")
+        sharpness = "" if width is None else f" and the median resolution {width:.0f} mm"
         say(
-            f"Under the cap, the median uncertainty is {_microvolts(found['median_std_uV'])} and "
-            f"the median resolution {found['median_resolution_mm']:.0f} mm."
+            f"Under the cap, the median uncertainty is {_microvolts(found['median_std_uV'])}"
+            f"{sharpness}. It allows for noise and {summary['imaging']['model_error']}."
         )
     say(f"Open {folder / 'report.html'}")
 

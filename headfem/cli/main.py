@@ -12,6 +12,7 @@ from headfem.cli.check import check
 from headfem.cli.console import printable, say, show_progress
 from headfem.cli.demo import demo
 from headfem.cli.depth import depth
+from headfem.cli.dipoles import dipoles
 from headfem.cli.image import image
 from headfem.cli.leadfield import leadfield
 from headfem.core.errors import HeadFemError
@@ -39,7 +40,7 @@ def _options(
 
 app.command()(demo)
 app.add_typer(mesh.app, name="mesh")
-for _command in (image, leadfield, depth, check):
+for _command in (image, leadfield, dipoles, depth, check):
     app.command()(_command)
 
 

@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, fields, is_dataclass
+from dataclasses import asdict, dataclass, fields, is_dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,11 +11,13 @@ import typer
 
 from headfem.cli.parse import parse_numbering, parse_values
 from headfem.core.errors import HeadFemError, check_positive
+from headfem.files.atomic import existing
 
 if TYPE_CHECKING:
+    from headfem.pipelines.doubts import Doubts
     from headfem.pipelines.inputs import Anatomy, Inputs
 
-_CAP, _ERP = "Head and electrodes", "Making the average"
+_CAP, _ERP, _DOUBT = "Head and electrodes", "Making the average", "Errors of the head model"
 
 
 def spacing_in_metres(millimetres: float) -> float:
@@ -156,3 +158,65 @@ class RecordingInputs(CapInputs):
             "unit": self.unit,
         }
         return Inputs(**given, averaging=averaging, anatomy=self.anatomy())
+
+
+@dataclass(frozen=True, kw_only=True)
+class DoubtInputs:
+    """How wrong the head may be."""
+
+    model_error: Annotated[
+        bool | None,
+        option(
+            _DOUBT,
+            None,
+            "Widen error bars for the usual doubts: a factor of 2, and 3 mm. On for dipoles.",
+            "--model-error/--no-model-error",
+        ),
+    ] = None
+    skull_error: Annotated[
+        float | None, option(_DOUBT, "FACTOR", "95 % of skulls conduct within this factor.")
+    ] = None
+    placement_error: Annotated[
+        float | None, option(_DOUBT, "MM", "How far each electrode is off, as a root mean square.")
+    ] = None
+    calibrate: Annotated[
+        bool, option(_DOUBT, None, "Estimate the skull's conductivity first.", "--calibrate")
+    ] = False
+
+    def checked(self, *, usual: bool = False) -> "Doubts":
+        """The same in SI. ``usual`` is the command's own default for --model-error."""
+        from headfem.inverse.model_error import EXACT, ModelError
+        from headfem.pipelines.doubts import Doubts
+
+        doubt = ModelError() if (usual if self.model_error is None else self.model_error) else EXACT
+        if self.skull_error is not None:
+            if not 1 <= self.skull_error <= 10:
+                raise HeadFemError(
+                    f"--skull-error is {self.skull_error:g}. Give 1 to 10, such as 2."
+                )
+            doubt = replace(doubt, skull=self.skull_error)
+        if (millimetres := self.placement_error) is not None:
+            if not (millimetres == 0 or 0.1 <= millimetres <= 50):
+                raise HeadFemError(
+                    f"--placement-error is {millimetres:g} mm. Give millimetres, such as 3, or 0."
+                )
+            doubt = replace(doubt, placement=millimetres / 1e3)
+        return Doubts(doubt, self.calibrate)
+
+
+def check_noise_file(noise_cov: str | None) -> None:
+    """Refuse a --noise-cov that is neither a keyword nor a file."""
+    if noise_cov not in (None, "auto", "baseline"):
+        existing(str(noise_cov))
+
+
+NoiseCov = Annotated[
+    str | None,
+    typer.Option(
+        metavar="FILE|auto|baseline",
+        help="A -cov.fif; sensor noise and background (the default); or the samples before 0 s.",
+    ),
+]
+Results = Annotated[
+    Path | None, typer.Option("--output", "-o", metavar="DIR", help="The results' folder.")
+]

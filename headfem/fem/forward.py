@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from headfem.core.arrays import Floats, Ints
+from headfem.core.memo import kept_with
 from headfem.fem.recovery import Recovery
 from headfem.fem.sensors import boundary_mass, ground, scalp_mean, sensor_weights
 from headfem.fem.solver.blocks import BlockMatrix
@@ -41,7 +42,10 @@ class Fields:
 
     @cached_property
     def _recovery(self) -> Recovery:
-        return Recovery(self.head, self.order, self.source_model)
+        """Heads that differ only outside the cortex share it."""
+        head, options = self.head, (self.order, self.source_model)
+        key = options, hash(head.conductivity[head.enclosed].tobytes())
+        return kept_with(mesh_of(head), "recovery", key, lambda: Recovery(head, *options))
 
     @cached_property
     def _rows(self) -> Ints:

@@ -17,6 +17,7 @@ from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
 from headfem.core.arrays import Bools, Floats, Ints
+from headfem.core.memo import kept_with
 from headfem.core.parallel import in_threads, own_share, world
 from headfem.fem.sensors import on_nodes
 from headfem.geometry.locate import shape_functions
@@ -42,6 +43,7 @@ class Recovery:
         self._points, cells = mesh_of(head).quadratic
         self._cells = cells[:, : 4 if order == 1 else 10]
         self._region, self._uniform = _regions(head)
+        self._large = np.bincount(self._region) >= _FEWEST_CELLS
         self._trees: dict[int, tuple[Ints, Floats, KDTree]] = {}
 
     def in_turn(
@@ -49,6 +51,17 @@ class Recovery:
     ) -> Iterator[tuple[slice, sparse.csr_array]]:
         """Yield some sources and their weights: (3 · sources, nodes) for the gradient along x, y
         and z, or (sources, nodes) for the value. The ranks share the fitting."""
+        if len(positions) > _CHUNK:
+            return self._in_turn(positions, gradient, fit)
+        # A dipole fit reads the same few places in the fields of several skulls.
+        key = positions.tobytes(), gradient, fit
+        return iter(
+            kept_with(self, "few", key, lambda: list(self._in_turn(positions, gradient, fit)))
+        )
+
+    def _in_turn(
+        self, positions: Floats, gradient: bool, fit: bool
+    ) -> Iterator[tuple[slice, sparse.csr_array]]:
         if len(positions):
             cells, local = locate_sources(self._head, positions)
         for start in range(0, len(positions), _SOURCES_AT_ONCE):
@@ -84,8 +97,7 @@ class Recovery:
     def _by_region(self, cells: Ints) -> list[Ints]:
         """The sources of each region that has enough cells to hold a patch."""
         region = self._region[cells]
-        large = np.bincount(self._region) >= _FEWEST_CELLS
-        return [np.flatnonzero(region == r) for r in np.unique(region[large[region]])]
+        return [np.flatnonzero(region == r) for r in np.unique(region[self._large[region]])]
 
     def _tree(self, cell: int) -> tuple[Ints, Floats, KDTree]:
         """The nodes of a cell's region, the map that makes it isotropic, and the mapped nodes."""
@@ -119,6 +131,8 @@ class Recovery:
             wanted = scaling @ fitted[:, 1:] if gradient else fitted[:, :1]
             nodes[chunk[sound]], weights[chunk[sound]] = own[near[sound]], wanted[sound]
 
+        if len(which) <= _CHUNK:  # finding the libraries to limit would take longer than the fit
+            return fit(which)
         with threadpool_limits(1):
             in_threads(fit, (which[i : i + _CHUNK] for i in range(0, len(which), _CHUNK)))
 

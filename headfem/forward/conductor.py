@@ -3,6 +3,7 @@
 Only this module asks which of them it was given.
 """
 
+from copy import copy
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,10 +14,11 @@ from headfem.alignment.seat import SphereOutline, reading_points, seated
 from headfem.core.arrays import Floats, as_floats
 from headfem.core.errors import HeadFemError, check_choice, listing
 from headfem.core.log import note, step
-from headfem.core.memo import kept
+from headfem.core.memo import kept, kept_with
 from headfem.forward.fields import ElectrodeFields
 from headfem.geometry.surface import Surface, icosphere
 from headfem.head.head import Head, check_head
+from headfem.head.scaling import with_scaled
 from headfem.head.series import degree_zero, sphere_transfer
 from headfem.head.spheres import SphereModel
 from headfem.sensors.electrodes import Electrodes, check_electrodes
@@ -26,10 +28,17 @@ if TYPE_CHECKING:
     from headfem.fem.forward import Fields
 
 
+MATRIX_ALONE = (
+    "A matrix does not tell what another skull would change. Leave it out, so that the head is "
+    "solved, or give ModelError(skull=1)."
+)
+
+
 class Conductor:
     """Seated sensors on a volume conductor. Nothing is solved before it is asked for."""
 
     head: Head | None = None
+    anatomy: Head | SphereModel  # what the user gave, where it was more than a matrix
     cortex: Surface
     scalp: Surface | None = None
     electrodes: Electrodes
@@ -43,6 +52,10 @@ class Conductor:
         """T (electrodes, cortex points). Each row sums to one."""
         raise NotImplementedError
 
+    def scaled(self, factor: float, tissue: str = "skull") -> "Conductor":
+        """The same with one tissue's conductivity times this factor."""
+        raise HeadFemError(MATRIX_ALONE)
+
 
 class MeshedConductor(Conductor):
     """Finite elements of this order, with sensors that are seated already."""
@@ -52,7 +65,8 @@ class MeshedConductor(Conductor):
     def __init__(
         self, head: Head, electrodes: Electrodes, order: int = 2, source_model: str = "harmonic"
     ) -> None:
-        self.head, self.cortex, self.scalp = head, head.cortex, head.scalp
+        self.head = self.anatomy = head
+        self.cortex, self.scalp = head.cortex, head.scalp
         self.electrodes, self.order, self.source_model = electrodes, int(order), source_model
 
     @classmethod
@@ -85,17 +99,26 @@ class MeshedConductor(Conductor):
 
             return solve_transfer(self.head, self.electrodes, self.order)
 
+    def scaled(self, factor: float, tissue: str = "skull") -> "MeshedConductor":
+        other = copy(self)
+        other.head = other.anatomy = with_scaled(self.head, factor, tissue)
+        for solved in ("fields", "transfer", "_kept"):
+            vars(other).pop(solved, None)
+        return other
+
 
 class SphereConductor(Conductor):
     """The exact series, with sensors that are seated already."""
 
+    anatomy: SphereModel
+
     def __init__(self, model: SphereModel, electrodes: Electrodes) -> None:
-        self._model, self.electrodes = model, electrodes
+        self.anatomy, self.electrodes = model, electrodes
         self.cortex, self.scalp = cortex_of(model), icosphere(model.radii[-1], 4)
         self._points, self._mean = reading_points(SphereOutline(model), electrodes)
 
     def gain(self, positions: Floats, dipolar: bool = True) -> Floats:
-        model, points = self._model, self._points
+        model, points = self.anatomy, self._points
         if dipolar:
             at_points = model.dipole_gain(points, positions).reshape(len(points), -1)
         else:
@@ -105,7 +128,10 @@ class SphereConductor(Conductor):
 
     @cached_property
     def transfer(self) -> Floats:
-        return self._mean @ sphere_transfer(self._model, self.cortex, self._points)
+        return self._mean @ sphere_transfer(self.anatomy, self.cortex, self._points)
+
+    def scaled(self, factor: float, tissue: str = "skull") -> "SphereConductor":
+        return SphereConductor(with_scaled(self.anatomy, factor, tissue), self.electrodes)
 
 
 def conductor_of(
@@ -206,3 +232,10 @@ def _checked(transfer: ArrayLike, cortex: Surface, electrodes: Electrodes) -> Fl
             "cortex gives a uniform scalp: they must sum to 1, or to 0 if referenced."
         )
     return np.asarray(matrix + (1 - sums) * cortex.areas / cortex.areas.sum())
+
+
+def kept_conductor(head: Any, electrodes: Electrodes | None) -> Conductor:
+    """``conductor_of``, kept with the head so that more data for the same cap cost no solve."""
+    if isinstance(head, Conductor) or not isinstance(head, Head | SphereModel | ElectrodeFields):
+        return conductor_of(head, electrodes)
+    return kept_with(head, "conductor", electrodes, lambda: conductor_of(head, electrodes))

@@ -16,7 +16,7 @@ _STORED = {
         *("points", "triangles", "potential", "scalp", *_SHARED),
         *("std", "resolution", "covered", "left_out_error", "suspects"),
     ),
-    "sources": ("positions", "amplitude", "source", *_SHARED),
+    "sources": ("positions", "amplitude", "source", *_SHARED, "std"),
 }
 
 
@@ -44,6 +44,6 @@ def read_image(path: PathLike, kind: str) -> dict[str, Any]:
                 values[name] = tuple(value) if isinstance(value, list) else value
             elif name in arrays:
                 values[name] = arrays[name]
-            else:
+            elif name != "std":  # which the earliest files of sources lack
                 values[name] = Surface(arrays[f"{name}_points"], arrays[f"{name}_triangles"])
         return values | {"electrodes": unpack_electrodes(header["electrodes"])}

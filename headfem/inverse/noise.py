@@ -1,14 +1,20 @@
-"""What the data say apart from their reference, and what is known of their noise."""
+"""What the data say apart from their reference, and what is known of their noise.
+
+Noise is that of the sensors, which is white, plus the brain's background, which is smooth on the
+scalp. The background's covariance is near B = L Lᵀ, for the gain L of dipoles all over the brain.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import null_space
+from scipy.special import softmax
 
 from headfem.core.arrays import Floats, Ints
 from headfem.core.errors import HeadFemError
 from headfem.core.log import note
 
+_BACKGROUND_SHARES = np.geomspace(1e-2, 1e8, 81)  # of the white power: from none to all
 _EMPTY = 1e-7  # a variance this far under the mean is rounding: FIF files hold single precision
 
 
@@ -43,26 +49,62 @@ def whiten(groups: Ints, covariance: Floats) -> Noise:
     return Noise((axes[:, kept] * np.sqrt(mean / variances[kept])).T @ basis, mean)
 
 
-def baseline_covariance(baseline: Floats, groups: Ints) -> Floats:
-    """The covariance of noise samples (electrodes, samples), shrunk towards white noise.
+def background_covariance(gain: Floats) -> Floats:
+    """B, with a mean variance of one, for a gain (electrodes, ...) of evenly spread sources."""
+    flat = (gain - gain.mean(axis=0)).reshape(len(gain), -1)
+    return np.asarray(flat @ flat.T / np.mean(np.sum(flat**2, axis=1)))
 
-    The shrinkage is the oracle-approximating one of Chen, Wiesel, Eldar and Hero (2010). Filtered
-    samples are not independent, so their number is reduced by their autocorrelation.
+
+class Mixture(NamedTuple):
+    """Noise with the covariance white · I + background · B."""
+
+    white: float
+    background: float
+
+    @classmethod
+    def fitted(cls, values: Floats, power: Floats, least: float = 0.0) -> "Mixture":
+        """From B's eigenvalues and the noise's power along their axes, with at least so much white.
+
+        The ratio of the two is the mean of its posterior in the logarithm, because the likeliest
+        value is often none, which one map can never prove.
+        """
+        ratios = _BACKGROUND_SHARES / np.mean(np.abs(values))
+        shapes = 1 + np.outer(ratios, np.maximum(values, 0))
+        misfits = np.mean(power / shapes, axis=1)
+        levels = np.maximum(misfits, max(least, 1e-200))
+        costs = len(values) * (misfits / levels + np.log(levels)) + np.log(shapes).sum(axis=1)
+        ratio, level = np.exp(np.log([ratios, levels]) @ softmax(-costs / 2))
+        return cls(float(level), float(level * ratio))
+
+    def variances(self, values: Floats) -> Floats:
+        """Along the axes of B with these eigenvalues."""
+        return self.white + self.background * np.maximum(values, 0)
+
+
+def baseline_covariance(baseline: Floats, groups: Ints, background: Floats | None = None) -> Floats:
+    """The covariance of noise samples (electrodes, samples), shrunk towards a model of it.
+
+    The model is white noise, plus as much of any ``background`` as the samples show. The shrinkage
+    is the oracle-approximating one of Chen, Wiesel, Eldar and Hero (2010). Filtered samples are
+    not independent, so their number is reduced by their autocorrelation.
     """
     basis = contrasts(groups)
-    x = basis @ (baseline - baseline.mean(axis=1, keepdims=True))
+    x, colour = basis @ (baseline - baseline.mean(axis=1, keepdims=True)), np.eye(len(basis))
+    if not x.any():
+        raise HeadFemError("The baseline is flat, so it shows no noise. Leave noise_cov out.")
+    if background is not None:
+        values, axes = np.linalg.eigh(basis @ background @ basis.T)
+        variances = Mixture.fitted(values, np.mean((axes.T @ x) ** 2, axis=1)).variances(values)
+        x, colour = axes.T @ x / np.sqrt(variances)[:, None], axes * np.sqrt(variances)
     size, count = x.shape
     sample = x @ x.T / (count - 1)
     trace, squares = np.trace(sample), np.sum(sample**2)
-    if trace == 0:
-        raise HeadFemError("The baseline is flat, so it shows no noise. Leave noise_cov out.")
     lag = np.sum(x[:, 1:] * x[:, :-1]) / np.sum(x**2)
     independent = count * (1 - lag**2) / (1 + lag**2)
     spread = max(squares - trace**2 / size, 1e-12 * squares)
     share = min((squares + trace**2) / ((independent + 1) * spread), 1.0)
-    return np.asarray(
-        basis.T @ ((1 - share) * sample + share * trace / size * np.eye(size)) @ basis
-    )
+    shrunk = (1 - share) * sample + share * trace / size * np.eye(size)
+    return np.asarray(basis.T @ colour @ shrunk @ colour.T @ basis)
 
 
 class Moments(NamedTuple):

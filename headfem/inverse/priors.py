@@ -1,6 +1,5 @@
 """Penalties on a surface and on a cloud of sources, as the covariances Σ of Gaussian priors."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from headfem.geometry.surface import Surface
 
 PENALTIES = ("laplacian", "gradient", "norm")
 WEIGHTINGS = ("lwmn", "wmn", "mn")
-_DRAWS = 256  # a standard deviation from this many draws is within about 4 %
+DRAWS = 256  # a standard deviation from this many draws is within about 4 %
 _LEAST_WEIGHT = 0.2  # of the median: a monopole at a sphere's centre has no gain at all
 
 
@@ -30,7 +29,8 @@ class SurfacePrior:
             raise HeadFemError("The surface has triangles without area. Remove them.")
         if (pieces := connected_components(surface.stiffness)[0]) > 1:
             raise HeadFemError(f"The surface has {pieces} pieces. Give one, with no loose points.")
-        self._areas = surface.areas[:, None]
+        self._areas, self._stiffness = surface.areas[:, None], surface.stiffness
+        self._draws: dict[str, Floats] = {}
         self._grounded = factor(surface.stiffness[1:, 1:])
 
     def spread(self, gain: Floats, penalty: str = "laplacian") -> Floats:
@@ -40,11 +40,21 @@ class SurfacePrior:
         once = self._solve(gain.T)
         return once if penalty == "gradient" else self._solve(self._areas * once)
 
-    @cached_property
-    def draws(self) -> Floats:
-        """Fixed random potentials (points, draws) from the prior of the Laplacian penalty."""
-        white = np.random.default_rng(0).standard_normal((len(self._areas), _DRAWS))
-        return self._solve(np.sqrt(self._areas) * white)
+    def draws(self, penalty: str = "laplacian") -> Floats:
+        """Fixed random potentials (points, draws) from the Laplacian's or the gradient's prior."""
+        if penalty not in self._draws:
+            root = sparse.diags_array(np.sqrt(self._areas[:, 0]))
+            root = root if penalty == "laplacian" else self._gradient()
+            white = np.random.default_rng(0).standard_normal((root.shape[1], DRAWS))
+            self._draws[penalty] = self._solve(root @ white)
+        return self._draws[penalty]
+
+    def _gradient(self) -> sparse.csr_array:
+        """D (points, edges) with D Dᵀ = K, but for the negative weights of obtuse triangles."""
+        edges = sparse.triu(self._stiffness, 1).tocoo()
+        weights, numbers = np.sqrt(np.maximum(-edges.data, 0)), np.arange(edges.nnz)
+        where = np.r_[edges.row, edges.col], np.r_[numbers, numbers]
+        return sparse.csr_array((np.r_[weights, -weights], where), (len(self._areas), edges.nnz))
 
     def _solve(self, loads: Floats) -> Floats:
         """K⁺ loads: the loads are balanced, and the solutions have zero mean."""
@@ -67,14 +77,23 @@ class SourcePrior:
 
     def spread(self, gain: Floats) -> Floats:
         """Σ Aᵀ (sources × axes, electrodes), for a reference-free A (electrodes, sources, axes)."""
-        columns = gain.transpose(1, 2, 0).reshape(gain.shape[1], -1)
-        norms = np.linalg.norm(columns, axis=1, keepdims=True)
-        weights = np.maximum(norms, _LEAST_WEIGHT * np.median(norms) or 1.0)
-        spread = self._covariance(columns, weights)
-        if self._balanced:  # the prior given 1ᵀ x = 0 is Σ - Σ 1 1ᵀ Σ / 1ᵀ Σ 1
-            net = self._covariance(np.ones_like(weights), weights)
-            spread = spread - net * spread.sum(axis=0) / net.sum()
-        return spread.reshape(-1, len(gain))
+        columns, weights = gain.transpose(1, 2, 0).reshape(gain.shape[1], -1), _weights(gain)
+        return self._balance(self._covariance(columns, weights), weights).reshape(-1, len(gain))
+
+    def draws(self, gain: Floats) -> Floats:
+        """Fixed random sources (sources × axes, draws) from the prior, for the same A."""
+        weights = _weights(gain)
+        found = np.random.default_rng(0).standard_normal((len(weights), gain.shape[2] * DRAWS))
+        found = found if self._laplacian is None else self._laplacian.solve(found)
+        found = found if self.weighting == "mn" else found / weights
+        return self._balance(found, weights).reshape(-1, DRAWS)
+
+    def _balance(self, columns: Floats, weights: Floats) -> Floats:
+        """Given 1ᵀ x = 0, x becomes x - Σ 1 1ᵀ x / 1ᵀ Σ 1."""
+        if not self._balanced:
+            return columns
+        net = self._covariance(np.ones_like(weights), weights)
+        return np.asarray(columns - net * columns.sum(axis=0) / net.sum())
 
     def _covariance(self, columns: Floats, weights: Floats) -> Floats:
         if self.weighting == "mn":
@@ -82,6 +101,11 @@ class SourcePrior:
         if self._laplacian is None:
             return columns / weights**2
         return np.asarray(self._laplacian.solve(self._laplacian.solve(columns / weights)) / weights)
+
+
+def _weights(gain: Floats) -> Floats:
+    norms = np.sqrt(np.einsum("esd,esd->s", gain, gain))[:, None]
+    return np.maximum(norms, _LEAST_WEIGHT * np.median(norms) or 1.0)
 
 
 def grid_laplacian(positions: Floats) -> sparse.csr_array:

@@ -51,7 +51,9 @@ def run_demo(folder: Path, resolutions: tuple[Any, Any] = ("medium", "coarse")) 
         return {"simulation": _judge(image, truth, stage / "demo.png")}
 
     head = template_head(resolutions[1])
-    return image_recording(Inputs(recording=evoked), Imaging(), folder, head=head, extra=judge)
+    return image_recording(
+        Inputs(recording=evoked), Imaging(method="adaptive"), folder, head=head, extra=judge
+    )
 
 
 def _simulate(head: Head) -> tuple[Any, _Truth]:

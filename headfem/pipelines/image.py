@@ -1,7 +1,7 @@
 """The main job: from a recording to a folder of results."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,15 +20,16 @@ from headfem.imaging.cortex.long_store import check_space
 from headfem.imaging.cortex.methods import METHODS, check_options
 from headfem.imaging.cortex.report.page import Tables, write_report
 from headfem.imaging.currents.imager import current_imager
+from headfem.imaging.currents.methods import SOURCE_METHODS, check_source_options
 from headfem.imaging.currents.to_cortex import cortex_of_sources
-from headfem.inverse.parameter import check_parameter
-from headfem.inverse.priors import WEIGHTINGS
+from headfem.inverse.model_error import ModelError
 from headfem.pipelines import summary
+from headfem.pipelines.doubts import Doubts, settled
 from headfem.pipelines.inputs import Inputs
 from headfem.pipelines.long_image import LONG, store_long_image
 from headfem.pipelines.prepare import Prepared, prepare
 from headfem.recordings.covariance import read_covariance
-from headfem.recordings.measurement import Measurement
+from headfem.recordings.measurement import FROM_THE_DATA, Measurement
 from headfem.recordings.times import sample_at
 from headfem.sensors.electrodes import index_of
 
@@ -48,19 +49,26 @@ class Imaging:
     source: str | None = None
     spacing: float | None = None
     truncate: bool = False
+    doubts: Doubts = field(default_factory=Doubts)
+
+    @property
+    def of_sources(self) -> bool:
+        """Whether sources are estimated, from which the cortex follows."""
+        asked = self.source is not None or self.spacing is not None
+        return self.method in SOURCE_METHODS and (asked or self.method not in METHODS)
 
     def __post_init__(self) -> None:
-        check_choice("--method", self.method, (*METHODS, *WEIGHTINGS))
-        if self.method in WEIGHTINGS:
+        check_choice("--method", self.method, {**METHODS, **SOURCE_METHODS})
+        if self.of_sources:
             if self.penalty is not None:
                 raise HeadFemError(f"{self.method} has its own penalty. Leave --penalty out.")
-            if self.parameter is not None:
-                check_parameter(self.parameter, self.truncate)
+            criterion = "likelihood" if self.parameter is None else self.parameter
+            check_source_options(self.method, criterion, self.truncate)
             check_choice("--source", self.source or "monopole", ("monopole", "dipole"))
         elif self.source or self.spacing or self.truncate:
             raise HeadFemError(
                 "--source, --spacing and --truncate are for estimating sources. Leave them out, "
-                f"or give one of these as --method: {listing(WEIGHTINGS)}."
+                f"or give one of these as --method: {listing(SOURCE_METHODS)}."
             )
         else:
             check_options(self.method, self.penalty, self.parameter)
@@ -69,7 +77,7 @@ class Imaging:
                 raise HeadFemError("Both --noise-std and --noise-cov are given. Give one of them.")
             if self.method == "cauchy":
                 raise HeadFemError("The Cauchy method takes white noise. Leave --noise-cov out.")
-            if self.noise_cov != "baseline":
+            if self.noise_cov not in FROM_THE_DATA:
                 read_covariance(self.noise_cov)
 
 
@@ -100,17 +108,18 @@ def image_recording(
     with collected_notes() as notes:
         job = prepare(inputs, head, stream=True)
         measured = _measured(job, how, folder)
-        store = (_by_sources if how.method in WEIGHTINGS else _by_restoration)(job, measured, how)
+        job, doubt, calibration = settled(job, how.doubts, how.noise_cov)
+        store = (_by_sources if how.of_sources else _by_restoration)(job, measured, how, doubt)
 
         def write() -> Outcome:
             with step(f"Writing {folder}"), staged_folder(folder) as stage:
                 image, tables = store(stage)
-                tables = {**tables, **(extra(stage, image) if extra else {})}
+                tables = {**tables, **calibration, **(extra(stage, image) if extra else {})}
                 outcome = Outcome(
                     image, _write_rest(stage, job, image, how.time, tables, options, notes)
                 )
             older = [name for name in _SOURCE_FILES if (folder / name).exists()]
-            if older and how.method not in WEIGHTINGS:
+            if older and not how.of_sources:
                 note(f"{listing(older)} in {folder} are from an earlier run.")
             return outcome
 
@@ -124,7 +133,7 @@ def _measured(job: Prepared, how: Imaging, folder: Path) -> Measurement:
     if how.time is not None:
         sample_at(times[None], times, how.time)
     points = len(job.alignment.head.cortex.points)
-    if how.method in WEIGHTINGS:
+    if how.of_sources:
         check_memory("This image", 24 * points * len(times), "Give a shorter --window.")
     elif len(times) > LONG:
         size = check_space(folder, points, len(electrodes), len(times))
@@ -137,11 +146,18 @@ def _measured(job: Prepared, how: Imaging, folder: Path) -> Measurement:
 type _Store = Callable[[Path], tuple[CorticalImage, Tables]]
 
 
-def _by_restoration(job: Prepared, measured: Measurement, how: Imaging) -> _Store:
+def _by_restoration(
+    job: Prepared, measured: Measurement, how: Imaging, doubt: ModelError
+) -> _Store:
     head: Any = job.conductor
     electrodes, count = job.alignment.electrodes, len(job.data.times)
     imager = cortical_imager(
-        head, electrodes, how.method, penalty=how.penalty, parameter=how.parameter
+        head,
+        electrodes,
+        how.method,
+        penalty=how.penalty,
+        parameter=how.parameter,
+        model_error=doubt,
     )
     with step("Choosing the regularisation"):
         stream = imager.stream(measured, samples=LONG if count <= LONG else 500)
@@ -157,13 +173,13 @@ def _by_restoration(job: Prepared, measured: Measurement, how: Imaging) -> _Stor
     return store
 
 
-def _by_sources(job: Prepared, measured: Measurement, how: Imaging) -> _Store:
+def _by_sources(job: Prepared, measured: Measurement, how: Imaging, doubt: ModelError) -> _Store:
     head, electrodes = job.alignment.head, job.alignment.electrodes
     positions = head.source_space("volume", spacing=how.spacing or 0.01)
-    kind = how.source or "monopole"
+    kind = how.source or ("dipole" if how.method == "adaptive" else "monopole")
     conductor: Any = job.conductor
     imager = current_imager(
-        conductor, electrodes, positions, how.method, kind, truncate=how.truncate
+        conductor, electrodes, positions, how.method, kind, truncate=how.truncate, model_error=doubt
     )
     currents = imager.apply(measured, parameter=how.parameter)
     currents = replace(currents, times=job.start + job.data.times)

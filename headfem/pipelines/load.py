@@ -12,6 +12,7 @@ from headfem.imaging.cortex.image import CorticalImage
 from headfem.imaging.currents.image import CurrentImage
 from headfem.imaging.store import read_image
 from headfem.localisation.depth.result import load_depth
+from headfem.localisation.dipoles.result import load_dipoles
 from headfem.meshing.convert import read_head
 
 _READERS: dict[str, Callable[[PathLike], Any]] = {
@@ -21,6 +22,7 @@ _READERS: dict[str, Callable[[PathLike], Any]] = {
     "image": lambda path: CorticalImage(**read_image(path, "image")),
     "sources": lambda path: CurrentImage(**read_image(path, "sources")),
     "depth": load_depth,
+    "dipoles": load_dipoles,
 }
 
 
@@ -34,7 +36,7 @@ def load(path: PathLike) -> Any:
 
     Returns
     -------
-    Head, ElectrodeFields, LeadField, CorticalImage, CurrentImage or DepthEstimate
+    Head, ElectrodeFields, LeadField, CorticalImage, CurrentImage, DepthEstimate or DipoleFit
 
     Examples
     --------

@@ -10,6 +10,7 @@ from headfem.alignment.align import Alignment
 from headfem.alignment.atlas import read_atlas
 from headfem.core.errors import HeadFemError, listing
 from headfem.core.log import collected_notes, note
+from headfem.core.memo import kept_with
 from headfem.forward.conductor import MeshedConductor
 from headfem.head.head import Head
 from headfem.pipelines.inputs import Inputs
@@ -35,7 +36,10 @@ class Prepared(NamedTuple):
 
     @property
     def conductor(self) -> MeshedConductor:
-        return MeshedConductor(self.alignment.head, self.alignment.electrodes)
+        head, electrodes = self.alignment.head, self.alignment.electrodes
+        return kept_with(
+            self.alignment, "conductor", None, lambda: MeshedConductor(head, electrodes)
+        )
 
 
 class Matched(NamedTuple):

@@ -13,6 +13,7 @@ from headfem.head.head import Head
 from headfem.imaging.cortex.image import CorticalImage
 from headfem.imaging.cortex.report.page import Tables, imaging_facts, versions
 from headfem.imaging.currents.image import CurrentImage
+from headfem.localisation.dipoles.result import DipoleFit, courses, radii
 from headfem.recordings.times import sample_at
 
 
@@ -83,6 +84,22 @@ def sources(currents: CurrentImage, time: float | None) -> Mapping[str, Any]:
         "count": len(currents.positions),
         "peak_positions_mm": _millimetres(peaks.positions),
         f"peak_strengths_{unit}": [_rounded(1e9 * strength) for strength in peaks.strengths],
+    }
+
+
+def dipoles(fit: DipoleFit) -> dict[str, Any]:
+    """Each dipole's place, the half axes of its 95 % ellipsoid, and its peak."""
+    strengths = np.linalg.norm(courses(fit), axis=1)
+    peaks = [row.argmax() for row in strengths]
+    return {
+        "count": len(fit.positions),
+        "positions_mm": _millimetres(fit.positions),
+        "half_axes_mm": _millimetres(radii(fit)),
+        "peak_strengths_nAm": [_rounded(1e9 * row.max()) for row in strengths],
+        "peak_times_s": None if fit.times is None else fit.times[peaks].tolist(),
+        "explained_percent": _rounded(100 * fit.explained),
+        "noise": fit.settings["noise"],
+        "model_error": fit.settings["model_error"],
     }
 
 

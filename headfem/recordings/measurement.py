@@ -2,21 +2,24 @@
 
 import os
 from collections.abc import Callable, Iterator
-from functools import cached_property
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 
 from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError, check_positive
 from headfem.core.log import note
+from headfem.inverse.model_error import Misplacement, ModelError
 from headfem.inverse.noise import Moments, Noise, baseline_covariance, contrasts, whiten
 from headfem.recordings.covariance import noise_covariance, read_covariance
 from headfem.recordings.samples import channel_samples
-from headfem.recordings.times import sample_at
+from headfem.recordings.times import sample_at, samples_in
 from headfem.sensors.electrodes import Electrodes, check_electrodes, index_of
 
 _TOO_FEW = "An image needs three good electrodes or more. Give more channels."
+FROM_THE_DATA = ("auto", "baseline")  # values of noise_cov that name no file
+_FEWEST_BEFORE = 5  # samples that count as a baseline
 _LEAST_KEPT = 0.1  # of the strongest map's size, which a usable image gives back nearly whole
 
 
@@ -31,11 +34,18 @@ class Measurement:
     """Potentials at the good electrodes, which are read from a long recording piece by piece.
 
     Bipolar channels may form several groups of electrodes, each with a reference of its own.
-    Every group is given zero mean.
+    Every group is given zero mean. Methods learn from the samples of ``window`` alone.
     """
 
-    def __init__(self, data: Any, cap: Electrodes, noise_std: float | None, noise_cov: Any) -> None:
-        if isinstance(noise_cov, str | os.PathLike) and noise_cov != "baseline":
+    def __init__(
+        self,
+        data: Any,
+        cap: Electrodes,
+        noise_std: float | None,
+        noise_cov: Any,
+        window: Any = None,
+    ) -> None:
+        if isinstance(noise_cov, str | os.PathLike) and noise_cov not in FROM_THE_DATA:
             noise_cov = read_covariance(noise_cov)
         bads = noise_cov["bads"] if hasattr(noise_cov, "ch_names") else ()
         self._samples = samples = channel_samples(data, cap, bipolar=True, bads=bads)
@@ -47,17 +57,57 @@ class Measurement:
         self.groups, self._potentials = samples.derivations.groups, samples.derivations.potentials
         if len(self.index) - self.groups.max() < 3:
             raise HeadFemError(_TOO_FEW)
+        self.window = samples_in(window, samples.times, self.count)
+        self._whole_window = window is None
+        self._sums: dict[tuple[int, int], tuple[Floats, Floats]] = {}
         self.noise, self.noise_source = self._noise(noise_std, noise_cov, cap)
 
-    @cached_property
+    def with_background(self, background: Callable[[], Floats], *, own: bool = False) -> Self:
+        """The same, with sensor noise plus the brain's background as its noise, if that was asked.
+
+        ``background`` gives its covariance for the whole cap, up to a factor. A method that fits
+        its ``own`` mixture takes this noise by default, and needs it only with a baseline.
+        """
+        if self.noise_source not in ("auto", "white, estimated")[: 1 + own]:
+            return self
+        new, before = copy(self), self._baseline()
+        if (
+            before is not None
+            and np.ptp(before, axis=1).max() <= 1e-9 * self.moments.strongest.std()
+        ):
+            before = None  # as in a simulation without noise
+        if before is None and own:
+            new.noise_source = "sensor noise and background, fitted"
+            return new
+        shape = background()[np.ix_(self.index, self.index)]
+        if before is None:  # the data cannot tell background from signal, so take equal parts
+            new.noise = whiten(self.groups, shape + np.eye(len(shape)))._replace(variance=None)
+            new.noise_source = "sensor noise and background, in equal parts"
+            return new
+        new.noise = whiten(self.groups, baseline_covariance(before, self.groups, shape))
+        new.noise_source = "sensor noise and background, from the baseline"
+        if self._whole_window and before.shape[1] < self.count:
+            new.window = slice(before.shape[1], self.count)
+        return new
+
+    def check_signal(self) -> None:
+        """Refuse data in which no two channels differ."""
+        if not self.moments.scatter.any():
+            raise HeadFemError(
+                "The recording is flat: all electrodes have the same value. Give a signal."
+            )
+
+    @property
     def moments(self) -> Moments:
-        """What the choice of a parameter needs, from one pass over the samples."""
-        total, peaks = np.zeros((len(self.index),) * 2), []
-        for _, values in self._samples.chunks():
-            piece = self._potentials(values)
-            total += piece @ piece.T
-            peaks.append(piece[:, sample_at(piece, None, None)].copy())
-        return Moments(total / self.count, max(peaks, key=lambda y: y @ y), self.noise.variance)
+        """What the choice of a prior needs, from one pass over the window."""
+        if (key := (self.window.start, self.window.stop)) not in self._sums:
+            total, peaks = np.zeros((len(self.index),) * 2), []
+            for _, values in self._samples.chunks(within=self.window):
+                piece = self._potentials(values)
+                total += piece @ piece.T
+                peaks.append(piece[:, sample_at(piece, None, None)].copy())
+            self._sums[key] = total / (key[1] - key[0]), max(peaks, key=lambda y: y @ y)
+        return Moments(*self._sums[key], self.noise.variance)
 
     def whole(self) -> tuple[Floats, Floats | None]:
         """The potentials (electrodes,) or (electrodes, times) in V, and their times in s."""
@@ -72,7 +122,7 @@ class Measurement:
     def condensed(self) -> Floats:
         """As many samples as electrodes at most, with the recording's mean of y yᵀ."""
         if self.count <= len(self.index):
-            return self.whole()[0]
+            return self.whole()[0].reshape(len(self.index), -1)[:, self.window]
         powers, axes = np.linalg.eigh(self.moments.scatter)
         return np.asarray(axes * np.sqrt(len(powers) * np.maximum(powers, 0)))
 
@@ -96,6 +146,12 @@ class Measurement:
                 "more trials. If you gave the noise or the parameter, check its size and unit."
             )
 
+    def _baseline(self) -> Floats | None:
+        before = self._samples.baseline
+        if before is None or before.shape[1] < _FEWEST_BEFORE:
+            return None
+        return self._potentials(before)
+
     def _noise(self, std: float | None, covariance: Any, cap: Electrodes) -> tuple[Noise, str]:
         if covariance is None:
             if std is None:
@@ -105,14 +161,15 @@ class Measurement:
             return Noise(contrasts(self.groups), variance), "white, given"
         if std is not None:
             raise HeadFemError("Both noise_std and noise_cov are given. Give one of them.")
+        if isinstance(covariance, str) and covariance == "auto":  # with_background completes it
+            return Noise(contrasts(self.groups), None), "auto"
         if isinstance(covariance, str) and covariance == "baseline":
-            baseline = self._samples.baseline
-            if baseline is None or baseline.shape[1] < 5:
+            if (baseline := self._baseline()) is None:
                 raise HeadFemError(
                     "The data have fewer than five samples before time zero. Give an Evoked with "
                     "a baseline, or leave the noise covariance out."
                 )
-            matrix = baseline_covariance(self._potentials(baseline), self.groups)
+            matrix = baseline_covariance(baseline, self.groups)
             return whiten(self.groups, matrix), "covariance of the baseline"
 
         matrix = noise_covariance(covariance, self._samples, cap)
@@ -120,6 +177,16 @@ class Measurement:
         return whiten(self.groups, lifted), "covariance, given"
 
 
-def measure(data: Any, cap: Electrodes, noise_std: float | None, noise_cov: Any) -> Measurement:
+def measure(
+    data: Any, cap: Electrodes, noise_std: float | None, noise_cov: Any, window: Any = None
+) -> Measurement:
     """The measurement of some data. A pipeline gives one that it has made and checked already."""
-    return data if isinstance(data, Measurement) else Measurement(data, cap, noise_std, noise_cov)
+    if isinstance(data, Measurement):
+        return data
+    return Measurement(data, cap, noise_std, noise_cov, window)
+
+
+def misplacement(electrodes: Electrodes, doubt: ModelError) -> Misplacement:
+    """What that doubt about their places does to the maps of these electrodes."""
+    on_scalp = np.array(electrodes.kinds) == "scalp"
+    return Misplacement(electrodes.positions, on_scalp, doubt.placement)

@@ -66,11 +66,14 @@ class Samples:
         count = 0 if self.times is None else int(np.searchsorted(self.times, 0))
         return self.read(slice(count)) if count > 1 else None
 
-    def chunks(self, size: int | None = None) -> Iterator[tuple[slice, Floats]]:
+    def chunks(
+        self, size: int | None = None, within: slice = slice(None)
+    ) -> Iterator[tuple[slice, Floats]]:
         """Runs of at most ``size`` samples in turn, each with its values (channels, samples)."""
-        size, count = size or max(CHUNK // self.shape[0], 1), (*self.shape, 1)[1]
-        for start in range(0, count, size):
-            part = slice(start, min(start + size, count))
+        size = size or max(CHUNK // self.shape[0], 1)
+        first, last, _ = within.indices((*self.shape, 1)[1])
+        for start in range(first, last, size):
+            part = slice(start, min(start + size, last))
             yield part, self.read(part)
 
 

@@ -42,12 +42,42 @@ def test_one_source(fields, depth):
     assert np.linalg.norm(found.place - 0.1 * direction) < 0.004
 
 
-def test_three_sources_are_read_from_their_layer(fields):
+def test_three_sources_are_fitted_together(fields):
+    sites = 0.065 * DIRECTIONS[[20, 60, 90]]
+    found = hf.estimate_depth(fields, None, simulate(sites, np.random.default_rng(0), noise=0.02))
+    assert found.depth == pytest.approx(0.035, abs=0.003)
+    places = np.array([found.position, *found.others])
+    assert np.linalg.norm(places[:, None] - sites, axis=2).min(axis=0).max() < 0.006
+    assert "One source does not explain the map" in str(found)
+
+
+def test_many_sources_are_read_from_their_layer(fields):
     rng = np.random.default_rng(0)
-    maps = (simulate(0.065 * DIRECTIONS[[20, 60, 90]], rng) for _ in range(3))
+    maps = (simulate(0.075 * DIRECTIONS, rng, noise=0.02) for _ in range(3))
     found = [hf.estimate_depth(fields, None, y) for y in maps]
     assert {each.criterion for each in found} == {"layer"}
-    assert np.median([abs(each.depth - 0.035) for each in found]) < 0.005
+    assert np.median([abs(each.depth - 0.025) for each in found]) < 0.005
+
+
+@pytest.mark.parametrize(("sites", "criterion"), [([40], "dipole"), (slice(None), "layer")])
+def test_a_doubtful_skull_widens_the_interval_to_the_truth(fields, sites, criterion):
+    person = hf.SphereModel(MODEL.radii, (0.33, 0.005, 0.33))
+    y = simulate(0.07 * DIRECTIONS[sites], np.random.default_rng(1), 0.01, person)
+    sure, doubtful = (
+        hf.estimate_depth(fields, None, y, criterion=criterion, model_error=doubt)
+        for doubt in (None, hf.ModelError(2, 0))
+    )
+    assert doubtful.interval[0] < 0.03 < doubtful.interval[1]
+    assert np.ptp(sure.interval) + 0.002 < np.ptp(doubtful.interval) < 0.025
+    assert "2 times" in doubtful.model_error
+
+
+def test_background_without_a_baseline_gives_no_depth(fields):
+    rng = np.random.default_rng(2)
+    places = 0.08 * hf.spiral_points(200) * rng.uniform(0, 1, (200, 1)) ** (1 / 3)
+    gain = MODEL.dipole_gain(CAP.positions, places).reshape(128, -1)
+    maps = rng.normal(0, 1e-9, (5, 600)) @ gain.T
+    assert sum(hf.estimate_depth(fields, None, y).depth is not None for y in maps) <= 1
 
 
 def test_noise_and_weak_sources_give_no_depth(fields):

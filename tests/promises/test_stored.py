@@ -72,6 +72,13 @@ def test_depth():
     assert estimate.plot().axes
 
 
+def test_dipoles():
+    fit = hf.load(stored("dipoles"))
+    np.testing.assert_allclose(fit.positions, SOURCE, atol=0.004)
+    np.testing.assert_allclose(fit.moments, [[0, 0, 1e-8]], atol=1e-9)
+    assert fit.plot().axes
+
+
 def test_a_newer_version_asks_for_an_upgrade(tmp_path):
     arrays = dict(np.load(stored("lead field")))
     arrays["header"] = json.dumps(json.loads(str(arrays["header"])) | {"version": 999})
@@ -89,6 +96,7 @@ if __name__ == "__main__":
         "lead field": hf.lead_field(fields, None, SOURCE),
         "image": hf.cortical_imager(head, CAP).apply(np.outer(DATA, [1, -2])),
         "sources": hf.current_imager(fields, CAP, grid, source="dipole").apply(DATA),
+        "dipoles": hf.fit_dipoles(fields, CAP, DATA, count=1),
         "depth": hf.estimate_depth(fields, CAP, DATA),
     }
     for kind, version in VERSIONS.items():

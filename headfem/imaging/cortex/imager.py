@@ -11,15 +11,16 @@ from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError, check_positive, listing
 from headfem.core.limits import check_memory
 from headfem.core.log import note, step
-from headfem.forward.conductor import Conductor, scalp_conductor
+from headfem.forward.conductor import MATRIX_ALONE, Conductor, scalp_conductor
 from headfem.geometry.surface import Surface
 from headfem.head.head import Head
 from headfem.head.spheres import SphereModel
 from headfem.imaging.cortex.image import CorticalImage
 from headfem.imaging.cortex.methods import METHODS, Task, check_options
 from headfem.imaging.cortex.restore import CortexPriors
+from headfem.inverse.model_error import SKULL_EDGE, ModelError, checked_doubt
 from headfem.inverse.priors import WEIGHTINGS
-from headfem.recordings.measurement import Measurement, check_cap, measure
+from headfem.recordings.measurement import Measurement, check_cap, measure, misplacement
 from headfem.sensors.electrodes import Electrodes
 
 
@@ -35,10 +36,19 @@ class CorticalImager:
     """
 
     def __init__(
-        self, conductor: Conductor, method: str, penalty: str | None, parameter: str | float | None
+        self,
+        conductor: Conductor,
+        method: str,
+        penalty: str | None,
+        parameter: str | float | None,
+        doubt: ModelError,
     ) -> None:
         self._conductor, self._method, self._parameter = conductor, method, parameter
-        transfer, self._penalty = conductor.transfer, penalty
+        self._penalty, self._doubt = penalty, doubt
+        other = conductor.scaled(doubt.skull) if doubt.skull > 1 else conductor
+        transfer = conductor.transfer
+        # A better skull shows more of the cortex, and a worse one hides about as much.
+        self._skull_change = (other.transfer - transfer) / SKULL_EDGE
         with step("Preparing the imager"):
             self._priors = CortexPriors(conductor.cortex, transfer)
 
@@ -67,6 +77,7 @@ class CorticalImager:
         noise_std: float | None = None,
         noise_cov: Any = None,
         parameter: str | float | None = None,
+        window: tuple[float | None, float | None] | None = None,
     ) -> CorticalImage:
         """Image all samples with one parameter.
 
@@ -79,12 +90,21 @@ class CorticalImager:
         noise_std
             The noise of each electrode in V. By default it is estimated from the data.
         noise_cov
-            "baseline" for the samples before time zero; an mne.Covariance or its file; or an array
-            (channels, channels) in V².
+            "auto" for sensor noise plus the brain's background, learnt from the samples before
+            time zero where there are any; "baseline" for those samples alone; an mne.Covariance or
+            its file; or an array (channels, channels) in V². The default is "auto" for the
+            adaptive method, and white noise for the others.
         parameter
             A criterion or a number, in place of the imager's.
+        window
+            The start and end in s of the samples that the prior or the parameter is learnt from.
+            By default all, or with "auto" all after the baseline. Every sample is imaged.
+
+        Returns
+        -------
+        CorticalImage
         """
-        measured = measure(data, self.electrodes, noise_std, noise_cov)
+        measured = measure(data, self.electrodes, noise_std, noise_cov, window)
         advice = "Crop or decimate the recording, or take it piece by piece with stream()."
         check_memory("This image", 8 * len(self.cortex.points) * measured.count, advice)
         return self._fit(measured, parameter)(*measured.whole())
@@ -97,13 +117,14 @@ class CorticalImager:
         noise_std: float | None = None,
         noise_cov: Any = None,
         parameter: str | float | None = None,
+        window: tuple[float | None, float | None] | None = None,
     ) -> Iterator[CorticalImage]:
         """The image of ``apply`` in pieces of so many samples, for recordings of any length.
 
         A Raw need not be loaded: it is read once for the parameter, and once for the pieces.
         """
         length = int(np.ceil(check_positive("samples", samples)))
-        measured = measure(data, self.electrodes, noise_std, noise_cov)
+        measured = measure(data, self.electrodes, noise_std, noise_cov, window)
         image_of = self._fit(measured, parameter)
         return (image_of(values, times) for values, times in measured.pieces(length))
 
@@ -113,11 +134,16 @@ class CorticalImager:
         """Choose the parameter, and return the function that images samples with it."""
         criterion = self._parameter if parameter is None else parameter
         check_options(self._method, None, criterion)
-        electrodes = measured.electrodes
+        method, doubt = METHODS[self._method], self._doubt
+        measured = measured.with_background(self._priors.background, own=method.fits_noise)
+        electrodes, moved = measured.electrodes, misplacement(measured.electrodes, doubt)
         cap = self._priors.decomposed(measured.index, electrodes.positions, measured.noise.whitener)
-        found = METHODS[self._method].restore(
-            Task(self._conductor, cap, measured, self._penalty, criterion)
+        found = method.restore(
+            Task(self._conductor, cap, measured, self._penalty, criterion, moved)
         )
+        strongest = measured.moments.strongest
+        skull = self._skull_change[measured.index] @ (found.kernel @ strongest)
+        errors = found.kernel @ np.column_stack([skull, moved.effects(strongest)])
         suspects = tuple(electrodes.names[i] for i in found.suspects)
         if suspects:
             note(f"The other electrodes predict {listing(suspects)} badly. Check for a fault.")
@@ -136,8 +162,9 @@ class CorticalImager:
                 "noise_std": found.noise_std,
                 **found.settings,
                 "noise": measured.noise_source,
+                "model_error": str(doubt),
             },
-            std=found.std,
+            std=np.sqrt(found.std**2 + np.sum(errors**2, axis=1)),
             resolution=found.resolution,
             covered=cap.covered,
             left_out_error=found.left_out_error,
@@ -158,6 +185,7 @@ def cortical_imager(
     penalty: str | None = None,
     parameter: str | float | None = None,
     transfer: ArrayLike | None = None,
+    model_error: ModelError | None = None,
 ) -> CorticalImager:
     """Prepare to image the cortex from these scalp electrodes, with one solve for each.
 
@@ -168,8 +196,9 @@ def cortical_imager(
     electrodes
         In the head's frame.
     method
-        "tikhonov", "tsvd" (truncated SVD), "pinv" (the generalized inverse, for data without
-        noise) or "cauchy" (quasi-reversibility).
+        "adaptive" (a sparse Bayesian prior, which is the most accurate), "tikhonov", "tsvd"
+        (truncated SVD), "pinv" (the generalized inverse, for data without noise) or "cauchy"
+        (quasi-reversibility).
     penalty
         "laplacian", "gradient" or "norm". By default "tsvd" and "pinv" take the norm. Tikhonov
         takes the Laplacian, or the gradient if a criterion chooses the parameter and the data
@@ -180,6 +209,9 @@ def cortical_imager(
         components for "tsvd". The Cauchy method takes "auto", "balancing" or a number.
     transfer
         A matrix (electrodes, cortex points) to use instead of solving.
+    model_error
+        Doubt about the skull and the electrodes, which widens ``std``. A doubtful skull costs a
+        second solve.
 
     Returns
     -------
@@ -198,7 +230,10 @@ def cortical_imager(
         raise HeadFemError(f"The method {method!r} estimates sources. Give it to current_imager.")
     check_options(method, penalty, parameter)
     check_cap(electrodes)
+    doubt = checked_doubt(model_error)
+    if doubt.skull > 1 and transfer is not None:
+        raise HeadFemError(MATRIX_ALONE)
     conductor = scalp_conductor(head, electrodes, transfer)
     if method == "cauchy" and conductor.head is None:
         raise HeadFemError("The Cauchy method needs a meshed head. Make one with mesh_spheres.")
-    return CorticalImager(conductor, method, penalty, parameter)
+    return CorticalImager(conductor, method, penalty, parameter, doubt)

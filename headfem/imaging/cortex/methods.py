@@ -7,13 +7,22 @@ import numpy as np
 
 from headfem.cauchy import parameter as cauchy_parameter
 from headfem.cauchy.continuation import CauchyOperator
+from headfem.core.arrays import Floats, Ints
 from headfem.core.errors import HeadFemError, check_choice
+from headfem.core.log import step
 from headfem.core.memo import kept_with
 from headfem.forward.conductor import Conductor
+from headfem.imaging.cortex.patterns import dipole_patterns, scalp_patterns, source_places
 from headfem.imaging.cortex.restore import Decomposition, Restoration
+from headfem.inverse.adaptive import Places, adapt
+from headfem.inverse.bad_channels import left_out_error, suspects
+from headfem.inverse.model_error import Misplacement
 from headfem.inverse.parameter import PARAMETER_CRITERIA, check_parameter
 from headfem.inverse.priors import PENALTIES
 from headfem.recordings.measurement import Measurement
+
+# The dipoles' closed forms miss a real head's by about this share, and the sampler cannot know.
+_PATTERN_ERROR = 0.08
 
 
 class Task(NamedTuple):
@@ -24,6 +33,7 @@ class Task(NamedTuple):
     measured: Measurement
     penalty: str | None
     parameter: str | float | None
+    misplacement: Misplacement
 
 
 class Method(NamedTuple):
@@ -33,6 +43,7 @@ class Method(NamedTuple):
     criteria: tuple[str, ...] = ()  # that may choose its parameter; without any, it has none
     takes_penalty: bool = False
     truncates: bool = False  # whether its parameter counts components
+    fits_noise: bool = False  # whether it tells background from sensor noise by itself
 
 
 def _filtered(task: Task, penalty: str, truncate: bool) -> Restoration:
@@ -77,7 +88,40 @@ def _cauchy(task: Task) -> Restoration:
     return found._replace(settings=fit.settings)
 
 
+def _adaptive(task: Task) -> Restoration:
+    conductor, measured, cap = task.conductor, task.measured, task.decomposed
+    measured.check_signal()
+    cortex, data = conductor.cortex, measured.moments
+
+    def dictionary() -> tuple[Floats, Floats]:
+        with step("Preparing the adaptive prior"):
+            positions = source_places(cortex, conductor.electrodes.positions)
+            return positions, scalp_patterns(cortex, conductor.transfer, positions)
+
+    def patterns(chosen: Ints) -> Floats:
+        return cap.referenced(dipole_patterns(cortex, positions[chosen]))
+
+    positions, gain = kept_with(conductor, "dipole patterns", None, dictionary)
+    variance, precision = cap.noise(data.scatter)
+    whitener = task.misplacement.whitener(measured.noise.whitener, data, data.variance or variance)
+    smooth = [cap.smooth(penalty) for penalty in ("gradient", "laplacian")]
+    found = adapt(
+        cap.transfer, Places(positions, gain[measured.index], patterns), smooth, whitener, data
+    )
+    return Restoration(
+        found.kernel,
+        found.sources,
+        float(np.sqrt(found.noise)),
+        np.sqrt(found.variance + (_PATTERN_ERROR * found.kernel @ data.strongest) ** 2),
+        None,  # no one width describes an image whose prior follows the data
+        left_out_error(precision, data.scatter),
+        suspects(precision, data.scatter),
+        {"point_sources": found.sources},
+    )
+
+
 METHODS = {
+    "adaptive": Method(_adaptive, fits_noise=True),
     "tikhonov": Method(_tikhonov, PARAMETER_CRITERIA, takes_penalty=True),
     "tsvd": Method(_truncated, PARAMETER_CRITERIA, takes_penalty=True, truncates=True),
     "pinv": Method(_generalized, takes_penalty=True),

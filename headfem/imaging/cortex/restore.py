@@ -1,6 +1,7 @@
 """From scalp data to the cortex, on a transfer matrix alone."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,12 +9,15 @@ import numpy as np
 from headfem.alignment.coverage import covered
 from headfem.core.arrays import Floats, Ints
 from headfem.geometry.surface import Surface
-from headfem.imaging.cortex import uncertainty
+from headfem.imaging.cortex.patterns import background_places, scalp_patterns
+from headfem.imaging.cortex.resolution import PointSpread
+from headfem.inverse.adaptive import Smooth
 from headfem.inverse.bad_channels import left_out_error, suspects
-from headfem.inverse.noise import Moments
+from headfem.inverse.noise import Moments, background_covariance
 from headfem.inverse.parameter import choose_parameter, log_likelihood
 from headfem.inverse.priors import PENALTIES, SurfacePrior
 from headfem.inverse.spectrum import Spectrum
+from headfem.inverse.uncertainty import standard_deviation, unseen_variance
 
 # The gain in log likelihood per electrode for which the gradient's prior replaces the Laplacian's.
 # Near a tie the Laplacian is the safer: it amplifies less noise.
@@ -27,7 +31,7 @@ class Restoration(NamedTuple):
     parameter: float
     noise_std: float
     std: Floats
-    resolution: Floats
+    resolution: Floats | None
     left_out_error: Floats
     suspects: list[int]
     settings: Mapping[str, Any] = {}  # what the method chose, as plain values
@@ -38,9 +42,14 @@ class CortexPriors:
 
     def __init__(self, surface: Surface, transfer: Floats) -> None:
         self.surface, self.transfer = surface, transfer
-        self.prior, self.point_spread = SurfacePrior(surface), uncertainty.PointSpread(surface)
+        self.prior, self.point_spread = SurfacePrior(surface), PointSpread(surface)
         self.spreads = {name: self.prior.spread(transfer, name) for name in PENALTIES}
         self._caps: dict[tuple[bytes, bytes], Decomposition] = {}
+
+    def background(self) -> Floats:
+        """The covariance (electrodes, electrodes) of the brain's background, up to a factor."""
+        places = background_places(self.surface)
+        return background_covariance(scalp_patterns(self.surface, self.transfer, places))
 
     def decomposed(self, index: Ints, positions: Floats, whitener: Floats) -> "Decomposition":
         """The decompositions for these rows of the transfer matrix. The latest are kept."""
@@ -62,8 +71,16 @@ class Decomposition:
             cortex.transfer[index],
             covered(cortex.surface, positions),
         )
-        smooth = self._spectrum("laplacian")
-        self._unseen = uncertainty.unseen_variance(smooth, self.transfer, cortex.prior.draws)
+
+    @cached_property
+    def _unseen(self) -> Floats:
+        draws = self.referenced(self._cortex.prior.draws())
+        return unseen_variance(self._spectrum("laplacian"), self.transfer, draws)
+
+    def smooth(self, penalty: str) -> Smooth:
+        """The prior of a penalty, as a component of the adaptive one."""
+        spread = self._cortex.spreads[penalty][:, self._index]
+        return Smooth(self.referenced(spread), self.referenced(self._cortex.prior.draws(penalty)))
 
     def likely_penalty(self, scatter: Floats, variance: float | None) -> str:
         """The Laplacian, unless the data clearly hold finer detail than its prior allows.
@@ -82,7 +99,7 @@ class Decomposition:
         """Choose the parameter, and judge the kernel that it gives."""
         spectrum, variance = self._spectrum(penalty), data.variance
         if variance is None and criterion == "discrepancy":
-            variance = self._noise(data.scatter)[0]
+            variance = self.noise(data.scatter)[0]
         choice = choose_parameter(
             spectrum, spectrum.power(data.scatter), variance, criterion, truncate
         )
@@ -92,7 +109,7 @@ class Decomposition:
 
     def judge(self, data: Moments, kernel: Floats, parameter: float) -> Restoration:
         """Take the kernel of another method."""
-        kernel = self._referenced(kernel - kernel.mean(axis=1, keepdims=True))
+        kernel = self.referenced(kernel - kernel.mean(axis=1, keepdims=True))
         return self._judged(data, kernel, parameter)
 
     def _judged(self, data: Moments, kernel: Floats, parameter: float) -> Restoration:
@@ -103,18 +120,18 @@ class Decomposition:
             smooth, smooth.power(data.scatter), data.variance, "likelihood", False
         )
         power = (smooth.rows @ data.strongest) ** 2
-        estimate, precision = self._noise(data.scatter)
+        estimate, precision = self.noise(data.scatter)
         return Restoration(
             kernel,
             parameter,
             float(np.sqrt(estimate if data.variance is None else data.variance)),
-            uncertainty.standard_deviation(smooth, self._unseen, power, noise.variance, kernel),
+            standard_deviation(smooth, self._unseen, power, noise.variance, kernel),
             self._cortex.point_spread.width(kernel, self.transfer),
             left_out_error(precision, data.scatter),
             suspects(precision, data.scatter),
         )
 
-    def _noise(self, scatter: Floats) -> tuple[float, Floats]:
+    def noise(self, scatter: Floats) -> tuple[float, Floats]:
         """The noise's variance and the data's precision, as the data alone give them."""
         spectrum = self._spectrum(self.likely_penalty(scatter, None))
         choice = choose_parameter(spectrum, spectrum.power(scatter), None, "likelihood", False)
@@ -122,10 +139,10 @@ class Decomposition:
 
     def _spectrum(self, penalty: str) -> Spectrum:
         if penalty not in self._spectra:
-            spread = self._referenced(self._cortex.spreads[penalty][:, self._index])
+            spread = self.referenced(self._cortex.spreads[penalty][:, self._index])
             self._spectra[penalty] = Spectrum.of(self.transfer, spread, self._whitener)
         return self._spectra[penalty]
 
-    def _referenced(self, potentials: Floats) -> Floats:
+    def referenced(self, potentials: Floats) -> Floats:
         """Shift each column so that its scalp potential has zero mean over the electrodes."""
         return potentials - self.transfer.mean(axis=0) @ potentials

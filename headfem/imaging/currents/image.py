@@ -39,6 +39,8 @@ class CurrentImage:
     amplitude
         (sources,) in A for monopoles, or (sources, 3) in A·m for dipoles, with a last axis of
         times where the data had one.
+    std
+        (sources,) or (sources, 3): the standard deviation of the amplitude at the strongest sample.
     source
         "monopole" or "dipole".
     times
@@ -73,6 +75,7 @@ class CurrentImage:
     method: str
     parameter: float
     settings: Mapping[str, Any]
+    std: Floats | None = None
 
     @property
     def strength(self) -> Floats:

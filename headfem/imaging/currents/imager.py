@@ -1,22 +1,26 @@
-"""From scalp EEG to current sources in the brain, after He, Yao, Lian and Wu (2002)."""
+"""From scalp EEG to current sources in the brain."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from headfem.core.arrays import as_floats, as_points
+from headfem.core.arrays import Floats, as_floats, as_points
 from headfem.core.errors import HeadFemError, check_choice
 from headfem.core.limits import check_memory
+from headfem.core.memo import kept_with
+from headfem.forward.conductor import MATRIX_ALONE, conductor_of
 from headfem.forward.fields import ElectrodeFields
 from headfem.forward.lead_field import LeadField, lead_field
 from headfem.head.head import Head
 from headfem.head.spheres import SphereModel
 from headfem.imaging.currents.image import CurrentImage
-from headfem.inverse.parameter import check_parameter, choose_parameter
-from headfem.inverse.priors import WEIGHTINGS, SourcePrior
-from headfem.inverse.spectrum import Spectrum
-from headfem.recordings.measurement import Measurement, check_cap, measure
+from headfem.imaging.currents.methods import SOURCE_METHODS, Gains, SourceTask, check_source_options
+from headfem.inverse.model_error import SKULL_EDGE, ModelError, checked_doubt
+from headfem.inverse.noise import background_covariance
+from headfem.inverse.priors import WEIGHTINGS, grid_laplacian
+from headfem.recordings.measurement import check_cap, measure, misplacement
 from headfem.sensors.electrodes import Electrodes
 
 
@@ -33,14 +37,21 @@ class CurrentImager:
     """
 
     def __init__(
-        self, field: LeadField, prior: SourcePrior, parameter: str | float, truncate: bool
+        self,
+        field: LeadField,
+        method: str,
+        parameter: str | float,
+        truncate: bool,
+        balanced: bool,
+        doubt: ModelError,
+        other_skull: Floats,
     ) -> None:
-        self._field, self._prior = field, prior
-        self._parameter, self._truncate = parameter, truncate
-        self._spectra: dict[tuple[bytes, bytes], Spectrum] = {}
+        self._field, self._method, self._parameter = field, method, parameter
+        self._truncate, self._balanced, self._doubt = truncate, balanced, doubt
+        self._skull_change = (other_skull - field.gain).reshape(len(other_skull), -1) / SKULL_EDGE
 
     def __repr__(self) -> str:
-        return f"<CurrentImager: {self._prior.weighting}, {self._field!r}>"
+        return f"<CurrentImager: {self._method}, {self._field!r}>"
 
     @property
     def lead_field(self) -> LeadField:
@@ -54,47 +65,41 @@ class CurrentImager:
         noise_std: float | None = None,
         noise_cov: Any = None,
         parameter: str | float | None = None,
+        window: tuple[float | None, float | None] | None = None,
     ) -> CurrentImage:
-        """Image all samples with one parameter. The arguments are ``CorticalImager.apply``'s."""
-        criterion = self._parameter if parameter is None else parameter
-        check_parameter(criterion, self._truncate)
-        measured = measure(data, self._field.electrodes, noise_std, noise_cov)
-        shape = self._field.gain.shape
-        needed = 8 * self._field.gain[0].size * measured.count
+        """Image all samples with one kernel. The arguments are ``CorticalImager.apply``'s."""
+        field, criterion = self._field, self._parameter if parameter is None else parameter
+        check_source_options(self._method, criterion, self._truncate)
+        measured = measure(data, field.electrodes, noise_std, noise_cov, window)
+        needed = 8 * field.gain[0].size * measured.count
         check_memory("This image", needed, "Crop or decimate the recording, or use fewer sources.")
-        spectrum = self._spectrum(measured)
-        power = spectrum.power(measured.moments.scatter)
-        choice = choose_parameter(
-            spectrum, power, measured.noise.variance, criterion, self._truncate
+        background = partial(background_covariance, field.gain)
+        measured = measured.with_background(background, own=self._method not in WEIGHTINGS)
+        index, whitener = measured.index, measured.noise.whitener
+        make = partial(Gains, field.gain[index], field.positions, self._balanced, whitener)
+        gains = kept_with(self, "gains", (index.tobytes(), whitener.tobytes()), make)
+        moved, strongest = (
+            misplacement(measured.electrodes, self._doubt),
+            measured.moments.strongest,
         )
-        kernel, (values, times) = spectrum.kernel(choice.filters), measured.whole()
-        gain = self._field.gain.reshape(shape[0], -1)[measured.index]
-        measured.note_if_ignored(gain, kernel)
+        task = SourceTask(gains, measured, criterion, self._truncate, moved)
+        kernel, variance, chosen, settings = SOURCE_METHODS[self._method](task)
+        skull = self._skull_change[index] @ (kernel @ strongest)
+        errors = kernel @ np.column_stack([skull, moved.effects(strongest)])
+        measured.note_if_ignored(gains.flat, kernel)
+        (values, times), shape = measured.whole(), field.gain.shape[1:]
         return CurrentImage(
-            positions=self._field.positions,
-            amplitude=(kernel @ values).reshape(shape[1:] + values.shape[1:]),
-            source="dipole" if len(shape) == 3 else "monopole",
+            positions=field.positions,
+            amplitude=(kernel @ values).reshape(shape + values.shape[1:]),
+            std=np.sqrt(variance + np.sum(errors**2, axis=1)).reshape(shape),
+            source="dipole" if len(shape) == 2 else "monopole",
             times=times,
             electrodes=measured.electrodes,
-            data=measured.leveller(gain, kernel)(values),
-            method=self._prior.weighting,
-            parameter=choice.parameter,
-            settings={
-                "rule": criterion if isinstance(criterion, str) else "given",
-                "truncate": self._truncate,
-                "noise_std": float(np.sqrt(choice.variance)),
-                "noise": measured.noise_source,
-            },
+            data=measured.leveller(gains.flat, kernel)(values),
+            method=self._method,
+            parameter=chosen,
+            settings={**settings, "noise": measured.noise_source, "model_error": str(self._doubt)},
         )
-
-    def _spectrum(self, measured: Measurement) -> Spectrum:
-        key = measured.index.tobytes(), measured.noise.whitener.tobytes()
-        if key not in self._spectra:
-            gain = self._field.gain[measured.index]
-            gain = (gain - gain.mean(axis=0)).reshape(*gain.shape[:2], -1)
-            flat, spread = gain.reshape(len(gain), -1), self._prior.spread(gain)
-            self._spectra = {key: Spectrum.of(flat, spread, measured.noise.whitener)}
-        return self._spectra[key]
 
 
 def current_imager(
@@ -108,6 +113,7 @@ def current_imager(
     truncate: bool = False,
     balanced: bool = True,
     gain: ArrayLike | None = None,
+    model_error: ModelError | None = None,
 ) -> CurrentImager:
     """Prepare to estimate sources at positions (sources, 3), in m, inside the cortex.
 
@@ -118,7 +124,8 @@ def current_imager(
     electrodes
         In the head's frame.
     method
-        Minimum norm ("mn"), weighted by each source's gain ("wmn"), or weighted and smoothed by
+        A sparse Bayesian prior ("adaptive"), which is best with dipoles. Or minimum norm ("mn"),
+        weighted by each source's gain ("wmn"), or weighted and smoothed by
         the Laplacian of the positions ("lwmn").
     source
         "monopole" or "dipole".
@@ -133,6 +140,8 @@ def current_imager(
     gain
         (electrodes, sources) for monopoles or (electrodes, sources, 3) for dipoles, on any
         reference, to use instead of solving.
+    model_error
+        As in ``cortical_imager``.
 
     Returns
     -------
@@ -147,14 +156,19 @@ def current_imager(
     >>> eeg = hf.lead_field(model, cap, [0, 0, 0.06]).apply([0, 0, 1e-8])
     >>> image = hf.current_imager(model, cap, 0.06 * hf.spiral_points(200)).apply(eeg)
     """
-    check_choice("method", method, WEIGHTINGS)
+    check_source_options(method, parameter, truncate)
     check_choice("source", source, ("monopole", "dipole"))
-    check_parameter(parameter, truncate)
     check_cap(electrodes)
-    positions = as_points("positions", positions)
-    prior = SourcePrior(positions, method, balanced and source == "monopole" and len(positions) > 1)
+    positions, doubt = as_points("positions", positions), checked_doubt(model_error)
+    if method == "lwmn":
+        grid_laplacian(positions)  # refuses doubled positions before the solve
     if gain is None:
-        field = lead_field(head, electrodes, positions, source=source)  # type: ignore[arg-type]
+        conductor: Any = conductor_of(head, electrodes)
+        other: Any = conductor.scaled(doubt.skull) if doubt.skull > 1 else None
+        field = lead_field(conductor, None, positions, source=source)
+        other = field if other is None else lead_field(other, None, positions, source=source)
+    elif doubt.skull > 1:
+        raise HeadFemError(MATRIX_ALONE)
     else:
         matrix = as_floats("gain", gain)
         shape = (len(electrodes), len(positions), 3)[: 3 if source == "dipole" else 2]
@@ -162,5 +176,6 @@ def current_imager(
             raise HeadFemError(
                 f"gain has shape {matrix.shape}. Give finite {source} gains of shape {shape}."
             )
-        field = LeadField(matrix, electrodes, positions).pick(electrodes.names)
-    return CurrentImager(field, prior, parameter, bool(truncate))
+        field = other = LeadField(matrix, electrodes, positions).pick(electrodes.names)
+    balanced = balanced and source == "monopole" and len(positions) > 1
+    return CurrentImager(field, method, parameter, bool(truncate), balanced, doubt, other.gain)

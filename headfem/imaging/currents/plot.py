@@ -8,6 +8,7 @@ from headfem.core.arrays import Floats, Ints
 from headfem.drawing import figures
 from headfem.geometry.points import voxels_of
 from headfem.imaging.currents.image import CurrentImage, strength_at
+from headfem.inverse.model_error import Z95
 
 _SLICES, _COLUMNS = 12, 4  # what fits a page
 
@@ -18,6 +19,9 @@ def plot_slices(image: CurrentImage, time: float | None = None) -> Figure:
     voxels, largest = voxels_of(image.positions), figures.peak(values)
     factor, unit = _unit(largest, "A" if image.source == "monopole" else "A·m")
     volume = factor * np.r_[values, np.nan][voxels.sources]
+    std = np.full(len(values), np.inf) if image.std is None else image.std
+    std = np.sqrt(np.mean(std.reshape(len(values), -1) ** 2, axis=1))
+    certain = np.r_[np.abs(values) > Z95 * std, False][voxels.sources]
     levels = _levels(volume)
     columns = 3 if len(levels) == 9 else min(_COLUMNS, len(levels))
     rows = -(-len(levels) // columns)
@@ -37,6 +41,11 @@ def plot_slices(image: CurrentImage, time: float | None = None) -> Figure:
             vmin=-factor * largest if signed else 0,
             vmax=factor * largest,
         )
+        if certain[:, :, level].any():  # each voxel four times over, so that lines follow its edges
+            fine = np.pad(np.kron(certain[:, :, level].T, np.ones((4, 4))), 1)
+            x, y = (np.linspace(low[i], high[i], fine.shape[1 - i] - 1) for i in (0, 1))
+            x, y = (np.r_[v, 2 * v[-1] - v[-2]] - (v[1] - v[0]) / 2 for v in (x, y))
+            ax.contour(x, y, fine, [0.5], colors=figures.ACCENT, linewidths=1.2)
         height = round(1e3 * (voxels.origin[2] + level * voxels.step), 1) + 0.0
         ax.set_title(f"z = {height:g} mm", fontsize=10)
         ax.tick_params(labelsize=8)
@@ -46,7 +55,8 @@ def plot_slices(image: CurrentImage, time: float | None = None) -> Figure:
     figure.supxlabel("x (mm)", fontsize=10)
     figure.supylabel("y (mm)", fontsize=10)
     when = "" if image.times is None else f" at {1e3 * image.times[sample]:.0f} ms"
-    figure.suptitle(f"{image.source.capitalize()}s by {image.method.upper()}{when}")
+    outlined = "; outlined where the 95 % band excludes zero" if certain.any() else ""
+    figure.suptitle(f"{image.source.capitalize()}s by {image.method.upper()}{when}{outlined}")
     return figure
 
 

@@ -7,23 +7,26 @@ from numpy.typing import ArrayLike
 
 from headfem.core.arrays import Floats, Ints, as_floats
 from headfem.core.errors import HeadFemError, check_choice, check_positive
-from headfem.core.log import note
+from headfem.core.log import note, step
 from headfem.core.memo import kept_with
-from headfem.forward.conductor import Conductor, conductor_of, meshed_head
+from headfem.forward.conductor import Conductor, kept_conductor, meshed_head
 from headfem.forward.fields import ElectrodeFields
 from headfem.head.head import Head
+from headfem.inverse.model_error import SKULL_EDGE, Z95, ModelError, checked_doubt
+from headfem.inverse.noise import Moments
 from headfem.localisation.depth import evidence
+from headfem.localisation.depth.dipoles import MapDipoles, dipoles_of
 from headfem.localisation.depth.koshev import Sweep
 from headfem.localisation.depth.result import DepthEstimate
 from headfem.localisation.depth.search import LAYERS, DepthSearch, Fits, source_layers
+from headfem.localisation.dipoles.search import FEWEST_COMPONENTS, ODDS, DipoleSearch, search_for
 from headfem.recordings.measurement import Measurement, measure
 from headfem.recordings.times import sample_at
 from headfem.sensors.electrodes import Electrodes
 
 CRITERIA = ("auto", "dipole", "layer", "algorithm1")
 _READINGS = dict.fromkeys("erd", evidence.first_jump) | {"m": evidence.past_the_peak}
-_FEWEST_COMPONENTS = 12  # twice the six numbers of a dipole
-_LEAST_EVIDENCE = 7.0  # about 1000 to 1 against white noise
+_CLEAR = 7.0  # a log evidence of about 1000 to 1
 _OVER_BASELINE = 1.5  # a margin, since the largest of many noise maps varies
 # As shares of the depth of the brain's middle, which is 70 to 90 mm in an adult:
 _WIDEST = 0.35
@@ -42,9 +45,12 @@ def estimate_depth(
     noise_cov: Any = None,
     sweep: bool = False,
     epsilon: float = 1e-4,
+    model_error: ModelError | None = None,
 ) -> DepthEstimate:
-    """Estimate the depth of the source of one map, or of several sources at a common depth.
+    """Estimate the depth of the source of one map, or of many sources at a common depth.
 
+    Where one dipole does not explain the map, several are fitted, as by ``fit_dipoles``. The depth
+    is then that of the one which the data fix best, and ``others`` holds the rest.
     The layers of the last call are kept, so more data for the same head and cap cost no solve.
 
     Parameters
@@ -58,16 +64,18 @@ def estimate_depth(
     time
         Of the map in s, or an array's column. By default, where the data peak.
     criterion
-        "dipole" for one source, "layer" for many, or "auto" for the likelier of the two.
+        "dipole" for a few sources, "layer" for many, or "auto" for the likelier of the two.
         "algorithm1" is that of Koshev et al., which does not follow the true depth.
     depths
         Of the layers in m. By default they fill the brain, about 3 mm apart.
     noise_cov
-        "baseline", an ``mne.Covariance``, its file or an array. By default, white.
+        As in ``CorticalImager.apply``. By default "auto".
     sweep
         Also solve a Cauchy problem for each layer, for the paper's four curves.
     epsilon
         ε of those problems. δ is 0.001.
+    model_error
+        Doubt about the skull and the electrodes, which widens the interval.
 
     Returns
     -------
@@ -85,9 +93,9 @@ def estimate_depth(
     check_choice("criterion", criterion, CRITERIA)
     epsilon, chosen = check_positive("epsilon", epsilon), _checked_depths(depths)
     meshed_head(head)
-    conductor = kept_with(head, "conductor", electrodes, lambda: conductor_of(head, electrodes))
+    doubt, conductor = checked_doubt(model_error), kept_conductor(head, electrodes)
     measured = measure(data, conductor.electrodes, None, noise_cov)
-    whitener, sweep = measured.noise.whitener, sweep or criterion == "algorithm1"
+    sweep = sweep or criterion == "algorithm1"
     _check_channels(measured, sweep)
     values, times = measured.whole()
     sample = sample_at(values, times, time)
@@ -95,14 +103,26 @@ def estimate_depth(
     if not np.ptp(one) > 0:
         raise HeadFemError("All electrodes have the same value. Give data with a signal.")
 
-    search = _search(conductor, measured.index, chosen)
-    fits, curves = search.evidence(whitener, whitener @ one)
-    posteriors = {name: evidence.posterior(*curve) for name, curve in curves.items()}
+    search, free = (
+        _search(conductor, measured.index, chosen),
+        search_for(conductor, measured, doubt),
+    )
+    with step("Fitting dipoles"):
+        fit = dipoles_of(free, one)
+    fits = search.fit_dipoles(fit.whitener, fit.whitener @ fit.own)
+    whitener = free.moved.whitener(free.whitener, Moments(np.outer(one, one), one, None), fit.white)
+    y, background = whitener @ one, whitener @ free.sensor_background @ whitener.T
+    smooth = max(evidence.layer_evidence(background, y), 0)  # of background, against white noise
+    layers = search.depths, search.layer_curve(whitener, y) - smooth
+    curves, posteriors = _weighed(fit, fits, layers)
     estimates: dict[str, float | None] = {name: p.depth for name, p in posteriors.items()}
     likelier = max(posteriors, key=lambda name: posteriors[name].evidence)
-    criterion = likelier if criterion == "auto" else criterion
+    asked, criterion = criterion, likelier if criterion == "auto" else criterion
     found = posteriors.get(criterion, posteriors[likelier])
-    reason = _like_baseline(values, times, sample) or _unsettled(found, search, chosen)
+    if criterion == "layer" and doubt.skull > 1:
+        found = _over_skulls(found, free, chosen, whitener, one)
+    reason = _like_baseline(values, times, sample) or _like_noise(found, asked, smooth)
+    reason = reason or _unsettled(found, search, chosen)
     if sweep:
         swept = _sweep(search, chosen, epsilon).curves(one)
         curves |= swept
@@ -115,19 +135,53 @@ def estimate_depth(
             above, below = curves["e"][0][np.searchsorted(curves["e"][0], jump) - 1 :][:2]
             found = found._replace(depth=jump, interval=(above, below))
 
-    answer = _answer(search, fits, found)
+    dipoles = fit.dipoles if criterion == "dipole" else []
+    answer = _answer(search, found, dipoles[0].position if dipoles else None, fits)
     return DepthEstimate(
         **(dict.fromkeys(answer) if reason else answer),
         reason=reason,
         criterion=criterion,
         estimates=estimates,
         curves=curves,
-        explained=float(1 - fits.unexplained.min()),
+        explained=search.explained(measured.noise.whitener, one, fits),
         time=None if times is None else float(times[sample]),
         electrodes=search.electrodes,
         data=one,
         scalp=search.head.scalp,
+        model_error=str(doubt),
+        others=tuple(dipole.position for dipole in dipoles[1:] if not reason),
     )
+
+
+def _weighed(
+    fit: MapDipoles, fits: Fits, layers: tuple[Floats, Floats]
+) -> tuple[dict[str, tuple[Floats, Floats]], dict[str, evidence.Posterior]]:
+    """Each model's curve and posterior, with the evidence against noise and background."""
+    along = evidence.dipole_evidence(fits.unexplained, len(fit.whitener))
+    dipole = evidence.posterior(fits.depths, along)
+    along += (
+        fit.evidence - dipole.evidence
+    )  # the curve's noise was fitted with the dipoles in place
+    if fit.dipoles:
+        dipole = evidence.Posterior(fit.dipoles[0].depth, fit.dipoles[0].interval, fit.evidence)
+    curves = {"dipole": (fits.depths, along), "layer": layers}
+    dipole = dipole._replace(evidence=fit.evidence)
+    return curves, {"dipole": dipole, "layer": evidence.posterior(*layers)}
+
+
+def _over_skulls(
+    found: evidence.Posterior,
+    free: DipoleSearch,
+    chosen: tuple[float, ...] | None,
+    whitener: Floats,
+    one: Floats,
+) -> evidence.Posterior:
+    """A layer's interval, widened by how far another skull moves it."""
+    searches = (_search(each, free.measured.index, chosen) for each in free.skulls.solved)
+    curves = ((each.depths, each.layer_curve(whitener, whitener @ one)) for each in searches)
+    shift = np.ptp([evidence.posterior(*curve).depth for curve in curves]) * Z95 / SKULL_EDGE
+    below, above = np.hypot(np.subtract(found.interval, found.depth), shift)
+    return found._replace(interval=(found.depth - below, found.depth + above))
 
 
 def _checked_depths(depths: ArrayLike | None) -> tuple[float, ...] | None:
@@ -140,9 +194,9 @@ def _checked_depths(depths: ArrayLike | None) -> tuple[float, ...] | None:
 
 
 def _check_channels(measured: Measurement, sweep: bool) -> None:
-    if (count := len(measured.noise.whitener)) < _FEWEST_COMPONENTS:
+    if (count := len(measured.noise.whitener)) < FEWEST_COMPONENTS:
         raise HeadFemError(
-            f"The data hold {count} independent channels, and a depth needs {_FEWEST_COMPONENTS}. "
+            f"The data hold {count} independent channels, and a depth needs {FEWEST_COMPONENTS}. "
             "Give more electrodes."
         )
     if sweep and (measured.groups.any() or set(measured.electrodes.kinds) != {"scalp"}):
@@ -168,7 +222,6 @@ def _sweep(search: DepthSearch, depths: tuple[float, ...] | None, epsilon: float
 
 
 def _like_baseline(values: Floats, times: Floats | None, sample: int) -> str | None:
-    """The brain's own background is smooth, so it would pass the test against white noise."""
     if times is None or np.sum(times < 0) < 5:
         return None
     power = values.std(axis=0)
@@ -180,12 +233,23 @@ def _like_baseline(values: Floats, times: Floats | None, sample: int) -> str | N
     )
 
 
+def _like_noise(found: evidence.Posterior, asked: str, smooth: float) -> str | None:
+    """A user who asks for a layer has ruled out the background, which is itself a stack of them."""
+    if found.evidence >= ODDS:
+        return None
+    if asked in ("layer", "algorithm1") and found.evidence + smooth > _CLEAR:
+        note("The brain's background would explain the map as well as this layer does.")
+        return None
+    return (
+        "noise and the brain's background explain the map about as well as a source. Average more "
+        "trials."
+    )
+
+
 def _unsettled(
     found: evidence.Posterior, search: DepthSearch, chosen: tuple[float, ...] | None
 ) -> str | None:
     (low, high), depths = found.interval, search.depths
-    if found.evidence < _LEAST_EVIDENCE:
-        return "noise alone explains the map about as well as a source. Average more trials."
     if high - low > _WIDEST * search.size:
         return (
             f"the data allow anything from {1e3 * low:.0f} to {1e3 * high:.0f} mm. Average more "
@@ -199,9 +263,12 @@ def _unsettled(
     return None
 
 
-def _answer(search: DepthSearch, fits: Fits, found: evidence.Posterior) -> dict[str, Any]:
+def _answer(
+    search: DepthSearch, found: evidence.Posterior, near: Floats | None, fits: Fits
+) -> dict[str, Any]:
     cap, margin = search.electrodes, _MARGIN * search.size
-    near = fits.positions[np.abs(fits.depths - found.depth).argmin()]
+    if near is None:
+        near = fits.positions[np.abs(fits.depths - found.depth).argmin()]
     foot = search.head.scalp.project(near[None])
     spot = foot.points[0]
     return {

@@ -40,6 +40,8 @@ def plot_depth(estimate: DepthEstimate) -> Figure:
             ax.set_ylabel("Share of its largest" if name == "e" else "")
             _finish(ax, estimate)
     lines = textwrap.wrap(str(estimate), 110)
+    if estimate.depth is not None:
+        lines += textwrap.wrap(f"The interval allows for noise and {estimate.model_error}.", 110)
     figure.suptitle("\n".join(map(figures.plain, lines)), color=figures.INK)
     return figure
 
@@ -68,7 +70,7 @@ def _draw_evidence(ax: Axes, estimate: DepthEstimate) -> None:
     for (name, label), colour in zip(_MODELS.items(), ("#1f5fa8", "#3a8f5c"), strict=True):
         depths, evidence = estimate.curves[name]
         ax.plot(1e3 * depths, evidence, ".-", color=colour, label=label)
-    ax.set_ylabel("Log evidence against noise alone")
+    ax.set_ylabel("Log evidence against noise and background")
     _finish(ax, estimate)
     ax.legend(frameon=False)
 

@@ -11,6 +11,8 @@ from headfem.drawing.save import save_as
 from headfem.files.archive import open_archive, write_archive
 from headfem.files.atomic import PathLike
 from headfem.geometry.surface import Surface
+from headfem.head.inspect import in_mm
+from headfem.inverse.model_error import EXACT
 from headfem.sensors.electrodes import (
     Electrodes,
     pack_electrodes,
@@ -36,7 +38,7 @@ class DepthEstimate:
     reason
         Why there is no depth, or else None.
     interval
-        Holds the depth with 95 % probability, if the head and the model are right.
+        Holds the depth with 95 % probability, allowing for noise and for ``model_error``.
     position
         (3,), the one dipole at that depth that explains the data best.
     place
@@ -59,6 +61,10 @@ class DepthEstimate:
         (electrodes,) in V, the map with the average reference.
     scalp
         The head's outer surface.
+    model_error
+        The doubts about the head that the interval includes, in words.
+    others
+        The positions of further dipoles, where one does not explain the map.
 
     Examples
     --------
@@ -83,15 +89,20 @@ class DepthEstimate:
     electrodes: Electrodes
     data: Floats
     scalp: Surface
+    model_error: str = str(EXACT)
+    others: tuple[Floats, ...] = ()
 
     def __str__(self) -> str:
         when = "" if self.time is None else f" at {1e3 * self.time:.0f} ms"
         if self.depth is None or self.interval is None:
             return f"No depth{when}: {self.reason}"
         low, high = (1e3 * end for end in self.interval)
+        others = " and ".join(map(in_mm, self.others))
         return (
             f"{1e3 * self.depth:.1f} mm ({low:.1f} to {high:.1f}) under the scalp near "
             f"{self.electrode}{when}, by the criterion {self.criterion}"
+            + f". One source does not explain the map: see also {others}"
+            * bool(others)
         )
 
     def __repr__(self) -> str:
@@ -110,7 +121,10 @@ class DepthEstimate:
 
 def summary(estimate: DepthEstimate) -> dict[str, Any]:
     """The findings as plain values, in m and s."""
-    values = {name: getattr(estimate, name) for name in (*_PLAIN, "interval", *_ARRAYS)}
+    values = {
+        name: getattr(estimate, name) for name in (*_PLAIN, "interval", *_ARRAYS, "model_error")
+    }
+    values["others"] = np.array(estimate.others)
     return {name: v.tolist() if isinstance(v, np.ndarray) else v for name, v in values.items()}
 
 
@@ -134,5 +148,7 @@ def load_depth(path: PathLike) -> DepthEstimate:
             curves={name: tuple(arrays[f"curve_{name}"]) for name in header["estimates"]},
             electrodes=unpack_electrodes(header["electrodes"]),
             data=arrays["data"],
+            others=tuple(np.array(header.get("others", []))),
+            model_error=header.get("model_error", str(EXACT)),
             scalp=Surface(arrays["points"], arrays["triangles"]),
         )

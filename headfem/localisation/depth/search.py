@@ -11,7 +11,7 @@ from headfem.core.log import step
 from headfem.forward.conductor import Conductor, meshed_head
 from headfem.geometry.points import farthest_points
 from headfem.head.head import Head
-from headfem.localisation.depth.evidence import dipole_evidence, dipole_residuals, layer_evidence
+from headfem.localisation.depth.evidence import dipole_residuals, layer_evidence
 from headfem.localisation.depth.layers import Sunk, middle, sink
 
 LAYERS = 30  # from the scalp to the middle of the brain: 2.5 to 3 mm apart in an adult
@@ -78,18 +78,17 @@ class DepthSearch:
         )
         self._covariances = [gain @ gain.T for gain in flat]  # of each layer's random dipoles
 
-    def evidence(
-        self, whitener: Floats, y: Floats
-    ) -> tuple[Fits, dict[str, tuple[Floats, Floats]]]:
-        """The best dipoles for whitened data, and each model's depths and evidence."""
-        fits = self._fit_dipoles(whitener, y)
-        layers = [layer_evidence(whitener @ each @ whitener.T, y) for each in self._covariances]
-        return fits, {
-            "dipole": (fits.depths, dipole_evidence(fits.unexplained, len(y))),
-            "layer": (self.depths, np.array(layers)),
-        }
+    def layer_curve(self, whitener: Floats, y: Floats) -> Floats:
+        """The evidence of whitened data for dipoles all over each of the layers."""
+        return np.array([layer_evidence(whitener @ c @ whitener.T, y) for c in self._covariances])
 
-    def _fit_dipoles(self, whitener: Floats, y: Floats) -> Fits:
+    def explained(self, whitener: Floats, values: Floats, fits: Fits) -> float:
+        """The share of a map's power that one dipole explains, at the best place at hand."""
+        gains, y = [*self._gains[::3], self._gain(fits.positions)], whitener @ values
+        left = (dipole_residuals(np.tensordot(whitener, gain, 1), y) for gain in gains)
+        return float(1 - min(np.sum(each**2, axis=1).min() for each in left) / (y @ y))
+
+    def fit_dipoles(self, whitener: Floats, y: Floats) -> Fits:
         """One dipole on each layer, and on finer layers around the best of them."""
         gains = (np.tensordot(whitener, gain, 1) for gain in self._gains)
         misfits = (np.sum(dipole_residuals(gain, y) ** 2, axis=1) for gain in gains)

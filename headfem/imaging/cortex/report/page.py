@@ -21,6 +21,7 @@ from headfem.head.plot import plot_head
 from headfem.imaging.cortex import plot as cortex
 from headfem.imaging.cortex.image import CorticalImage
 from headfem.imaging.cortex.report.scene import scene
+from headfem.inverse.model_error import EXACT
 from headfem.recordings.times import sample_at
 
 _SCRIPTS = ("data.js", "surface.js", "butterfly.js", "page.js")
@@ -73,6 +74,7 @@ def write_report(
         results=_rows(results or {}),
         stride=int(np.diff(samples[:2]).sum()),
         suspects=image.suspects,
+        doubts=image.settings.get("model_error", EXACT),
         notes=list(dict.fromkeys([*(head.notes if head else ()), *notes])),
         anatomy=None if head is None else _anatomy(head, image, distances),
         channels=_channels(image, distances),

@@ -1,4 +1,4 @@
-"""The expected error and the resolution of a linear image of the cortex."""
+"""The resolution of a linear image of the cortex."""
 
 import numpy as np
 from scipy import sparse
@@ -7,33 +7,8 @@ from scipy.spatial import KDTree
 from headfem.core.arrays import Floats
 from headfem.geometry.points import farthest_points
 from headfem.geometry.surface import Surface
-from headfem.inverse.parameter import fit_prior
-from headfem.inverse.spectrum import Spectrum
 
 _PROBES = 300  # points whose spread is measured, about 15 mm apart on an adult's cortex
-
-
-def unseen_variance(spectrum: Spectrum, transfer: Floats, draws: Floats) -> Floats:
-    """The prior's variance (points,) that even exact data leave, from draws (points, n) of it."""
-    data = transfer @ draws
-    missed = draws - data.mean(axis=0) - spectrum.kernel(spectrum.tikhonov(0)) @ data
-    return np.asarray(np.mean(missed**2, axis=1) / spectrum.scale)
-
-
-def standard_deviation(
-    spectrum: Spectrum, unseen: Floats, power: Floats, variance: float | None, kernel: Floats
-) -> Floats:
-    """The expected error (points,) of any linear image, under the prior that the data favour.
-
-    It is the posterior variance, plus the kernel's expected distance from the posterior mean.
-    """
-    s = spectrum.values
-    weight, scale = fit_prior(s, power, variance)
-    patterns = spectrum.patterns
-    total = unseen + np.einsum("pc,pc,c->p", patterns, patterns, weight / (s * (s + weight)))
-    apart = kernel @ spectrum.columns - patterns / (s + weight)
-    total += apart**2 @ (s + weight)
-    return np.asarray(np.sqrt(scale * total))
 
 
 class PointSpread:

@@ -1,0 +1,54 @@
+"""The potentials that dipoles under a cortex make on it, in closed form.
+
+They are those of an insulated sphere (Frank, 1952), taken on the cortex's own points. They serve
+as a prior alone: what the scalp reads of them comes from the head's exact transfer matrix.
+"""
+
+import numpy as np
+
+from headfem.core.arrays import Floats
+from headfem.core.parallel import in_threads
+from headfem.geometry.filling import even_points, graded_points, mean_radius
+from headfem.geometry.surface import Surface
+
+# As shares of the cortex's radius and of the distance to an electrode. About 6000 places result.
+_SHALLOWEST, _SPACING = 0.05, 0.2
+_BACKGROUND = 400  # dipoles: several for each electrode of a dense cap
+_AT_ONCE = 32  # places, whose potentials then fit the cache
+
+
+def dipole_patterns(cortex: Surface, positions: Floats) -> Floats:
+    """(points, places · 3), in an arbitrary unit, for unit moments along x, y and z.
+
+    With d from the dipole to a point and n the radial direction there, the potential is
+    2 d / |d|³ + (n + d / |d|) / R (|d| + n · d).
+    """
+    radius, centre = mean_radius(cortex), np.average(cortex.points, 0, cortex.areas)
+    points, places = (
+        np.asarray((x - centre) / radius, np.float32) for x in (cortex.points, positions)
+    )
+    outward = np.ascontiguousarray((points / np.linalg.norm(points, axis=1, keepdims=True)).T)
+    d = np.ascontiguousarray(points.T) - places[:, :, None]
+    distances = np.sqrt(np.einsum("kxp,kxp->kp", d, d))
+    weights = 1 / np.maximum(distances + np.einsum("kxp,xp->kp", d, outward), distances / 2)
+    d *= ((2 / distances**2 + weights) / distances)[:, None]
+    d += weights[:, None] * outward
+    return np.asarray(d.reshape(-1, len(points)).T)
+
+
+def scalp_patterns(cortex: Surface, transfer: Floats, positions: Floats) -> Floats:
+    """What the electrodes read of those potentials, (electrodes, places, 3)."""
+    rows = transfer.astype(np.float32)
+    parts = np.array_split(positions, len(positions) // _AT_ONCE + 1)
+    gains = in_threads(lambda part: rows @ dipole_patterns(cortex, part), parts)
+    return np.hstack(gains).reshape(len(rows), -1, 3).astype(float)
+
+
+def source_places(cortex: Surface, electrodes: Floats) -> Floats:
+    """Places (n, 3) for the sparse part of the adaptive prior."""
+    return graded_points(cortex, electrodes, _SPACING, _SHALLOWEST * mean_radius(cortex))
+
+
+def background_places(cortex: Surface) -> Floats:
+    """Places (n, 3) for the dipoles of the brain's background."""
+    return even_points(cortex, _BACKGROUND, _SHALLOWEST * mean_radius(cortex))

@@ -1,0 +1,110 @@
+"""Doubt about the head model, and what misplaced electrodes do to a map."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from headfem.core.arrays import Bools, Floats
+from headfem.core.errors import HeadFemError, check_positive
+from headfem.geometry.transforms import fit_sphere
+from headfem.inverse.noise import Moments
+from headfem.inverse.scan import whitening
+
+Z95 = 1.96  # standard deviations that hold 95 % of a normal distribution
+# The doubt's factor counts as so many of them. With 1.96, a skull at its very edge would be missed
+# half of the time, and that one person's error does not average out.
+SKULL_EDGE = 1.5
+
+
+@dataclass(frozen=True)
+class ModelError:
+    """How wrong the head model may be. Bands, intervals and ellipsoids widen to allow for it.
+
+    Parameters
+    ----------
+    skull
+        95 % of skulls conduct within this factor of the head's value. 1 means that it is known.
+    placement
+        In m: each electrode is off by this root-mean-square distance along the scalp. The cap as
+        a whole is also taken to have slipped by half as much. 0 means that they are known.
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> print(hf.ModelError(skull=2.0, placement=0.003))
+    a skull that conducts up to 2 times better or worse, and electrodes that are 3 mm off
+    """
+
+    skull: float = 2.0
+    placement: float = 0.003
+
+    def __post_init__(self) -> None:
+        if not 1 <= check_positive("The factor of the skull", self.skull) <= 10:
+            raise HeadFemError(f"skull is {self.skull}. Give a factor from 1 to 10, such as 2.")
+        if self.placement != 0 and check_positive("placement", self.placement) > 0.05:
+            raise HeadFemError(f"placement is {self.placement} m. Give metres, such as 0.003.")
+
+    def __str__(self) -> str:
+        skull = f"a skull that conducts up to {self.skull:g} times better or worse"
+        placement = f"electrodes that are {1e3 * self.placement:g} mm off"
+        doubts = [skull] * (self.skull > 1) + [placement] * (self.placement > 0)
+        return ", and ".join(doubts) or "no error of the head model"
+
+
+EXACT = ModelError(1.0, 0.0)
+
+
+def checked_doubt(model_error: Any) -> ModelError:
+    """The model error that a user gave, where None means none."""
+    if not isinstance(model_error, ModelError | None):
+        raise HeadFemError(f"model_error is {model_error!r}. Give ModelError(skull, placement).")
+    return model_error or EXACT
+
+
+class Misplacement:
+    """The first-order change of a map when the scalp electrodes move along the scalp."""
+
+    def __init__(self, positions: Floats, on_scalp: Bools, distance: float) -> None:
+        self._slopes = np.zeros((3, len(positions), len(positions)))
+        self._turns = np.zeros((3, 3, len(positions)))
+        if distance > 0 and on_scalp.sum() > 4:
+            sphere = fit_sphere(positions[on_scalp])
+            arms = (positions[on_scalp] - sphere.centre) / sphere.radius
+            # The error has two directions along the scalp, which share its mean square.
+            step = distance / np.sqrt(2) / sphere.radius
+            self._slopes[np.ix_(range(3), on_scalp, on_scalp)] = step * _surface_gradient(arms)
+            self._turns[:, :, on_scalp] = np.cross(np.eye(3)[:, None], arms).swapaxes(1, 2) / 2
+
+    def effects(self, values: Floats) -> Floats:
+        """What independent errors of unit variance add to a map: (electrodes, 3 · electrodes + 3).
+
+        They are each electrode's shift along x, y and z, and the cap's rotation about those axes.
+        """
+        slopes = self._slopes @ values
+        return np.hstack([*map(np.diag, slopes), np.einsum("axe,xe->ea", self._turns, slopes)])
+
+    def whitener(self, whitener: Floats, data: Moments, variance: float) -> Floats:
+        """The whitener of noise with this variance, changed to take that error for noise too."""
+        if not (self._slopes.any() and variance > 0):
+            return whitener
+        error = whitener @ self.covariance(data.scatter) @ whitener.T
+        return np.asarray(whitening(np.eye(len(error)) + error / variance) @ whitener)
+
+    def covariance(self, scatter: Floats) -> Floats:
+        """The covariance of that change, for maps with this mean of y yᵀ."""
+        products = np.einsum("xef,ygf->xyeg", self._slopes @ scatter, self._slopes, optimize=True)
+        slip = np.einsum("axe,ayg,xyeg->eg", self._turns, self._turns, products, optimize=True)
+        return np.asarray(np.diag(np.einsum("xxee->e", products)) + slip)
+
+
+def _surface_gradient(points: Floats) -> Floats:
+    """(3, points, points): the gradient along a near-unit sphere of the cubic spline r³."""
+    distances, linear = cdist(points, points), np.column_stack([np.ones(len(points)), points])
+    system = np.block([[distances**3, linear], [linear.T, np.zeros((4, 4))]])
+    weights = np.linalg.pinv(system, rtol=1e-9, hermitian=True)[:, : len(points)]
+    kernel = 3 * distances * np.moveaxis(points[:, None] - points, 2, 0)
+    gradient = kernel @ weights[:-4] + weights[-3:, None]
+    normals = (points / np.linalg.norm(points, axis=1, keepdims=True)).T[:, :, None]
+    return np.asarray(gradient - normals * np.sum(normals * gradient, axis=0))

@@ -1,0 +1,164 @@
+"""Fitted dipoles, with their file, their picture and their form in MNE."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from headfem.alignment.trans import read_trans
+from headfem.core.arrays import Floats
+from headfem.core.errors import HeadFemError
+from headfem.drawing.save import save_as
+from headfem.files.archive import open_archive, write_archive
+from headfem.files.atomic import PathLike
+from headfem.geometry.surface import Surface
+from headfem.geometry.transforms import moved, rotation_of
+from headfem.head.inspect import in_mm
+from headfem.sensors.electrodes import Electrodes, pack_electrodes, unpack_electrodes
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+ELLIPSOID = 7.815  # the χ² of three degrees of freedom that holds 95 %
+_ARRAYS = ("positions", "covariance", "moments", "evidence", "data", "fitted")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class DipoleFit:
+    """Dipoles that explain some data, in the head's frame. ``print`` describes them.
+
+    Attributes
+    ----------
+    positions, covariance
+        (dipoles, 3) in m and (dipoles, 3, 3) in m². The 95 % ellipsoid holds the offsets d with
+        dᵀ C⁻¹ d < 7.81.
+    moments, times
+        (dipoles, 3) or (dipoles, 3, times) in A·m, and the window's times in s if it has any.
+    explained
+        The share of the window's power that the dipoles explain.
+    evidence
+        For 0, 1, 2, ... dipoles, the natural logarithm of their odds against noise alone.
+    electrodes, data, fitted
+        Those that were used, their values in V with the average reference, and the dipoles'.
+    cortex
+        The surface that the dipoles lie in.
+    settings
+        How the fit was made, as plain values.
+
+    Examples
+    --------
+    >>> import headfem as hf
+    >>> model = hf.SphereModel((0.083, 0.089, 0.095), (0.33, 0.0042, 0.33))
+    >>> cap = hf.read_electrodes("biosemi32")
+    >>> eeg = hf.lead_field(model, cap, [0.01, 0.02, 0.05]).apply([0, 0, 1e-8])
+    >>> dipole = hf.fit_dipoles(model, cap, eeg, count=1).to_mne()
+    """
+
+    positions: Floats
+    covariance: Floats
+    moments: Floats
+    times: Floats | None
+    explained: float
+    evidence: Floats
+    electrodes: Electrodes
+    data: Floats
+    fitted: Floats
+    cortex: Surface
+    settings: Mapping[str, Any]
+
+    def __repr__(self) -> str:
+        return f"<DipoleFit: {len(self.positions)} dipoles explain {self.explained:.0%}>"
+
+    def __str__(self) -> str:
+        if not len(self.positions):
+            return (
+                "No dipole: sensor noise and the brain's background explain the data as well. "
+                "Average more trials, or choose another window."
+            )
+        lines = [
+            f"{j + 1}. {in_mm(self.positions[j])} ± {1e3 * radii(self)[j].max():.0f} mm, "
+            f"{1e9 * strength.max():.3g} nA·m"
+            + ("" if self.times is None else f" at {1e3 * self.times[strength.argmax()]:.1f} ms")
+            for j, strength in enumerate(np.linalg.norm(courses(self), axis=1))
+        ]
+        return "\n".join(
+            [
+                *lines,
+                f"This explains {self.explained:.0%} of the power. ± is the longest half axis of "
+                f"the 95 % ellipsoid, which allows for noise and {self.settings['model_error']}.",
+            ]
+        )
+
+    def to_mne(self, trans: Any = None) -> Any:
+        """One ``mne.Dipole`` with an entry for each dipole and time, dipole by dipole.
+
+        ``trans`` leads from MNE's head frame, where the result lies, to the head's. By default the
+        two are taken to be one.
+        """
+        import mne
+
+        if not len(self.positions):
+            raise HeadFemError("No dipole was found, and MNE needs one. Give a count.")
+        to_head = np.linalg.inv(np.eye(4) if trans is None else read_trans(trans))
+        count, _, samples = courses(self).shape
+        moments = courses(self).swapaxes(1, 2).reshape(-1, 3)
+        strengths, turned = np.linalg.norm(moments, axis=1), moments @ rotation_of(to_head).T
+        left, power = (
+            np.sum(x.reshape(-1, samples) ** 2, axis=0)
+            for x in (self.data - self.fitted, self.data)
+        )
+        return mne.Dipole(
+            np.tile(np.arange(samples, dtype=float) if self.times is None else self.times, count),
+            np.repeat(moved(to_head, self.positions), samples, axis=0),
+            strengths,
+            turned / np.maximum(strengths, 1e-300)[:, None],
+            np.tile(100 * (1 - left / np.maximum(power, 1e-300)), count),
+            verbose="error",
+        )
+
+    def plot(self) -> "Figure":
+        """Draw the dipoles with their ellipsoids from three sides, and their time courses."""
+        from headfem.localisation.dipoles.plot import plot_dipoles
+
+        return plot_dipoles(self)
+
+    def save(self, path: PathLike) -> None:
+        """Write the picture (.png, .pdf, .svg), MNE's .dip, or else store the fit for ``load``."""
+        save_as(
+            path, self, {".dip": lambda to, _: self.to_mne().save(to, verbose="error"), "": _write}
+        )
+
+
+def courses(fit: DipoleFit) -> Floats:
+    """The moments as (dipoles, 3, samples), even for one map."""
+    return fit.moments if fit.moments.ndim == 3 else fit.moments[:, :, None]
+
+
+def radii(fit: DipoleFit) -> Floats:
+    """The half axes (dipoles, 3) of the 95 % ellipsoids, in m."""
+    return np.asarray(np.sqrt(ELLIPSOID * np.abs(np.linalg.eigvalsh(fit.covariance))))
+
+
+def _write(path: Path, fit: DipoleFit) -> None:
+    arrays = {name: getattr(fit, name) for name in _ARRAYS}
+    arrays |= {"points": fit.cortex.points, "triangles": fit.cortex.triangles}
+    header = {"explained": fit.explained, "settings": dict(fit.settings)}
+    header["electrodes"] = pack_electrodes(fit.electrodes)
+    write_archive(
+        path, "dipoles", header, arrays | ({} if fit.times is None else {"times": fit.times})
+    )
+
+
+def load_dipoles(path: PathLike) -> DipoleFit:
+    """What ``DipoleFit.save`` stored."""
+    with open_archive(path, "dipoles") as (header, arrays):
+        return DipoleFit(
+            **{name: arrays[name] for name in _ARRAYS},
+            times=arrays.get("times"),
+            explained=header["explained"],
+            electrodes=unpack_electrodes(header["electrodes"]),
+            cortex=Surface(arrays["points"], arrays["triangles"]),
+            settings=header["settings"],
+        )
