@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from headfem.imaging.cortex import uncertainty as trust
+from headfem.inverse import uncertainty
 from headfem.inverse.bad_channels import left_out_error
 from headfem.inverse.noise import baseline_covariance, contrasts, whiten
 from headfem.inverse.parameter import choose_parameter
@@ -102,12 +102,12 @@ def test_standard_deviations_are_the_errors_of_draws_from_the_prior(kept):
     gain = GAIN - GAIN.mean(axis=0)
     draws = np.random.default_rng(2).standard_normal((60, 4000))
     unseen, power = (
-        trust.unseen_variance(SPECTRUM, gain, draws),
+        uncertainty.unseen_variance(SPECTRUM, gain, draws),
         SPECTRUM.power(data @ data.T / 4000),
     )
     filters = SPECTRUM.truncation(kept) if kept else chosen(data, "likelihood").filters
     kernel = SPECTRUM.kernel(filters)
-    std = trust.standard_deviation(SPECTRUM, unseen, power, None, kernel)
+    std = uncertainty.standard_deviation(SPECTRUM, unseen, power, None, kernel)
     assert std == pytest.approx(np.std(kernel @ data - sources, axis=1), rel=0.06)
 
 

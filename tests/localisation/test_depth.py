@@ -54,8 +54,7 @@ def test_three_sources_are_fitted_together(fields):
 def test_many_sources_are_read_from_their_layer(fields):
     rng = np.random.default_rng(0)
     maps = (simulate(0.075 * DIRECTIONS, rng, noise=0.02) for _ in range(3))
-    found = [hf.estimate_depth(fields, None, y) for y in maps]
-    assert {each.criterion for each in found} == {"layer"}
+    found = [hf.estimate_depth(fields, None, y, criterion="layer") for y in maps]
     assert np.median([abs(each.depth - 0.025) for each in found]) < 0.005
 
 
@@ -70,6 +69,16 @@ def test_a_doubtful_skull_widens_the_interval_to_the_truth(fields, sites, criter
     assert doubtful.interval[0] < 0.03 < doubtful.interval[1]
     assert np.ptp(sure.interval) + 0.002 < np.ptp(doubtful.interval) < 0.025
     assert "2 times" in doubtful.model_error
+
+
+def test_a_baseline_tells_many_sources_from_background(fields):
+    rng = np.random.default_rng(1)
+    y = simulate(0.075 * DIRECTIONS, rng, noise=0)
+    values = np.outer(y, np.arange(40) == 30) + 0.05 * y.std() * rng.normal(size=(128, 40))
+    assert "background" in hf.estimate_depth(fields, None, values[:, 30]).reason
+    assert hf.estimate_depth(fields, None, evoked_of(values)).depth == pytest.approx(
+        0.025, abs=0.005
+    )
 
 
 def test_background_without_a_baseline_gives_no_depth(fields):

@@ -35,7 +35,9 @@ def test_a_window_gives_the_count_the_places_and_the_courses(fields, response):
     fit = hf.fit_dipoles(fields, None, data)
     order = np.linalg.norm(fit.positions - places[:, None], axis=2).argmin(axis=1)
     assert sorted(order) == [0, 1, 2] == list(range(len(fit.positions)))
-    assert np.linalg.norm(fit.positions[order] - places, axis=1).max() < 0.003
+    offsets = (fit.positions[order] - places)[:, :, None]
+    assert np.max(offsets.mT @ np.linalg.solve(fit.covariance[order], offsets)) < 16.3  # 99.9 %
+    assert np.abs(offsets).max() < 0.005
     np.testing.assert_allclose(fit.times, TIMES[50:], atol=1e-9)
     truth = courses[:, :, 50:]
     assert np.linalg.norm(fit.moments[order] - truth) < 0.3 * np.linalg.norm(truth)

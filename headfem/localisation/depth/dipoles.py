@@ -10,6 +10,8 @@ from headfem.inverse.scan import whitening
 from headfem.localisation.dipoles.fit import position_covariances, time_courses
 from headfem.localisation.dipoles.search import DipoleSearch
 
+_STRONG = 0.1  # of the strongest dipole's power: weaker ones may stand for errors of the head
+
 
 class Sunken(NamedTuple):
     """One dipole, in m."""
@@ -22,7 +24,7 @@ class Sunken(NamedTuple):
 class MapDipoles(NamedTuple):
     """What a fit of one map found."""
 
-    dipoles: list[Sunken]  # first the one with the smallest ellipsoid
+    dipoles: list[Sunken]  # first the shallowest of the strong ones
     evidence: float  # their log odds against sensor noise and background
     whitener: Floats  # (components, electrodes), of the noise that they leave
     own: Floats  # (electrodes,), the map without all dipoles but the first
@@ -41,7 +43,8 @@ def dipoles_of(search: DipoleSearch, one: Floats) -> MapDipoles:
     foot = scalp.project(found.positions)
     up = (foot.points - found.positions) / foot.distances[:, None]
     halves = Z95 * np.sqrt(np.einsum("ja,jab,jb->j", up, position_covariances(found), up))
-    order = np.argsort(np.linalg.det(position_covariances(found)))
+    powers = np.sum(shares**2, axis=1)
+    order = np.lexsort([foot.distances, powers < _STRONG * powers.max()])
     each = zip(found.positions[order], foot.distances[order], halves[order], strict=True)
     dipoles = [Sunken(x, float(d), (float(d - h), float(d + h))) for x, d, h in each]
     own = one - shares[order[1:]].sum(axis=0)

@@ -50,7 +50,7 @@ def estimate_depth(
     """Estimate the depth of the source of one map, or of many sources at a common depth.
 
     Where one dipole does not explain the map, several are fitted, as by ``fit_dipoles``. The depth
-    is then that of the one which the data fix best, and ``others`` holds the rest.
+    is then that of the shallowest strong one, and ``others`` holds the rest.
     The layers of the last call are kept, so more data for the same head and cap cost no solve.
 
     Parameters
@@ -111,17 +111,21 @@ def estimate_depth(
         fit = dipoles_of(free, one)
     fits = search.fit_dipoles(fit.whitener, fit.whitener @ fit.own)
     whitener = free.moved.whitener(free.whitener, Moments(np.outer(one, one), one, None), fit.white)
-    y, background = whitener @ one, whitener @ free.sensor_background @ whitener.T
-    smooth = max(evidence.layer_evidence(background, y), 0)  # of background, against white noise
+    y, backgrounds = whitener @ one, whitener @ free.backgrounds @ whitener.T
+    smooth = max(0, *(evidence.layer_evidence(each, y) for each in backgrounds))  # against white
     layers = search.depths, search.layer_curve(whitener, y) - smooth
     curves, posteriors = _weighed(fit, fits, layers)
     estimates: dict[str, float | None] = {name: p.depth for name, p in posteriors.items()}
-    likelier = max(posteriors, key=lambda name: posteriors[name].evidence)
+    likelier = (
+        max(posteriors, key=lambda name: posteriors[name].evidence) if fit.dipoles else "layer"
+    )
     asked, criterion = criterion, likelier if criterion == "auto" else criterion
     found = posteriors.get(criterion, posteriors[likelier])
     if criterion == "layer" and doubt.skull > 1:
         found = _over_skulls(found, free, chosen, whitener, one)
-    reason = _like_baseline(values, times, sample) or _like_noise(found, asked, smooth)
+    layer, baseline = found is not posteriors["dipole"], "baseline" in free.measured.noise_source
+    reason = _like_baseline(values, times, sample)
+    reason = reason or _like_noise(found, layer, smooth, asked != "auto", baseline)
     reason = reason or _unsettled(found, search, chosen)
     if sweep:
         swept = _sweep(search, chosen, epsilon).curves(one)
@@ -233,17 +237,22 @@ def _like_baseline(values: Floats, times: Floats | None, sample: int) -> str | N
     )
 
 
-def _like_noise(found: evidence.Posterior, asked: str, smooth: float) -> str | None:
-    """A user who asks for a layer has ruled out the background, which is itself a stack of them."""
-    if found.evidence >= ODDS:
+def _like_noise(
+    found: evidence.Posterior, layer: bool, smooth: float, insisted: bool, baseline: bool
+) -> str | None:
+    """Background is itself a stack of layers, so only a baseline or the user can rule it out."""
+    if found.evidence >= (_CLEAR if layer else ODDS):
         return None
-    if asked in ("layer", "algorithm1") and found.evidence + smooth > _CLEAR:
+    if not layer or found.evidence + smooth < _CLEAR:
+        return "noise and the brain's background explain the map as well. Average more trials."
+    if not (insisted or baseline):
+        return (
+            "the map is that of many sources, as the brain's background is. Give data with a "
+            "baseline, or choose the criterion layer."
+        )
+    if not baseline:
         note("The brain's background would explain the map as well as this layer does.")
-        return None
-    return (
-        "noise and the brain's background explain the map about as well as a source. Average more "
-        "trials."
-    )
+    return None
 
 
 def _unsettled(

@@ -7,6 +7,7 @@ the dipoles leave, so they also take up the errors of the head's shape.
 """
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -72,6 +73,12 @@ class DipoleModel:
         self._gain, self._cortex, self.radius = gain, cortex, mean_radius(cortex)
         self.maps, self.background, (self._skull_std, self._reach) = maps, background, skull
 
+    def with_background(self, background: Floats) -> "DipoleModel":
+        """The same maps, with another B."""
+        other = copy(self)
+        other.background = background
+        return other
+
     def nothing(self) -> Solution:
         """The maps as noise alone."""
         start = Solution(np.empty((0, 3)), 0.0, [])
@@ -90,10 +97,8 @@ class DipoleModel:
 
     def alone(self, found: Solution, r: int) -> Solution:
         """One map's part of a solution with one dipole for each, with its own evidence."""
-        one = [self.maps[r]._replace(own=None)]
-        model = DipoleModel(
-            self._gain, self._cortex, one, self.background, (self._skull_std, self._reach)
-        )
+        model = copy(self)
+        model.maps = [self.maps[r]._replace(own=None)]
         part = Solution(found.positions[[r]], found.log_factor, [found.noises[r]])
         return model.judged(part, self._gains(part), fit_noise=False)
 

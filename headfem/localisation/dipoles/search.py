@@ -30,6 +30,8 @@ _MOST_MAPS = 6
 _SHARES = np.geomspace(1e-3, 3, 8)  # of a map's power, that a new dipole may have
 # As shares of the distance to a sensor and of the cortex's radius. Gauss-Newton does the rest.
 _SPACING, _SHALLOWEST = 0.3, 0.06
+# How far under the cortex a background may start, as shares of its radius. Dipoles must beat all.
+_BACKGROUND_DEPTHS = (_SHALLOWEST, 0.2, 0.35)
 _BACKGROUND = 600  # dipoles: several for each electrode of a dense cap
 
 
@@ -45,11 +47,10 @@ class DipoleSearch:
     ) -> None:
         """The conductivity is fitted too, if a ``reach`` is given for its logarithm."""
         conductor = skulls.conductor
-        self._places, grid, background = kept_with(
-            conductor, "grid", None, lambda: _grid(conductor)
-        )
-        self.measured = measured = measured.with_background(lambda: background, own=True)
-        self.sensor_background = background = background[np.ix_(measured.index, measured.index)]
+        self._places, grid, shapes = kept_with(conductor, "grid", None, lambda: _grid(conductor))
+        self.measured = measured = measured.with_background(lambda: shapes[0], own=True)
+        self.backgrounds = shapes[:, measured.index][:, :, measured.index]
+        background = self.backgrounds[0]
         self.whitener = coarsest_components(measured.noise.whitener, background)
         self.background = self.whitener @ background @ self.whitener.T
         self._grid = normalised(np.tensordot(self.whitener, grid[measured.index], 1))[0]
@@ -98,6 +99,11 @@ class DipoleSearch:
     def best(self, model: DipoleModel, count: int | None) -> tuple[Solution, list[float]]:
         """So many dipoles, or as many as the data favour; and the log evidence of each count."""
         found, chosen = [model.nothing()], 0
+        others = (
+            model.with_background(self.whitener @ b @ self.whitener.T) for b in self.backgrounds[1:]
+        )
+        least = max(found[0].evidence, *(other.nothing().evidence for other in others))
+        found[0] = found[0]._replace(evidence=least)
         most = count or max(min(len(self.whitener) // FEWEST_COMPONENTS, MOST_DIPOLES), 1)
         for k in range(1, most + 1):
             found.append(self._relocated(model, self._added(model, found[-1])))
@@ -175,7 +181,7 @@ def check_components(measured: Measurement, count: int = 1) -> None:
 
 
 def _grid(conductor: Conductor) -> tuple[Floats, Floats, Floats]:
-    """Places, their gain, and the covariance of the background."""
+    """Places, their gain, and the covariances of the backgrounds."""
     cortex = conductor.cortex
     margin = _SHALLOWEST * mean_radius(cortex)
     places = graded_points(cortex, conductor.electrodes.positions, _SPACING, margin)
@@ -183,4 +189,7 @@ def _grid(conductor: Conductor) -> tuple[Floats, Floats, Floats]:
     if conductor.head is not None:
         places, even = (points[conductor.head.contains(points)] for points in (places, even))
     with step(f"Computing the gain of {len(places) + len(even):,} places"):
-        return places, conductor.gain(places), background_covariance(conductor.gain(even))
+        gain, random = conductor.gain(places), conductor.gain(even)
+    depths = cortex.project(even).distances / mean_radius(cortex)
+    shapes = [background_covariance(random[:, depths > least]) for least in _BACKGROUND_DEPTHS]
+    return places, gain, np.array(shapes)
