@@ -103,14 +103,21 @@ class DipoleModel:
         return model.judged(part, self._gains(part), fit_noise=False)
 
     def _gains(self, at: Solution) -> Floats:
-        """(components, dipoles, 5, 3): the gain, and its derivatives by x, y, z and ε."""
+        """(components, dipoles, 5, 3): the gain, and its shape's derivatives by x, y, z and ε."""
         step = _PROBE * self.radius
         probes = at.positions[:, None] + step * np.eye(4, 3, -1)
         gain, slope = (
             g.reshape(len(g), -1, 4, 3) for g in self._gain(probes.reshape(-1, 3), at.log_factor)
         )
         here = gain[:, :, :1]
-        return np.concatenate([here, (gain[:, :, 1:] - here) / step, slope[:, :, :1]], axis=2)
+        changes = np.concatenate([(gain[:, :, 1:] - here) / step, slope[:, :, :1]], axis=2)
+        # A moment's prior follows its gain's size, or it would favour shallow places.
+        changes -= (
+            here
+            * np.sum(here * changes, (0, 3), keepdims=True)
+            / np.sum(here**2, (0, 3), keepdims=True)
+        )
+        return np.concatenate([here, changes], axis=2)
 
     def _inside(self, positions: Floats) -> Floats:
         cortex, positions = self._cortex, positions.copy()
@@ -155,11 +162,11 @@ class DipoleModel:
 
     def _descended(self, at: Solution, gains: Floats) -> tuple[Solution, Floats]:
         """Levenberg-Marquardt, with the moments projected out and the noise held."""
-        whiteners, scales = [whitening(noise) for noise in at.noises], self._scales(gains)
+        whiteners = [whitening(noise) for noise in at.noises]
         prior, damping = self._prior(len(at.positions)), 1e-3
 
         def tried(at: Solution, gains: Floats) -> tuple[float, list[_Linearised]]:
-            each = zip(self.maps, whiteners, scales, strict=True)
+            each = zip(self.maps, whiteners, self._scales(gains), strict=True)
             fits = [self._linearised(one, z, gains, scale) for one, z, scale in each]
             return sum(fit.cost for fit in fits) + prior[-1] * at.log_factor**2, fits
 
