@@ -13,6 +13,7 @@ dependencies:
   - c-compiler
   - python-gmsh>=4.15
   - defusedxml
+  - dipy
   - h5py
   - jinja2
   - lazy-loader
@@ -20,6 +21,7 @@ dependencies:
   - meshio
   - mne-base>=1.13
   - nibabel
+  - nilearn
   - numpy
   - pymatreader
   - rich

@@ -22,6 +22,7 @@ from .localisation.depth.result import DepthEstimate
 from .localisation.dipoles.fit import fit_dipoles
 from .localisation.dipoles.result import DipoleFit
 from .meshing.convert import read_head
+from .meshing.freesurfer import mesh_freesurfer
 from .meshing.labels import mesh_labels
 from .meshing.openings import Opening
 from .meshing.spheres import mesh_spheres
@@ -29,6 +30,8 @@ from .meshing.surfaces import mesh_surfaces
 from .meshing.template import template_head
 from .pipelines.load import load
 from .recordings.read import read_evoked
+from .segmentation.mesh import mesh_mri
+from .segmentation.segment import segment_mri
 from .sensors.electrodes import Electrodes
 from .sensors.read import read_electrodes
 from .sources.kinds import Dipoles, Monopoles, Patch, VolumeCurrent
@@ -72,7 +75,9 @@ __all__ = [
     "lead_field",
     "load",
     "make_forward_solution",
+    "mesh_freesurfer",
     "mesh_labels",
+    "mesh_mri",
     "mesh_spheres",
     "mesh_surfaces",
     "plot_surface",
@@ -81,6 +86,7 @@ __all__ = [
     "read_electrodes",
     "read_evoked",
     "read_head",
+    "segment_mri",
     "solve_cauchy",
     "spiral_points",
     "template_head",

@@ -1,4 +1,4 @@
-"""``headfem mesh``: make a head from spheres, surfaces, labels, the template or another mesh."""
+"""``headfem mesh``: make a head from a T1, spheres, surfaces, labels, the template or a mesh."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -140,9 +140,61 @@ def labels(
 
 @app.command()
 @grouped
-def template(output: Output, conductivities: Conductivities = None, *, cells: Cells) -> None:
+def mri(
+    scan: Annotated[Path, typer.Argument(help="A T1 of the whole head: NIfTI or MGZ.")],
+    output: Output,
+    conductivities: Conductivities = None,
+    picture: Annotated[
+        Path | None,
+        typer.Option(help="Where to draw the borders on the scan. For sub.head, sub-tissues.png."),
+    ] = None,
+    labels: Annotated[
+        Path | None, typer.Option(help="Also write the labels: .nii, .nii.gz or .mgz.")
+    ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Mesh tissues that fail their own checks.")
+    ] = False,
+    *,
+    cells: Cells,
+) -> None:
+    """A raw T1 scan, which is segmented first."""
+    from headfem.pipelines.t1 import head_of_scan
+
+    options = cells.in_metres() | {"conductivities": parse_values(conductivities)}
+    if labels is not None and labels.resolve() == scan.resolve():
+        raise hf.HeadFemError(f"--labels would overwrite the scan {scan}. Give another name.")
+    drawn = picture or output.parent / f"{output.stem}-tissues.png"
+    _write(output, lambda: head_of_scan(scan, drawn, labels=labels, force=force, **options))
+
+
+@app.command()
+@grouped
+def freesurfer(
+    subject: Annotated[Path, typer.Argument(help="Its folder, with mri/aseg.mgz and bem/.")],
+    output: Output,
+    conductivities: Conductivities = None,
+    *,
+    cells: Cells,
+) -> None:
+    """A FreeSurfer subject in five tissues. 'mesh surfaces' makes its three layers."""
+    options = cells.in_metres()
+    _write(output, lambda: hf.mesh_freesurfer(subject, parse_values(conductivities), **options))
+
+
+@app.command()
+@grouped
+def template(
+    output: Output,
+    conductivities: Conductivities = None,
+    folded: Annotated[
+        bool, typer.Option("--folded", help="With CSF, grey and white matter and a folded cortex.")
+    ] = False,
+    *,
+    cells: Cells,
+) -> None:
     """FreeSurfer's average subject, from the files inside MNE."""
     options = cells.in_metres()
+    options["folded"] = folded
     _write(output, lambda: hf.template_head(conductivities=parse_values(conductivities), **options))
 
 

@@ -14,7 +14,7 @@ from headfem.core.arrays import Floats
 from headfem.files.foreign import reading
 from headfem.files.paraview import Scene
 from headfem.head.mesh import mesh_of
-from headfem.head.store import pack_head
+from headfem.head.store import pack_head, stored_transform
 
 if TYPE_CHECKING:
     from headfem.head.head import Head
@@ -63,6 +63,8 @@ def read_remark(path: Path) -> dict[str, Any]:
         return {
             "conductivities": {entry["name"]: entry["conductivity"] for entry in header["tissues"]},
             "landmarks": {name: np.array(at, float) for name, at in header["landmarks"].items()},
+            "to_mni": stored_transform(header),
+            "thickness_error": float(header.get("thickness_error", 1)),
             "by cell": header["by cell"],
             # Runs of cells lie outside and inside the cortex in turn, and end at these numbers.
             "enclosed": np.repeat(np.arange(len(ends)) % 2 == 1, np.diff([0, *ends])),

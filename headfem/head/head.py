@@ -47,6 +47,14 @@ class Head:
         Positions of "nasion", "lpa" and "rpa", where they are known.
     notes
         What was assumed or repaired in making this head.
+    to_mni
+        (4, 4), from the head's frame to MNI space, both in m, or None where that is not known.
+    cortical_sheet
+        The folded ``Surface`` in mid grey matter, whose normals point away from the white
+        matter, or None. It has holes where there is no cortex.
+    thickness_error
+        The factor by which the skull may be thicker or thinner than the scan showed it. It is 1
+        for a head that was not segmented here.
 
     Examples
     --------
@@ -64,6 +72,9 @@ class Head:
     cell_conductivity: Floats | None = None
     landmarks: Mapping[str, Floats] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    to_mni: Floats | None = None
+    cortical_sheet: Surface | None = None
+    thickness_error: float = 1.0
 
     def __post_init__(self) -> None:
         kinds = {"points": float, "cells": np.int64, "labels": np.int64, "enclosed": bool}
@@ -158,10 +169,12 @@ class Head:
         Parameters
         ----------
         kind
-            "volume" for a regular grid. "cortex" for points in the grey matter, or in a sheet
-            under the cortex if the head has none.
+            "volume" for a regular grid. "cortex" for the points of ``cortical_sheet``, whose
+            normals then match row for row. Without one, points in the grey matter, or else in a
+            layer under the cortex.
         spacing, depth
-            In m: between neighbours (7 mm), and at least so far under the cortex (3 mm).
+            In m: between neighbours (7 mm), and at least so far under the cortex (3 mm). Of a
+            cortical sheet, all points are taken unless one of these is given.
 
         Returns
         -------

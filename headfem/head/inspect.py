@@ -33,6 +33,12 @@ def head_facts(head: Head, *, conductivities: bool = True) -> Facts:
         nodes = leaks(head)
         text = f"{len(nodes):,} nodes of CSF or brain touch scalp or the air outside"
         facts.append(("leaks", f"{text}, as at {in_mm(nodes[0])}" if len(nodes) else "none"))
+    if (sheet := head.cortical_sheet) is not None:
+        area = 1e4 * sheet.areas.sum()
+        facts.append(("cortical sheet", f"{len(sheet.points):,} points on {area:,.0f} cm²"))
+    if head.to_mni is not None:
+        origin = np.linalg.inv(head.to_mni)[:3, 3]
+        facts.append(("MNI space", f"known, with its origin at {in_mm(origin)}"))
     return facts
 
 

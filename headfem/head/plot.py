@@ -22,7 +22,7 @@ from headfem.sensors.electrodes import Electrodes
 def plot_head(
     head: Head, electrodes: Electrodes | None = None, distances: Floats | None = None
 ) -> Figure:
-    """Three slices with the cortex as a line, over any electrodes on the scalp."""
+    """Three slices with the cortex and its sheet as lines, over any electrodes on the scalp."""
     figure = figures.new_figure(ROW_SIZE[0], ROW_SIZE[1] * (1 if electrodes is None else 2))
     rows = figure.subfigures(1 if electrodes is None else 2, squeeze=False)[:, 0]
     names = [tissue.name for tissue in head.tissues]
@@ -40,6 +40,9 @@ def plot_head(
         )
         outline = section(head.points, cortex, axis, centre[axis])[0]
         ax.add_collection(LineCollection(outline, color=figures.INK, lw=0.5))
+        if (sheet := head.cortical_sheet) is not None:
+            folds = section(sheet.points, sheet.triangles, axis, centre[axis])[0]
+            ax.add_collection(LineCollection(folds, color="#b5283a", lw=0.5))
     if electrodes is not None:
         _cap(rows[1], head, electrodes, distances)
     return figure

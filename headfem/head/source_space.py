@@ -21,6 +21,8 @@ _MOST = 5_000_000  # a grid of 0.7 mm, whose lead field would take 8 GB for 64 e
 def source_space(head: "Head", kind: str, spacing: float | None, depth: float | None) -> Floats:
     """Positions (n, 3) in the brain, at least ``depth`` under the cortex."""
     check_choice("The kind of source space", kind, ("volume", "cortex"))
+    if kind == "cortex" and head.cortical_sheet is not None:
+        return _of_sheet(head, head.cortical_sheet.points, spacing, depth)
     factor = size_factor(np.ptp(head.points, axis=0).max())
     spacing = _SPACING * factor if spacing is None else check_positive("spacing", spacing)
     if depth != 0:
@@ -46,6 +48,18 @@ def source_space(head: "Head", kind: str, spacing: float | None, depth: float | 
             "Give smaller ones, in metres."
         )
     return points if kind == "volume" else _thinned(points, 0.85 * spacing)
+
+
+def _of_sheet(head: "Head", points: Floats, spacing: float | None, depth: float | None) -> Floats:
+    """The sheet's points, in its order: all, or those that are so deep and so far apart."""
+    if depth is not None and depth != 0:
+        points = _in_brain(head, points, check_positive("depth", depth))
+        if not len(points):
+            raise HeadFemError(f"No cortex lies {depth:g} m deep. Give a smaller depth, in metres.")
+    if spacing is None:
+        return points.copy()
+    kept = _thinned(points, 0.85 * check_positive("spacing", spacing))
+    return points[np.sort(KDTree(points).query(kept)[1])]
 
 
 def _lattice(corners: Floats, spacing: float) -> Floats:

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError
 from headfem.files.archive import Arrays, write_archive
 from headfem.files.atomic import PathLike
+from headfem.head.cortical_sheet import CorticalSheet
 from headfem.head.tissues import Tissue
 
 if TYPE_CHECKING:
@@ -17,7 +19,7 @@ if TYPE_CHECKING:
 
 def pack_head(head: "Head") -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     """A header of plain values, and the arrays."""
-    header = {
+    header: dict[str, Any] = {
         "unit": "m",
         "tissues": [
             {"name": tissue.name, "conductivity": np.asarray(tissue.conductivity).tolist()}
@@ -25,6 +27,8 @@ def pack_head(head: "Head") -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         ],
         "landmarks": {name: np.asarray(at).tolist() for name, at in head.landmarks.items()},
         "notes": list(head.notes),
+        "to_mni": None if head.to_mni is None else np.asarray(head.to_mni).tolist(),
+        "thickness_error": head.thickness_error,
     }
     arrays: dict[str, NDArray[Any]] = {
         "points": head.points,
@@ -34,6 +38,11 @@ def pack_head(head: "Head") -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     }
     if head.cell_conductivity is not None:
         arrays["cell_conductivity"] = head.cell_conductivity
+    if (sheet := head.cortical_sheet) is not None:
+        arrays["sheet_points"], arrays["sheet_normals"] = sheet.points, sheet.normals
+        arrays["sheet_triangles"] = sheet.triangles.astype(np.int32)
+        if isinstance(sheet, CorticalSheet) and sheet.vertices is not None:
+            arrays["sheet_vertices"], header["subject"] = sheet.vertices, sheet.subject
     return header, arrays
 
 
@@ -55,10 +64,28 @@ def stored_members(header: Mapping[str, Any], arrays: Arrays) -> dict[str, Any]:
                 "cell_conductivity": arrays.get("cell_conductivity"),
                 "landmarks": {key: np.array(at, float) for key, at in header["landmarks"].items()},
                 "notes": tuple(header["notes"]),
+                # Version 1 has none of the rest.
+                "to_mni": stored_transform(header),
+                "cortical_sheet": _sheet(header, arrays) if "sheet_points" in arrays else None,
+                "thickness_error": float(header.get("thickness_error", 1)),
             }
     except (KeyError, TypeError, ValueError, AttributeError, IndexError):
         pass
     raise HeadFemError("The stored head is incomplete. Copy or make it again.")
+
+
+def stored_transform(header: Mapping[str, Any]) -> Floats | None:
+    """The transform to MNI space in a header, if it has one."""
+    rows = header.get("to_mni")
+    return None if rows is None else np.array(rows, float).reshape(4, 4)
+
+
+def _sheet(header: Mapping[str, Any], arrays: Arrays) -> CorticalSheet:
+    points, triangles, normals = (arrays[f"sheet_{n}"] for n in ("points", "triangles", "normals"))
+    if normals.shape != points.shape or not 0 <= triangles.min() <= triangles.max() < len(points):
+        raise ValueError("the sheet's arrays do not match")
+    vertices = arrays.get("sheet_vertices")
+    return CorticalSheet(points, triangles, normals, vertices, header.get("subject"))
 
 
 def write_head(path: PathLike, head: "Head") -> None:

@@ -135,7 +135,8 @@ def adopted(
         mesh = Head(
             points, cells, labels[place], tuple(materials[i] for i in used), labels[place] == 0
         )
-        mesh = replace(mesh, landmarks=remark.get("landmarks", {}), notes=(*notes, *repairs))
+        kept = {k: remark[k] for k in ("landmarks", "to_mni", "thickness_error") if k in remark}
+        mesh = replace(mesh, **kept, notes=(*notes, *repairs))
     if not tissues and len(remark.get("enclosed", ())) == len(cells):
         return replace(mesh, enclosed=remark["enclosed"])
     return with_cortex(mesh)

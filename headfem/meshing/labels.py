@@ -11,16 +11,20 @@ from scipy import ndimage
 
 from headfem.core.arrays import Floats, Ints
 from headfem.core.limits import check_memory
-from headfem.core.log import note, step
+from headfem.core.log import collected_notes, note, step
 from headfem.core.parallel import on_root
 from headfem.files.atomic import PathLike
 from headfem.geometry import tetrahedra
+from headfem.geometry.images import Image, grid_of
 from headfem.geometry.levels import Grid
 from headfem.head import anatomy
 from headfem.head.anatomy import CONTENTS, Conductivities, Numbering, inside_out, role
 from headfem.head.head import Head
 from headfem.head.tissues import Tissue
+from headfem.meshing.borders import smooth_borders
+from headfem.meshing.details import Details
 from headfem.meshing.fill import fill
+from headfem.meshing.folded import sheet_of_voxels, with_sheet
 from headfem.meshing.formats.conductivities import layer_conductivities
 from headfem.meshing.openings import Opening
 from headfem.meshing.options import FOR_LABELS, checked_details, edge_size
@@ -55,6 +59,27 @@ def tissue_names(volume: Segmentation, names: Mapping[int, str]) -> list[str]:
     return inside_out({"air", *(names[label] for label in volume.volumes)})
 
 
+def five_tissues(conductivities: Any) -> dict[str, ArrayLike]:
+    """Conductivities by name, checked before the long work of making a volume of these tissues."""
+    given = anatomy.by_name(layer_conductivities(conductivities), {})
+    with collected_notes(shown=False):  # meshing says the same
+        anatomy.make_tissues(anatomy.PRESETS["mcx"].split(), given)
+    return given
+
+
+def checked_head(
+    volume: Segmentation, names: Mapping[int, str], conductivities: Any, details: Details
+) -> Head:
+    """Refuse what cannot be meshed, and mesh the rest with its details."""
+    given = anatomy.by_name(conductivities, names)
+    materials = anatomy.make_tissues(tissue_names(volume, names), given)
+    details.check(materials, *volume.box)
+    bulk = sum(v for k, v in volume.volumes.items() if role(names[k]) != "air")
+    details.sizing.check(bulk, 20 * bulk ** (2 / 3))  # four boundaries, about spheres
+    check_memory("Meshing", 40 * volume.labels.size, "Resample the volume to larger voxels.")
+    return details.add(mesh_volume(volume, names, materials, details.sizing.size))
+
+
 def mesh_volume(
     volume: Segmentation,
     names: Mapping[int, str],
@@ -76,8 +101,12 @@ def mesh_volume(
         # Unlabelled voxels within the skin are air. Those outside it have no say.
         shares = _shares(inner, np.where(head, table[inner.labels], -1), points[cells], len(order))
         labels = _assigned(points, cells, layers, list(shapes), shares, order, bulk)
-    used, labels = np.unique(labels, return_inverse=True)
-    mesh = Head(points, cells, labels, tuple(tissues[i] for i in used), layers == 0)
+        mesh = Head(points, cells, labels, tissues, layers == 0)
+        if {"grey", "white"} <= set(order):
+            voxels = Image(shapes["brain"].grid, table[inner.labels])
+            mesh = smooth_borders(mesh, voxels, shapes["brain"], size)
+    used, labels = np.unique(mesh.labels, return_inverse=True)
+    mesh = replace(mesh, labels=labels, tissues=tuple(tissues[i] for i in used))
     notes = [*volume.notes, note(_report(volume, names, mesh, repairs))]
     if "bone" not in shapes and "soft" in shapes:
         notes.append(note(f"{volume.name} has no skull, so the head has none."))
@@ -185,6 +214,8 @@ def mesh_labels(
     Returns
     -------
     Head
+        With grey and white matter it has a cortical sheet, which covers all the grey matter next
+        to white, the cerebellum's too.
 
     Examples
     --------
@@ -207,12 +238,15 @@ def mesh_labels(
         volume = read_segmentation(paths, unit)
         names = anatomy.with_stated_names(volume.name, volume.names, numbered)
         volume.check(names)
-        given = anatomy.by_name(conductivities, names)
-        materials = anatomy.make_tissues(tissue_names(volume, names), given)
-        details.check(materials, *volume.box)
-        bulk = sum(v for k, v in volume.volumes.items() if anatomy.role(names[k]) != "air")
-        details.sizing.check(bulk, 20 * bulk ** (2 / 3))  # four boundaries, about spheres
-        check_memory("Meshing", 40 * volume.labels.size, "Resample the volume to larger voxels.")
-        return details.add(mesh_volume(volume, names, materials, size))
+        head = checked_head(volume, names, conductivities, details)
+        grey, white = (
+            np.isin(volume.labels, [label for label in names if names[label] == name])
+            for name in ("grey", "white")
+        )
+        if not (grey.any() and white.any()):
+            return head
+        return with_sheet(
+            head, sheet_of_voxels(grid_of(volume.affine, grey.shape), grey, white, grey)
+        )
 
     return on_root(make)

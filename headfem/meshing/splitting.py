@@ -36,7 +36,7 @@ def refine(mesh: Head, sizing: Sizing, along: Along = straight) -> Head:
         # Halving short edges along with the long ones would flatten the cells.
         long = long[lengths[long] > 0.7 * lengths[long].max()]
         long = long[np.argsort(-lengths[long], kind="stable")]
-        mesh = _split(mesh, edges[long], along(ends[long], np.full(len(long), 0.5)))[0]
+        mesh = split(mesh, edges[long], along(ends[long], np.full(len(long), 0.5)))[0]
         check_limit("cells", len(mesh.cells), "Refine round fewer points, or to a larger size.")
     return mesh
 
@@ -55,12 +55,13 @@ def cut(
     order = np.argsort(-np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1), kind="stable")
     first, second = level[edges[order]].T
     share = np.clip(first / (first - second), margin, 1 - margin)
-    pieces, parents = _split(mesh, edges[order], along(ends[order], share))
+    pieces, parents = split(mesh, edges[order], along(ends[order], share))
     sign = np.pad(sign, (0, len(edges)))
     return pieces, among[parents] & (sign[pieces.cells].sum(axis=1) < 0)
 
 
-def _split(mesh: Head, edges: Ints, points: Floats) -> tuple[Head, Ints]:
+def split(mesh: Head, edges: Ints, points: Floats) -> tuple[Head, Ints]:
+    """Split edges (n, 2) at points (n, 3), in that order. Also returns each piece's parent."""
     ends = np.bincount(edges.ravel(), minlength=len(mesh.points)) > 0
     touched = ends[mesh.cells].sum(axis=1) > 1
     cells, parents = bisect(mesh.cells[touched], edges, len(mesh.points))

@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from headfem.core.errors import HeadFemError, listing
 from headfem.core.log import note
 from headfem.core.parallel import on_root
 from headfem.core.units import METRES, head_scale, likely_unit, size_factor
-from headfem.files.atomic import PathLike
+from headfem.files.atomic import PathLike, existing
 from headfem.files.fif import NamedSurface
 from headfem.geometry.surface import Surface
 from headfem.head import anatomy
@@ -20,7 +22,9 @@ from headfem.head.head import Head
 from headfem.head.tissues import Tissue, shell_names
 from headfem.meshing.details import Details
 from headfem.meshing.fill import fill
+from headfem.meshing.folded import sheet_of_surfaces, with_sheet
 from headfem.meshing.formats.conductivities import layer_conductivities
+from headfem.meshing.formats.subject import read_hemispheres, read_talairach
 from headfem.meshing.formats.surface_sets import read_layers
 from headfem.meshing.openings import Opening
 from headfem.meshing.options import FOR_SURFACES, checked_details, edge_size
@@ -146,9 +150,23 @@ def mesh_surfaces(
         details = checked_details(size, openings, refine, refine_size, refine_radius)
         check_layers([surface for _, surface in layers], materials, details)
         surfaces, changes = fitted_layers(layers, size)
-        return filled_layers(surfaces, materials, details, landmarks, notes + dropped + changes)
+        head = filled_layers(surfaces, materials, details, landmarks, notes + dropped + changes)
+        if len(given) == 1 and not isinstance(given[0], Surface) and existing(given[0]).is_dir():
+            return _as_subject(head, existing(given[0]).resolve())
+        return head
 
     return on_root(make)
+
+
+def _as_subject(head: Head, folder: Path) -> Head:
+    """The head with what a FreeSurfer subject knows of MNI space and of its folds."""
+    try:
+        to_mni, hemispheres = read_talairach(folder), read_hemispheres(folder)
+    except HeadFemError as error:  # three layers need none of those files
+        text = note(f"{error} The head has no cortical sheet and no transform to MNI space.")
+        return replace(head, notes=(*head.notes, text))
+    sheet = sheet_of_surfaces(hemispheres, folder.name) if hemispheres else None
+    return with_sheet(replace(head, to_mni=to_mni), sheet)
 
 
 def check_layers(surfaces: Sequence[Surface], tissues: Sequence[Tissue], details: Details) -> None:

@@ -21,6 +21,7 @@ from headfem.forward.fields import ElectrodeFields, load_fields
 from headfem.forward.lead_field import LeadField, lead_field
 from headfem.forward.mne_forward import usable_sources
 from headfem.geometry.transforms import moved
+from headfem.head.cortical_sheet import outward_at
 from headfem.head.head import Head
 from headfem.pipelines.inputs import Anatomy
 from headfem.pipelines.prepare import match_cap
@@ -101,10 +102,7 @@ def _sources_in(head: Head, kind: str, spacing: float) -> Any:
     positions = head.source_space(kind, spacing=spacing)
     if kind == "volume":
         return mne_objects.discrete_sources(positions)
-    normals = head.cortex.sampler(positions) @ head.cortex.normals
-    return mne_objects.discrete_sources(
-        positions, normals / np.linalg.norm(normals, axis=1)[:, None]
-    )
+    return mne_objects.discrete_sources(positions, outward_at(head, positions))
 
 
 def _cap_to_head(transform: Floats, trans: Any) -> Floats:

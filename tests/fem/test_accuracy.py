@@ -160,21 +160,20 @@ def test_sources_in_a_thin_tissue():
         assert errors.max() < 3, radius
 
 
-def test_grey_matter_with_jagged_boundaries(tmp_path):
-    """A label volume's grey and white matter follow the cells. The fit smooths that over."""
+def test_grey_matter_from_a_label_volume(tmp_path):
     model = hf.SphereModel((0.072, 0.077, 0.080, 0.086, 0.092), (0.14, 0.33, 1.79, 0.01, 0.43))
     radii = np.linalg.norm(np.indices((195,) * 3) - 97, axis=0) / 1e3
     labels = 5 - np.searchsorted(model.radii, radii).astype(np.uint8)
     affine = nibabel.affines.from_matvec(np.eye(3), [-97] * 3)
     nibabel.Nifti1Image(labels, affine).to_filename(tmp_path / "five.nii")
     head, positions = hf.mesh_labels(tmp_path / "five.nii", "mcx"), shell_of(0.0745, 200)
-    truth, medians = hf.lead_field(model, cap(8), positions).gain, []
-    fields = hf.electrode_fields(head, cap(8))._fields
-    for fit in (True, False):
-        errors = hf.compare(fields.read(positions, True, fit=fit), truth).relative
-        medians.append(np.median(errors))
-        print(f"jagged grey, {fit=}: median {medians[-1]:.1%}, worst {errors.max():.0%}")
-    assert medians[0] < np.minimum(0.05, medians[1] / 1.4)
+    errors = percent(head, model, cap(8), positions)
+    print(f"grey matter from labels: median {np.median(errors):.2f}%, worst {errors.max():.1f}%")
+    assert np.median(errors) < 1 and errors.max() < 8
+    sheet = head.cortical_sheet
+    radii = np.linalg.norm(sheet.points, axis=1)
+    assert np.abs(radii - 0.0745).max() < 0.0005  # half a voxel from the middle
+    assert np.einsum("ij,ij->i", sheet.normals, sheet.points / radii[:, None]).min() > 0.95
 
 
 def test_a_disc_reads_the_mean_over_its_area(ball, three_shells):

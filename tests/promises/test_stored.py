@@ -5,6 +5,7 @@ Running this file as a script adds the files of new format versions.
 """
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import pytest
 
 import headfem as hf
 from headfem.files.archive import VERSIONS
+from headfem.geometry.surface import icosphere
 
 FOLDER = Path(__file__).with_name("stored")
 MODEL = hf.SphereModel((0.080, 0.086, 0.092), (0.33, 0.0042, 0.33))
@@ -19,6 +21,7 @@ CAP = hf.Electrodes([f"E{i}" for i in range(24)], 0.092 * hf.spiral_points(24))
 SOURCE = np.array([[0, 0, 0.04]])
 GAIN = MODEL.dipole_gain(CAP.positions, SOURCE)
 DATA = 1e-8 * (GAIN[:, 0, 2] - GAIN[:, 0, 2].mean())
+TO_MNI, SHEET = np.eye(4) + 0.01 * np.eye(4, k=3), icosphere(0.07, 1)
 
 
 def stored(kind, version=1):
@@ -37,6 +40,15 @@ def test_head():
     )
     np.testing.assert_allclose(np.linalg.norm(head.cortex.points, axis=1), 0.08)
     assert hf.compare(hf.lead_field(head, CAP, SOURCE).gain, GAIN).relative.max() < 0.1
+
+
+def test_a_head_with_its_place_in_mni_space_and_a_sheet():
+    old, head = (hf.read_head(stored("head", version)) for version in (1, 2))
+    assert (old.to_mni, old.cortical_sheet, old.thickness_error) == (None, None, 1)
+    np.testing.assert_array_equal(head.to_mni, TO_MNI)
+    np.testing.assert_allclose(head.source_space("cortex"), SHEET.points)
+    np.testing.assert_allclose(head.cortical_sheet.normals, SHEET.normals)
+    assert head.thickness_error == 1.3
 
 
 def test_fields_and_lead_field():
@@ -91,7 +103,9 @@ if __name__ == "__main__":
     head = hf.mesh_spheres(MODEL, 0.025)
     fields, grid = hf.electrode_fields(head, CAP), head.source_space("volume", spacing=0.02)
     results = {
-        "head": head,
+        "head": replace(
+            hf.mesh_spheres(MODEL, 0.035), to_mni=TO_MNI, cortical_sheet=SHEET, thickness_error=1.3
+        ),
         "fields": fields,
         "lead field": hf.lead_field(fields, None, SOURCE),
         "image": hf.cortical_imager(head, CAP).apply(np.outer(DATA, [1, -2])),

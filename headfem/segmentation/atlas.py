@@ -1,0 +1,80 @@
+"""What is known of any head, in MNI space: ICBM152's brain, with plain layers round it."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from headfem.geometry.images import Image, coordinates
+from headfem.geometry.levels import Grid, Values
+from headfem.geometry.transforms import moved
+from headfem.head.icbm import FSAVERAGE_TO_ICBM, read_hemisphere, read_icbm
+
+CENTRE = np.array([0, -0.02, 0.01])  # of the brain, in m
+_STEP, _ROOM = 0.002, 10  # a voxel in m, and the voxels added on each side for the scalp
+_BONE, _SCALP = 0.007, 0.014  # where they end, in m from the brain's mask, in a usual adult
+_NEAR_CORTEX = 0.005  # how far a registered cortex strays from fsaverage's
+
+
+@dataclass(frozen=True, eq=False)
+class Atlas:
+    """Images on one grid. Shares of a voxel go from 0 to 1."""
+
+    grid: Grid
+    t1: Values  # of the whole head
+    shares: dict[str, Values]  # of white, grey, csf, bone and scalp
+    height: Values  # in m above the brain's mask, negative within it
+    cortex: Values  # 1 near the cerebral cortex, and 0 in the cerebellum and the deep nuclei
+
+    @property
+    def brain(self) -> Values:
+        """The share that lies within the brain's mask, sulci and ventricles included."""
+        return self.shares["white"] + self.shares["grey"] + self.shares["csf"]
+
+
+def above_the_base(y: Any, z: Any) -> Any:
+    """The height in m over the plane from the brows to the inion, where the vault begins."""
+    return z + 0.012 - 0.17 * y
+
+
+@cache
+def read_atlas() -> Atlas:
+    """The atlas on voxels of 2 mm."""
+    fine, t1 = read_icbm("t1")
+
+    def coarse(values: Any) -> Image:
+        return Image(fine, values.astype(np.float32)).resampled(_STEP)
+
+    small = coarse(t1).grid
+    shape = tuple(n + 2 * _ROOM for n in small.shape)
+    grid = Grid(small.origin - _ROOM * small.axes.sum(axis=1), small.axes, shape)
+    t1, grey, white, brain = (
+        np.pad(np.clip(coarse(values).values, 0, 1), _ROOM)
+        for values in (t1, read_icbm("gm")[1], read_icbm("wm")[1], t1 > 0)
+    )
+    height = grid.signed_distance(grid.rounded(brain > 0.5, 0.008, 0.002), 0.03)
+    height = ndimage.gaussian_filter(height, 1)
+    _, y, z = coordinates(grid, np.eye(4))
+    to_bone, to_scalp = (np.clip((end - height) / _STEP + 0.5, 0, 1) for end in (_BONE, _SCALP))
+    to_scalp = np.maximum(to_scalp, np.clip(-above_the_base(y, z) / 0.03, 0, 1))  # face and neck
+    shares = {
+        "white": white * brain,
+        "grey": grey * brain,
+        "csf": np.clip(1 - white - grey, 0, 1) * brain,
+        "bone": to_bone * (1 - brain),
+        "scalp": to_scalp - to_bone,
+    }
+    # ICBM152's grey matter is at 0.65 and its CSF at 0.27.
+    t1 = t1 + 0.2 * shares["bone"] + 0.7 * shares["scalp"]
+    return Atlas(grid, t1.astype(np.float32), shares, height, _near_cortex(grid))
+
+
+def _near_cortex(grid: Grid) -> Values:
+    marked = np.zeros(grid.shape, bool)
+    for side in ("left", "right"):
+        white, pial, cortex = read_hemisphere(side)
+        points = moved(FSAVERAGE_TO_ICBM, np.vstack([white.points[cortex], pial.points[cortex]]))
+        marked[*np.rint(grid.indices(points)).astype(int).T] = True
+    return grid.grown(marked, _NEAR_CORTEX).astype(np.float32)

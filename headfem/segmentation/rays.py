@@ -1,0 +1,64 @@
+"""Lines from the brain's hull outwards, along which the skull and the scalp are measured."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from headfem.core.arrays import Bools, Floats
+from headfem.geometry.images import Image
+from headfem.geometry.levels import Grid, LevelSet, bounding_box
+from headfem.geometry.surface import Surface
+
+STEP = 0.0005
+HEIGHTS = STEP * (np.arange(72) + 0.5)  # of the samples on a ray, in m above the hull
+_APART = 0.0035
+_WIDTH = 0.004  # of the Gaussian that joins neighbouring rays, in m
+
+
+@dataclass(frozen=True, eq=False)
+class Rays:
+    """A smooth surface that rests on the crowns of the gyri, and a direction at each point."""
+
+    hull: Surface
+    directions: Floats  # (rays, 3)
+    mean: sparse.csr_array  # (rays, rays), the weighted mean over each ray's neighbours
+
+    @classmethod
+    def round(cls, brain: Image) -> "Rays":
+        """The rays of a brain's mask, which has room round it."""
+        brain = brain.part(bounding_box(brain.values, 8))
+        grid = brain.grid
+        body = grid.rounded(brain.values, 0.012, 0.003)
+        shape = LevelSet.smoothed(grid, grid.signed_distance(body, 0.006), 0.002)
+        rough = shape.contour(_APART)
+        points = shape.project(shape.project(rough.points))
+        tree = KDTree(points)
+        near = tree.sparse_distance_matrix(tree, 2.2 * _WIDTH, output_type="coo_matrix")
+        weights = np.exp(-((near.data / _WIDTH) ** 2) / 2) * rough.areas[near.col]
+        weights /= np.bincount(near.row, weights)[near.row]
+        mean = sparse.csr_array((weights.astype(np.float32), (near.row, near.col)), near.shape)
+        directions = mean @ (mean @ (mean @ shape.normals(points)))
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        return cls(Surface(points, rough.triangles), directions, mean)
+
+    def profiles(self, image: Image, outside: float = 0) -> Floats:
+        """The image at ``HEIGHTS`` on each ray, (rays, heights)."""
+        places = self.hull.points[:, None] + HEIGHTS[:, None] * self.directions[:, None]
+        return image.at(places, outside=outside)
+
+    def smoothed(self, values: Floats, weights: Floats | Bools, rounds: int) -> Floats:
+        """Weighted local means of a value on each ray. Gaps in the weights are bridged."""
+        trust = np.asarray(weights, float) + 1e-12
+        total = trust * values
+        for _ in range(rounds):
+            total, trust = self.mean @ total, self.mean @ trust
+        return total / trust
+
+    def within(self, heights: Floats, grid: Grid) -> Bools:
+        """The voxels under the surface that has these heights above the hull."""
+        points = self.hull.points + heights[:, None] * self.directions
+        low, high = 0.01, np.array(grid.shape) - 1.01
+        points = grid.origin + np.clip(grid.indices(points), low, high) @ grid.axes.T
+        return grid.inside(Surface(points, self.hull.triangles))

@@ -1,0 +1,100 @@
+"""Registering a scan to the atlas. This is the only user of DIPY."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from headfem.core.arrays import Floats
+from headfem.geometry.images import Image, affine_of, coordinates
+from headfem.geometry.levels import Grid, Values, bounding_box
+from headfem.segmentation.atlas import Atlas
+from headfem.segmentation.pose import Pose
+
+_MM = np.diag([1e3, 1e3, 1e3, 1])  # DIPY's steps and tolerances suit millimetres
+_RIM = 0.006  # in m: the dark band round the brain that the affine fit sees
+
+
+@dataclass(frozen=True, eq=False)
+class Warp:
+    """Where the atlas's voxels lie in a scan."""
+
+    to_mni: Floats  # (4, 4) in m: the affine part
+    shifts: list[Image]  # along x, y and z in m, to add after it
+    likeness: float  # the correlation of the warped scan with the atlas, in the brain
+
+    def places(self, grid: Grid) -> Floats:
+        """Where each voxel of a grid in the scan's frame lies in the atlas, (*shape, 3) in m."""
+        shifts = [shift.on(grid, self.to_mni).values for shift in self.shifts]
+        return np.stack(coordinates(grid, self.to_mni), axis=-1) + np.stack(shifts, axis=-1)
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    logger = logging.getLogger("dipy")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+def fit_affine(pose: Pose, atlas: Atlas) -> Floats:
+    """The transform (4, 4) from MNI space to the scan, by mutual information in the brain."""
+    from dipy.align.imaffine import AffineRegistration, MutualInformationMetric
+    from dipy.align.transforms import AffineTransform3D
+
+    fixed = _brain_box(atlas, atlas.t1, 0.005)
+    mask = Image(atlas.grid, (atlas.height < _RIM).astype(np.float32)).on(fixed.grid).values > 0.5
+    moving = pose.even.blurred(0.0015).on(fixed.grid, pose.from_mni)
+    # The optimiser takes steps of one size in all twelve numbers. With the brain's radius as the
+    # unit of length, a shift moves it as far as a shear does.
+    unit = np.diag([1 / 0.06] * 3 + [1])
+    voxels = unit @ affine_of(fixed.grid)
+    fit = AffineRegistration(
+        metric=MutualInformationMetric(nbins=24),
+        level_iters=[60],
+        sigmas=[0],
+        factors=[1],
+        options={"ftol": 1e-5},
+        verbosity=0,
+    )
+    with _quietly():
+        found = fit.optimize(
+            fixed.values,
+            moving.values,
+            AffineTransform3D(),
+            None,
+            static_grid2world=voxels,
+            moving_grid2world=voxels,
+            static_mask=mask.astype(np.int32),
+        )
+    return pose.from_mni @ np.linalg.solve(unit, found.affine) @ unit
+
+
+def fit_warp(scan: Image, from_mni: Floats, atlas: Atlas) -> Warp:
+    """Bend the atlas onto a coarse scan, by symmetric normalisation with local correlation."""
+    from dipy.align.imwarp import SymmetricDiffeomorphicRegistration
+    from dipy.align.metrics import CCMetric
+
+    fixed = _brain_box(atlas, atlas.t1, 0.0035)
+    moving, voxels = scan.on(fixed.grid, from_mni), _MM @ affine_of(fixed.grid)
+    fit = SymmetricDiffeomorphicRegistration(
+        CCMetric(3, sigma_diff=2.0, radius=2), level_iters=[20, 15], inv_iter=5
+    )
+    fit.verbosity = 0
+    with _quietly():
+        found = fit.optimize(
+            fixed.values, moving.values, static_grid2world=voxels, moving_grid2world=voxels
+        )
+    brain = Image(atlas.grid, atlas.brain).on(fixed.grid).values > 0.5
+    likeness = np.corrcoef(found.transform(moving.values)[brain], fixed.values[brain])[0, 1]
+    shifts = np.moveaxis(np.asarray(found.get_backward_field()) / 1e3, -1, 0)
+    return Warp(np.linalg.inv(from_mni), [Image(fixed.grid, s) for s in shifts], float(likeness))
+
+
+def _brain_box(atlas: Atlas, values: Values, step: float) -> Image:
+    return Image(atlas.grid, values).part(bounding_box(atlas.height < 0.012)).resampled(step)

@@ -1,0 +1,162 @@
+"""A synthetic T1, painted from known labels: tilted, shrunk, far from the origin, biased, noisy."""
+
+from dataclasses import replace
+
+import nibabel
+import numpy as np
+import pytest
+from scipy import ndimage
+from scipy.spatial.transform import Rotation
+
+import headfem as hf
+from headfem.cli.main import app
+from headfem.geometry.images import Image, affine_of, grid_of
+from headfem.geometry.transforms import moved
+from headfem.head.fsaverage import read_fsaverage
+from headfem.head.icbm import FSAVERAGE_TO_ICBM
+from headfem.head.inspect import leaks
+from headfem.head.mesh import mesh_of
+from headfem.meshing.template import template_volume
+from headfem.pipelines import t1
+from headfem.segmentation import checks
+from headfem.segmentation.atlas import read_atlas
+from headfem.segmentation.pose import check_contrast
+
+VOXEL = 0.002
+T1, T2 = [0, 80, 8, 25, 65, 100], [0, 60, 8, 200, 110, 75]  # outside, scalp, skull, CSF, ...
+TURN = Rotation.from_rotvec([18, -10, 14], degrees=True).as_matrix()
+PLACED = nibabel.affines.from_matvec(0.85 * TURN, [0.3, -0.2, 0.5])  # from fsaverage to the scan
+MM = np.diag([1e3, 1e3, 1e3, 1])
+
+
+@pytest.fixture(scope="module")
+def truth():
+    """The labels, on axes that run backwards, upwards and to the left."""
+    volume = template_volume(VOXEL)
+    axes = VOXEL * np.array([[0, 0, -1], [-1, 0, 0], [0, 1, 0]])
+    grid = grid_of(nibabel.affines.from_matvec(axes, [0.39, -0.11, 0.39]), (104, 104, 90))
+    labels = Image(grid_of(PLACED @ volume.affine, volume.labels.shape), volume.labels)
+    return labels.on(grid, order=0)
+
+
+def painted(truth, levels, path):
+    values = ndimage.gaussian_filter(np.float32(levels)[truth.values], 0.4)
+    values *= np.linspace(0.75, 1.3, len(values))[:, None, None]
+    real, imaginary = np.random.default_rng(0).normal(0, 2.5, (2, *values.shape))
+    values = np.float32(np.hypot(values + real, imaginary))
+    nibabel.Nifti1Image(values, MM @ affine_of(truth.grid)).to_filename(path)
+    return path
+
+
+@pytest.fixture(scope="module")
+def found(truth, tmp_path_factory):
+    return hf.segment_mri(painted(truth, T1, tmp_path_factory.mktemp("scan") / "T1.nii"))
+
+
+@pytest.fixture(scope="module")
+def folder(found, tmp_path_factory):
+    """What ``headfem mesh mri`` writes. The scan is not segmented a second time."""
+    folder = tmp_path_factory.mktemp("out")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(t1, "unchecked_segmentation", lambda path: found)
+        words = f"-o {folder}/sub.head --labels {folder}/labels.nii.gz --resolution 8"
+        app(["mesh", "mri", "T1.nii", *words.split()], standalone_mode=False)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def head(folder):
+    return hf.read_head(folder / "sub.head")
+
+
+def test_the_labels_are_those_that_were_painted(truth, folder):
+    stored = nibabel.load(folder / "labels.nii.gz")
+    np.testing.assert_allclose(stored.affine, MM @ affine_of(truth.grid), atol=1e-3)
+    labels = np.asarray(stored.dataobj)
+    for label, least in ((5, 0.85), (4, 0.75)):
+        ours, theirs = labels == label, truth.values == label
+        assert 2 * (ours & theirs).sum() / (ours.sum() + theirs.sum()) > least
+    for within, most in (range(1, 7), 0.0015), (range(2, 6), 0.0025), (range(3, 6), 0.002):
+        ours, theirs = np.isin(labels, within)[:, 55:], np.isin(truth.values, within)[:, 55:]
+        border = theirs & ~ndimage.binary_erosion(theirs, border_value=1)
+        assert VOXEL * (ours ^ theirs).sum() / border.sum() < most  # the mean gap
+    assert (folder / "sub-tissues.png").stat().st_size > 50_000
+
+
+def test_the_head_knows_mni_space_and_its_landmarks(head):
+    inner, _, marks = read_fsaverage()
+    errors = moved(head.to_mni @ PLACED, inner.points) - moved(FSAVERAGE_TO_ICBM, inner.points)
+    assert np.linalg.norm(errors, axis=1).mean() < VOXEL
+    for name, place in marks.items():  # people disagree on them by as much
+        assert np.linalg.norm(head.landmarks[name] - moved(PLACED, place)) < 0.006
+    assert not len(leaks(head)) and 1.1 < head.thickness_error < 2
+
+
+def test_a_montage_aligns_with_no_further_input(head, template):
+    ours, theirs = (hf.align_electrodes(h, "biosemi32").electrodes for h in (head, template))
+    gaps = np.linalg.norm(ours.positions - moved(PLACED, theirs.positions), axis=1)
+    assert gaps.mean() < 0.005
+
+
+def test_the_sheet_lies_in_grey_matter_and_faces_away_from_white(head, truth):
+    sheet = head.cortical_sheet
+    np.testing.assert_array_equal(head.source_space("cortex"), sheet.points)
+    assert sheet.areas.sum() > 1.2 * head.cortex.areas.sum()
+    assert np.mean(truth.at(sheet.points, order=0) == 4) > 0.75
+    cells = mesh_of(head).locate_enclosed(sheet.points)[0]
+    assert {head.tissues[i].name for i in head.labels[cells]} <= {"grey", "white"}
+    under, over = (truth.at(sheet.points + d * sheet.normals, order=0) for d in (-0.003, 0.003))
+    assert np.mean(under == 5) > 0.7 and np.mean(over == 5) < 0.1
+
+
+def test_a_result_that_fails_its_checks_is_drawn_and_refused(found, tmp_path, monkeypatch):
+    tissues = found.working
+    thick = replace(tissues.skull, outer=tissues.skull.outer + 0.01)
+    warp = type("Warp", (), {"to_mni": found.to_mni, "likeness": 0.4})
+    faults = checks.faults_of(replace(tissues, skull=thick), warp)
+    assert len(faults) == 2 and "thickness" in faults[0] and "correlation" in faults[1]
+    failed = replace(found, faults=faults)
+    with pytest.raises(hf.HeadFemError, match=r"fail their checks.*force=True"):
+        hf.mesh_mri(failed)
+    monkeypatch.setattr(t1, "unchecked_segmentation", lambda path: failed)
+    with pytest.raises(hf.HeadFemError, match=r"Look at .*a\.svg"):
+        t1.head_of_scan("T1.nii", tmp_path / "a.svg")
+    assert "fails its checks" in (tmp_path / "a.svg").read_text()
+
+
+def test_a_t2_is_found_and_refused(truth, tmp_path):
+    with pytest.raises(hf.HeadFemError, match="looks like a T2"):
+        hf.segment_mri(painted(truth, T2, tmp_path / "scan.nii"))
+
+
+@pytest.mark.parametrize(
+    ("levels", "words"),
+    [
+        ([0, 0, 0, *T1[3:]], "skull-stripped"),
+        ([0, 1040, 2200, 1010, 1040, 1030], "a CT"),
+        ([0, 80, 8, 10, 100, 75], "FLAIR"),
+        ([60, *T1[1:]], "MP2RAGE"),
+    ],
+)
+def test_other_contrasts_are_refused_by_name(levels, words, truth):
+    scan = Image(truth.grid, np.float32(levels)[truth.values])
+    with pytest.raises(hf.HeadFemError, match=words):
+        check_contrast("scan.nii", scan, PLACED, read_atlas())
+
+
+@pytest.mark.parametrize(
+    ("change", "side", "words"),
+    [
+        (lambda v: np.stack([v, v], axis=3), 2, "4D series of 2"),
+        (lambda v: np.int16([-1000, 40, 1200, 10, 40, 30])[v], 2, "is a CT"),
+        (lambda v: v, 2, "volume of labels"),
+        (lambda v: v[:, :, 40:60], 2, "no whole head"),
+        (lambda v: v[::3, ::3, ::3], 6, "too thick"),
+        (lambda v: 0 * v, 2, "one value"),
+    ],
+)
+def test_other_volumes_are_refused_on_reading(change, side, words, truth, tmp_path):
+    image = nibabel.Nifti1Image(change(truth.values), np.diag([side] * 3 + [1]))
+    image.to_filename(tmp_path / "scan.nii")
+    with pytest.raises(hf.HeadFemError, match=words):
+        hf.mesh_mri(tmp_path / "scan.nii")
