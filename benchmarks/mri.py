@@ -14,7 +14,6 @@ import nibabel
 import numpy as np
 from common import heading, measure, row, serve
 from scipy import ndimage
-from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 from skimage.measure import marching_cubes
 
@@ -29,21 +28,22 @@ RANDOM = np.random.default_rng(0)
 
 
 def borders(labels, affine):
-    """Points in mm on the scalp and on the two sides of the skull."""
+    """The scalp and the two sides of the skull, as surfaces in mm."""
     found = []
     for within in WITHIN.values():
         mask = ndimage.binary_fill_holes(np.pad(np.isin(labels, within), 2))
-        corners = marching_cubes(ndimage.gaussian_filter(np.float32(mask), 0.7), 0.5)[0]
-        found.append(moved(affine, corners - 2))
+        corners, triangles = marching_cubes(ndimage.gaussian_filter(np.float32(mask), 0.7), 0.5)[:2]
+        found.append(hf.Surface(moved(affine, corners - 2), triangles))
     return found
 
 
 def distances(ours, theirs):
     """For each border, the median distance above the eyes: the larger of the two directions."""
-    return [
-        max(np.median(KDTree(b).query(a[a[:, 2] > EYES][::7])[0]) for a, b in (pair, pair[::-1]))
-        for pair in zip(ours, theirs, strict=True)
-    ]
+
+    def median(a, b):
+        return np.median(b.project(RANDOM.choice(a.points[a.points[:, 2] > EYES], 2000)).distances)
+
+    return [max(median(a, b), median(b, a)) for a, b in zip(ours, theirs, strict=True)]
 
 
 def resampled(values, affine, voxel=1.0, turn=np.eye(3)):  # noqa: B008

@@ -18,6 +18,7 @@ _RANGES = {
     # Real scans give 1.4 to 1.8. One Gaussian cut in two gives about 0.8.
     "the contrast of grey and white matter over their spread": (1, np.inf),
     "the share of the brain that lies beyond the scan": (0, 0.05),
+    "the share of the upper skull that lies beyond the scan": (0, 0.05),
     "the share of the upper scalp that lies beyond the scan": (0, 0.3),
 }
 _COARSE = 0.002  # in m
@@ -41,6 +42,7 @@ def faults_of(tissues: Tissues, warp: Warp) -> tuple[str, ...]:
         warp.likeness,
         tissues.contrast,
         max(tissues.unseen, 0),
+        skull.unseen[skull.vault].mean(),
         np.isnan(scalp).mean(),
     )
     return tuple(

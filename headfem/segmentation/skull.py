@@ -33,6 +33,7 @@ class Skull:
     level: float  # the brightness of compact bone, against white matter's
     vault: Bools  # the rays that leave through the top of the head
     unclear: Bools  # those on which the scan does not show where CSF ends and bone begins
+    unseen: Bools  # those that leave the scan before they reach the skull
 
 
 def find_skull(
@@ -59,6 +60,7 @@ def find_skull(
     brightest = np.fmax.reduce(profiles, axis=1, initial=_SOFT, keepdims=True)
     glow = _ramp(np.nan_to_num(profiles) / brightest, 0.6, 0.9)
     marrow = np.where(beyond, 3, 0.04 + 0.36 * glow + 0.9 * thin[:, None])
+    marrow = np.where(np.isnan(profiles), table, marrow)
     costs = _costs(fluid, table, marrow, scalp)
     inner, outer = (STEP * index for index in np.indices(costs.shape[1:]))
     usual = (0.0065 - 0.0025 * thin)[:, None, None]
@@ -79,7 +81,9 @@ def find_skull(
     edge = np.rint(heights[0] / STEP).astype(int)[:, None] + [-2, 1]
     before, after = np.take_along_axis(np.nan_to_num(profiles), np.maximum(edge, 0), axis=1).T
     unclear = (spreads[0] > 0.001) | (rays.mean @ (before - after) < max(noise, _FAINTEST))
-    return Skull(heights[0], np.maximum(heights[1], heights[0] + _THINNEST), bone, vault, unclear)
+    unseen = np.isnan(np.take_along_axis(profiles, edge[:, 1:], axis=1)[:, 0])
+    outer = np.maximum(heights[1], heights[0] + _THINNEST)
+    return Skull(heights[0], outer, bone, vault, unclear | unseen, unseen)
 
 
 def _ramp(values: Floats, start: float, end: float) -> Floats:
