@@ -39,7 +39,7 @@ def sharpness(world, rng, count):
     areas = imagers[0].cortex.areas
     for name, sources in (("1 to 3 focal sources", (1, 2, 3)), ("40 spread sources", (40,))):
         errors = []
-        for many in islice(cycle(sources), count // 2):
+        for many in islice(cycle(sources), count // 3):
             scene = world.scene(rng, many)
             data = world.noisy(rng, scene.maps.sum(axis=1), background=0)
             images = [imager.apply(data) for imager in imagers]

@@ -47,8 +47,8 @@ def fit_dipoles(
     data
         Volts, (electrodes,) or (electrodes, times), or an MNE Evoked, Epochs or Raw.
     count
-        How many dipoles, up to 8. "auto" adds one for as long as the data favour it by 20 to 1
-        over sensor noise and the brain's background, and so may find none.
+        How many dipoles, up to 8. "auto" adds one for as long as the data clearly favour it over
+        sensor noise and the brain's background, and so may find none.
     window
         The start and end in s, or in samples for an array. By default, all after any baseline.
     noise_cov

@@ -20,8 +20,8 @@ from headfem.geometry.surface import Surface
 from headfem.inverse.noise import Mixture
 from headfem.inverse.scan import whitening
 
-_PROBE = 0.005  # of the cortex's radius: the step of the differences, 0.4 mm
-_MARGIN = 0.015  # of that radius: how far inside the cortex a dipole and its probes stay
+_PROBE = 0.003  # of the cortex's radius: the step of the differences, 0.25 mm
+_MARGIN = 0.008  # of that radius: how far inside the cortex a dipole and its probes stay
 _STRIDE = 0.25  # of that radius: the longest step, past which the gain is far from linear
 _STRONGEST = 2.0  # a dipole's expected power, over its map's: it keeps pairs from cancelling
 _QUIETEST = 1e-6  # of a map's power: the error of the finite elements, at best

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError
@@ -24,6 +25,8 @@ from headfem.localisation.dipoles.model import DipoleModel, Map, Solution
 from headfem.recordings.measurement import Measurement, misplacement
 
 ODDS = 3.0  # a dipole must raise the log evidence by this much: 20 to 1, "strong" for Jeffreys
+# Further dipoles can also patch up an error of the gain. They need 150 to 1, and room of their own.
+_MORE_ODDS, _NEAREST = 5.0, 0.12  # the second of the cortex's radius: 10 mm
 FEWEST_COMPONENTS = 12  # twice the six numbers of a dipole
 MOST_DIPOLES = 8
 _MOST_MAPS = 6
@@ -107,7 +110,9 @@ class DipoleSearch:
         most = count or max(min(len(self.whitener) // FEWEST_COMPONENTS, MOST_DIPOLES), 1)
         for k in range(1, most + 1):
             found.append(self._relocated(model, self._added(model, found[-1])))
-            if count or found[k].evidence > found[chosen].evidence + ODDS * (k - chosen):
+            needed = _MORE_ODDS * (k - chosen) - (_MORE_ODDS - ODDS) * (chosen == 0)
+            apart = np.all(pdist(found[k].positions) > _NEAREST * model.radius)
+            if count or (apart and found[k].evidence > found[chosen].evidence + needed):
                 chosen = k
             elif k >= max(chosen + 1, 3) or (found[k].evidence < found[chosen].evidence and chosen):
                 break  # up to three may show only together
