@@ -82,8 +82,8 @@ def find_skull(
     before, after = np.take_along_axis(np.nan_to_num(profiles), np.maximum(edge, 0), axis=1).T
     unclear = (spreads[0] > 0.001) | (rays.mean @ (before - after) < max(noise, _FAINTEST))
     unseen = np.isnan(np.take_along_axis(profiles, edge[:, 1:], axis=1)[:, 0])
-    outer = np.maximum(heights[1], heights[0] + _THINNEST)
-    return Skull(heights[0], outer, bone, vault, unclear | unseen, unseen)
+    outside = np.maximum(heights[1], heights[0] + _THINNEST)
+    return Skull(heights[0], outside, bone, vault, unclear | unseen, unseen)
 
 
 def _ramp(values: Floats, start: float, end: float) -> Floats:
