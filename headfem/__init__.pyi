@@ -35,6 +35,8 @@ from .segmentation.segment import segment_mri
 from .sensors.electrodes import Electrodes
 from .sensors.read import read_electrodes
 from .sources.kinds import Dipoles, Monopoles, Patch, VolumeCurrent
+from .stimulation.optimise import optimise_stimulation
+from .stimulation.stimulus import Stimulus, stimulate
 
 __version__: str
 
@@ -60,6 +62,7 @@ __all__ = [
     "Patch",
     "PotentialField",
     "SphereModel",
+    "Stimulus",
     "Surface",
     "VolumeCurrent",
     "align_electrodes",
@@ -80,6 +83,7 @@ __all__ = [
     "mesh_mri",
     "mesh_spheres",
     "mesh_surfaces",
+    "optimise_stimulation",
     "plot_surface",
     "potential_field",
     "predict_scalp",
@@ -89,6 +93,7 @@ __all__ = [
     "segment_mri",
     "solve_cauchy",
     "spiral_points",
+    "stimulate",
     "template_head",
     "transfer_matrix",
 ]

@@ -14,7 +14,7 @@ from headfem.geometry.surface import Projection, Surface, icosphere
 from headfem.head.head import Head
 from headfem.head.spheres import SphereModel
 from headfem.sensors.axes import cap_axes, is_mirrored
-from headfem.sensors.electrodes import Electrodes, altered, check_distinct
+from headfem.sensors.electrodes import Electrodes, altered, check_apart, check_distinct
 
 # Distances, as shares of the head's half width (about 85 mm in an adult).
 _WORTH_A_NOTE = 0.01
@@ -74,6 +74,7 @@ def seated(head: Outline, electrodes: Electrodes) -> Electrodes:
             "move them there with align_electrodes."
         )
     check_contacts(head, electrodes)
+    check_apart(seating.electrodes, np.isfinite(electrodes.impedances))
     if seating.doubt:
         note(f"The electrodes {seating.doubt}. They were used as given.")
     if seating.distances.max() > _WORTH_A_NOTE * half_width(head):
@@ -124,7 +125,12 @@ def gaps_in_words(electrodes: Electrodes, distances: Floats) -> str:
 
 
 def check_contacts(head: Outline, electrodes: Electrodes) -> None:
-    """Refuse depth contacts outside the cortex."""
+    """Refuse depth contacts outside the cortex, and contacts as large as the head."""
+    if electrodes.radii.max() > half_width(head):
+        raise HeadFemError(
+            f"{electrodes.names[electrodes.radii.argmax()]} has a radius of "
+            f"{electrodes.radii.max():g} m, which is more than the head's. Give radii in metres."
+        )
     deep = np.array(electrodes.kinds) == "seeg"
     if deep.any() and not (inside := head.contains(electrodes.positions[deep])).all():
         raise HeadFemError(

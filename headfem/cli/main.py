@@ -15,6 +15,7 @@ from headfem.cli.depth import depth
 from headfem.cli.dipoles import dipoles
 from headfem.cli.image import image
 from headfem.cli.leadfield import leadfield
+from headfem.cli.stimulate import stimulate
 from headfem.core.errors import HeadFemError
 from headfem.core.parallel import end_all_ranks, end_together_on_failure, world
 
@@ -40,7 +41,7 @@ def _options(
 
 app.command()(demo)
 app.add_typer(mesh.app, name="mesh")
-for _command in (image, leadfield, dipoles, depth, check):
+for _command in (image, leadfield, dipoles, depth, stimulate, check):
     app.command()(_command)
 
 

@@ -45,6 +45,14 @@ def _pairs(option: str, words: list[str]) -> dict[str, str]:
     return pairs
 
 
+def parse_currents(text: str) -> dict[str, float]:
+    """``--currents`` in mA, as amperes by name."""
+    pairs = _pairs("--currents", parse_words(text) or [""])
+    return {
+        name: parse_numbers(f"The current of {name}", v, (1,))[0] / 1e3 for name, v in pairs.items()
+    }
+
+
 def parse_values(text: str | None) -> Any:
     """``--conductivities`` as a list, a mapping or the name of a .cond file."""
     if text is not None and text.lower().endswith(".cond"):

@@ -5,9 +5,11 @@ import sys
 import tempfile
 import time
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
+from numbers import Integral
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -84,12 +86,32 @@ def end_together_on_failure() -> None:
         )
 
 
-@cache
+_threads: int | None = None
+
+
+@contextmanager
+def with_threads(jobs: int | None) -> Iterator[None]:
+    """Use so many threads meanwhile. As in joblib, -1 is every core, and -2 all but one."""
+    global _threads
+    if jobs is not None and (not isinstance(jobs, Integral) or jobs == 0):
+        raise HeadFemError(f"n_jobs is {jobs!r}. Give a number of threads, or -1 for every core.")
+    before = _threads
+    if jobs is not None:
+        _threads = int(jobs if jobs > 0 else max(1, _own_cores() + 1 + jobs))
+    try:
+        yield
+    finally:
+        _threads = before
+
+
 def thread_count() -> int:
-    """``OMP_NUM_THREADS`` if it is set, else this rank's share of the machine's cores."""
+    """What ``with_threads`` or ``OMP_NUM_THREADS`` asks for, else this rank's share of the cores."""
     asked = os.environ.get("OMP_NUM_THREADS", "")
-    if asked.isdigit() and int(asked) > 0:
-        return int(asked)
+    return _threads or (int(asked) if asked.isdigit() else 0) or _own_cores()
+
+
+@cache
+def _own_cores() -> int:
     machine = os.cpu_count() or 1
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else machine
     return max(1, min(allowed, machine // ranks_here()))
@@ -103,15 +125,15 @@ def ranks_here() -> int:
 
 
 @cache
-def _pool(process: int) -> ThreadPoolExecutor:  # keyed by process: threads do not survive a fork
-    return ThreadPoolExecutor(thread_count())
+def _pool(process: int, threads: int) -> ThreadPoolExecutor:  # threads do not survive a fork
+    return ThreadPoolExecutor(threads)
 
 
 def in_threads[T, R](work: Callable[[T], R], items: Iterable[T]) -> list[R]:
     """Do the work for each item on all of this rank's cores. It must release the GIL to gain."""
     if thread_count() == 1:
         return [work(item) for item in items]
-    return list(_pool(os.getpid()).map(work, items))
+    return list(_pool(os.getpid(), thread_count()).map(work, items))
 
 
 @cache

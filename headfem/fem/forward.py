@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 
 from headfem.core.arrays import Floats, Ints
 from headfem.core.memo import kept_with
+from headfem.fem.contacts import shunting
 from headfem.fem.recovery import Recovery
 from headfem.fem.sensors import boundary_mass, ground, scalp_mean, sensor_weights
 from headfem.fem.solver.blocks import BlockMatrix
@@ -95,26 +96,58 @@ def brain_nodes(head: Head, order: int) -> Ints:
 def solve_fields(head: Head, electrodes: Electrodes, order: int, source_model: str) -> Fields:
     """Solve a(w, v) = v(sensor) - (the mean of v over the scalp), for every sensor."""
     check_size(head, len(electrodes), order)
+    each = sparse.eye_array(len(electrodes), format="csr")
+    found = solve_currents(head, electrodes, each, order, source_model, brain_nodes(head, order))
+    return Fields(head, electrodes, order, source_model, *found)
+
+
+def solve_currents(
+    head: Head,
+    electrodes: Electrodes,
+    currents: sparse.csr_array,
+    order: int,
+    source_model: str,
+    wanted: Ints,
+) -> tuple[Ints, Floats, Floats]:
+    """The potentials of currents (k, sensors) in A, of which any rest leaves through the scalp.
+
+    Returns this rank's share of the wanted nodes, the potentials there (own nodes, k) without their
+    singular parts, and the strength of each sensor's singular part for a unit current.
+    """
     mean, each = scalp_mean(head, order), sparse.csr_array(np.ones((len(electrodes), 1)))
     loads = sensor_weights(head, electrodes, order) - each @ sparse.csr_array(mean[None])
     strengths, offsets = np.zeros((2, len(electrodes)))
-    implanted = np.flatnonzero(np.array(electrodes.kinds) != "scalp")
+    singular, implanted = None, np.flatnonzero(np.array(electrodes.kinds) != "scalp")
     if len(implanted) and head.conductivity.ndim == 1 and source_model == "harmonic":
         contacts = electrodes.pick([electrodes.names[i] for i in implanted])
-        strengths[implanted], singular = contact_loads(head, contacts, order)
-        spread = sparse.eye_array(len(electrodes), format="csr")[:, implanted]
-        loads = loads - spread @ sparse.csr_array(singular)
+        strengths[implanted], dense = contact_loads(head, contacts, order)
+        singular = currents[:, implanted] @ sparse.csr_array(dense)
         scalp = mesh_of(head).points[mean > 0]
         on_scalp = singular_field(contacts.positions, strengths[implanted], scalp, False)
         offsets[implanted] = on_scalp[:, :, 0] @ mean[mean > 0]
 
-    space = Space(head, order)
-    kept = np.isin(space.nodes, brain_nodes(head, order))
-    values = np.empty((int(kept.sum()), len(electrodes)))
-    for which, fields in solve(space, ground(head), loads):
-        values[:, which] = fields[kept]
-        values[:, which] -= sum_over_ranks(mean[space.nodes] @ fields) + offsets[which]
-    return Fields(head, electrodes, order, source_model, space.nodes[kept], values, strengths)
+    def solved(loads: sparse.csr_array, shunts: sparse.csr_array | None) -> tuple[Ints, Floats]:
+        space = Space(head, order, shunts=shunts)
+        kept = np.isin(space.nodes, wanted)
+        values = np.empty((int(kept.sum()), loads.shape[0]))
+        for which, fields in solve(space, ground(head), loads):
+            values[:, which] = fields[kept] - sum_over_ranks(mean[space.nodes] @ fields)
+        return space.nodes[kept], values
+
+    loads, shunts = currents @ loads, shunting(head, electrodes, order)
+    if singular is None or shunts is None:
+        nodes, values = solved(loads if singular is None else loads - singular, shunts)
+    else:
+        # A contact shunts the whole potential, and not what is left of it without G. So solve for
+        # the whole, and then take the elements' own version of G out.
+        nodes, values = solved(loads, shunts)
+        driven = np.flatnonzero(np.diff(singular.indptr))
+        if len(driven):
+            same, blurred = solved(singular[driven], None)
+            assert np.array_equal(nodes, same), "DOLFINx partitioned one mesh in two ways."
+            values[:, driven] -= blurred
+    values -= currents @ offsets
+    return nodes, values, strengths
 
 
 def solve_transfer(head: Head, electrodes: Electrodes, order: int) -> Floats:
@@ -125,7 +158,8 @@ def solve_transfer(head: Head, electrodes: Electrodes, order: int) -> Floats:
     the cortex. Each row of T is q times the points' areas, and sums to one.
     """
     check_size(head, len(electrodes), order)
-    cortex, space = mesh_of(head).cortex, Space(head, order, ~head.enclosed)
+    cortex = mesh_of(head).cortex
+    space = Space(head, order, ~head.enclosed, shunting(head, electrodes, order))
     stiffness = space.stiffness()
     unconstrained = BlockMatrix(stiffness)
     stiffness.destroy()

@@ -36,14 +36,19 @@ _SOURCES_AT_ONCE = 4096  # bounds the memory
 
 
 class Recovery:
-    """Makes the weights for sources in one head, and keeps its search trees."""
+    """Makes the weights for sources in one head, and keeps its search trees.
 
-    def __init__(self, head: Head, order: int, model: str) -> None:
+    ``driven`` marks the cells in which the fields have sources, and so are not harmonic.
+    """
+
+    def __init__(self, head: Head, order: int, model: str, driven: Bools | None = None) -> None:
         self._head, self._order, self._fits = head, order, model == "harmonic"
         self._points, cells = mesh_of(head).quadratic
         self._cells = cells[:, : 4 if order == 1 else 10]
         self._region, self._uniform = _regions(head)
         self._large = np.bincount(self._region) >= _FEWEST_CELLS
+        if driven is not None:
+            self._uniform &= ~driven
         self._trees: dict[int, tuple[Ints, Floats, KDTree]] = {}
 
     def in_turn(
@@ -76,7 +81,7 @@ class Recovery:
         self, positions: Floats, cells: Ints, local: Floats, gradient: bool, fit: bool
     ) -> sparse.csr_array:
         # Where no fit is stable, the element's own value stands: partial integration.
-        nodes, weights = self._from_element(cells, local, gradient)
+        nodes, weights = from_element(self._head, self._order, cells, local, gradient)
         if fit and self._fits:
             spare = _NODES - nodes.shape[1]
             nodes = np.pad(nodes, ((0, 0), (0, spare)), mode="edge")
@@ -85,14 +90,6 @@ class Recovery:
                 self._fit_region(cells[which[0]], which, positions, gradient, nodes, weights)
         nodes = np.repeat(nodes, weights.shape[1], axis=0)
         return on_nodes(self._head, nodes, weights)
-
-    def _from_element(self, cells: Ints, local: Floats, gradient: bool) -> tuple[Ints, Floats]:
-        values, slopes = shape_functions(local, self._order)
-        if not gradient:
-            return self._cells[cells], values[:, None]
-        corners = self._points[mesh_of(self._head).cells[cells]]
-        jacobian = shape_functions(local, 2)[1].swapaxes(1, 2) @ corners
-        return self._cells[cells], np.linalg.solve(jacobian, slopes.swapaxes(1, 2))
 
     def _by_region(self, cells: Ints) -> list[Ints]:
         """The sources of each region that has enough cells to hold a patch."""
@@ -135,6 +132,18 @@ class Recovery:
             return fit(which)
         with threadpool_limits(1):
             in_threads(fit, (which[i : i + _CHUNK] for i in range(0, len(which), _CHUNK)))
+
+
+def from_element(
+    head: Head, order: int, cells: Ints, local: Floats, gradient: bool
+) -> tuple[Ints, Floats]:
+    """The cells' nodes (n, k), and their weights (n, 3 or 1, k) for the gradient or the value."""
+    values, slopes = shape_functions(local, order)
+    nodes = mesh_of(head).cells[cells]
+    if not gradient:
+        return nodes[:, : values.shape[1]], values[:, None]
+    jacobian = shape_functions(local, 2)[1].swapaxes(1, 2) @ mesh_of(head).points[nodes]
+    return nodes[:, : values.shape[1]], np.linalg.solve(jacobian, slopes.swapaxes(1, 2))
 
 
 def _regions(head: Head) -> tuple[Ints, Bools]:

@@ -5,20 +5,23 @@ By reciprocity the same weights are the load of a unit current into that sensor.
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from headfem.core.arrays import Floats, Ints
 from headfem.core.errors import HeadFemError, listing
 from headfem.fem.backend import basix
-from headfem.geometry.discs import disc_points
+from headfem.geometry.discs import DISC_POINTS, disc_points
 from headfem.geometry.locate import shape_functions
-from headfem.geometry.tetrahedra import QUARTERS, Boundary
+from headfem.geometry.surface import spiral_points
+from headfem.geometry.tetrahedra import EDGES, QUARTERS, Boundary
 from headfem.head.head import Head
 from headfem.head.mesh import mesh_of
-from headfem.sensors.electrodes import Electrodes
+from headfem.sensors.electrodes import Electrodes, altered
 
 # A six-node face is the side z = 0 of the reference cell: its nodes there, and their places.
 _FACE_NODES = [0, 1, 2, 4, 5, 6]
 _FACE_PLACES = np.array([(0, 0, 0), (2, 0, 0), (0, 2, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)]) / 2
+_POINTS_A_NODE = 6  # under a wide disc, so that no node is left out of its mean
 
 
 def face_functions(local: Floats, order: int) -> tuple[Floats, Floats]:
@@ -37,21 +40,60 @@ def on_nodes(head: Head, nodes: Ints, weights: Floats) -> sparse.csr_array:
 
 def sensor_weights(head: Head, electrodes: Electrodes, order: int) -> sparse.csr_array:
     """(sensors, nodes). Sensors are already placed on their surfaces."""
-    kinds, rows, owners = np.array(electrodes.kinds), [], []
+    # The mean of a harmonic field over a ball is its value at the centre.
+    radii = electrodes.radii * (np.array(electrodes.kinds) != "seeg")
+    plain = altered(electrodes, radii=radii, impedances=None)
+    _, values, mean = contact_quadrature(head, plain, order)
+    return mean @ values
+
+
+def contact_quadrature(
+    head: Head, electrodes: Electrodes, order: int
+) -> tuple[Floats, sparse.csr_array, sparse.csr_array]:
+    """Points over the contacts (n, 3), a field's values there (n, nodes), and means (sensors, n)."""
+    kinds, places, rows, owners = np.array(electrodes.kinds), [], [], []
     for kind in sorted(set(electrodes.kinds)):
         which = np.flatnonzero(kinds == kind)
-        points = electrodes.positions[which]
+        centres, radii = electrodes.positions[which], electrodes.radii[which]
         if kind == "seeg":
+            ball = spiral_points(DISC_POINTS) if radii.any() else np.zeros((1, 3))
+            points = centres[:, None] + radii[:, None, None] * (ball - ball.mean(axis=0))
+            points, owner = points.reshape(-1, 3), np.repeat(np.arange(len(which)), len(ball))
             rows.append(volume_weights(head, points, order))
         else:
             boundary = mesh_of(head).scalp if kind == "scalp" else mesh_of(head).cortex
-            points, disc = disc_points(boundary.surface, points, electrodes.radii[which])
+            under = KDTree(boundary.surface.points).query_ball_point(
+                centres, radii, return_length=True
+            )
+            counts = np.maximum(DISC_POINTS, _POINTS_A_NODE * under)
+            points, owner = disc_points(boundary.surface, centres, radii, counts)
             rows.append(surface_weights(head, boundary, points, order))
-            which = which[disc]
-        owners.append(which)
+        places.append(points)
+        owners.append(which[owner])
     owner = np.concatenate(owners)
     mean = sparse.csr_array((1 / np.bincount(owner)[owner], (owner, np.arange(len(owner)))))
-    return mean @ sparse.vstack(rows, format="csr")
+    return np.vstack(places), sparse.vstack(rows, format="csr"), mean
+
+
+def surroundings(head: Head, contacts: Electrodes) -> tuple[Floats, Floats]:
+    """The conductivity at each contact, and the length of the cells' edges there in m.
+
+    On a surface it is the mean of the two sides, with zero for the air.
+    """
+    points, steps = contacts.positions, np.zeros((len(contacts), 3))
+    for kind in {"scalp", "ecog"} & set(contacts.kinds):
+        surface, which = (
+            head.scalp if kind == "scalp" else head.cortex,
+            np.equal(contacts.kinds, kind),
+        )
+        across = surface.area_vectors[surface.project(points[which]).triangles]
+        steps[which] = 0.1 * across / np.sqrt(np.linalg.norm(across, axis=1, keepdims=True))
+    sides = np.array([mesh_of(head).locate(points + sign * steps)[0] for sign in (1, -1)])
+    sigma = head.conductivity[sides]
+    sigma = sigma if sigma.ndim == 2 else np.cbrt(np.linalg.det(sigma))
+    ends = head.points[head.cells[sides.max(axis=0)][:, EDGES]]
+    edges = np.linalg.norm(ends[:, :, 0] - ends[:, :, 1], axis=2).mean(axis=1)
+    return np.where(sides >= 0, sigma, 0).mean(axis=0), edges
 
 
 def surface_weights(head: Head, boundary: Boundary, points: Floats, order: int) -> sparse.csr_array:

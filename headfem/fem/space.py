@@ -7,9 +7,10 @@ node numbers, so nothing outside this module depends on the partition.
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from headfem.core.arrays import Bools, Floats, Ints
-from headfem.fem.backend import MPI, basix, compile_form, dolfinx, ufl
+from headfem.fem.backend import MPI, PETSc, basix, compile_form, dolfinx, ufl
 from headfem.fem.forms import conduction
 from headfem.head.head import Head
 from headfem.head.mesh import mesh_of
@@ -18,10 +19,19 @@ _VTK_TO_BASIX = [0, 1, 2, 3, 9, 8, 5, 7, 6, 4]
 
 
 class Space:
-    """The space ``V``, the conductivity ``sigma``, and the head's number for each own unknown."""
+    """The space ``V``, the conductivity ``sigma``, and the head's number for each own unknown.
 
-    def __init__(self, head: Head, order: int, chosen: Bools | None = None) -> None:
-        self.order, self.comm = order, MPI.COMM_WORLD
+    ``shunts`` is the contacts' part of the matrix, by the head's numbers.
+    """
+
+    def __init__(
+        self,
+        head: Head,
+        order: int,
+        chosen: Bools | None = None,
+        shunts: sparse.csr_array | None = None,
+    ) -> None:
+        self.order, self.comm, self._shunts = order, MPI.COMM_WORLD, shunts
         cells = np.arange(len(head.cells)) if chosen is None else np.flatnonzero(chosen)
         mesh = _distributed_mesh(head, cells)
         cells = cells[mesh.topology.original_cell_index]
@@ -50,7 +60,19 @@ class Space:
         conditions = [] if grounded is None else [self.zero_on(grounded)]
         matrix = dolfinx.fem.petsc.assemble_matrix(compile_form(form), bcs=conditions)
         matrix.assemble()
+        if self._shunts is not None:
+            shunts = self._distributed(self._shunts, [] if grounded is None else grounded)
+            matrix.axpy(1.0, shunts, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+            shunts.destroy()
         return matrix
+
+    def _distributed(self, matrix: sparse.csr_array, grounded: Any) -> Any:
+        """A matrix by the head's numbers as PETSc's, with nothing at the grounded nodes."""
+        free = sparse.diags_array(1.0 - np.isin(np.arange(self.node_count), grounded))
+        in_order = np.concatenate(self.comm.allgather(self.nodes))
+        own = (free @ matrix @ free).tocsr()[self.nodes][:, in_order].sorted_indices()
+        rows = own.indptr.astype(PETSc.IntType), own.indices.astype(PETSc.IntType), own.data
+        return PETSc.Mat().createAIJ((own.shape, own.shape), csr=rows, comm=self.comm)
 
     def gather(self, values: Any, nodes: Ints) -> Floats:
         """Give every rank the values (own unknowns, k) at some of the head's nodes."""

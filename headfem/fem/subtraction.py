@@ -10,11 +10,12 @@ where the sum runs over the faces across which the scalar conductivity jumps by 
 """
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from headfem.core.arrays import Bools, Floats
 from headfem.fem.backend import basix
-from headfem.fem.sensors import face_functions, on_nodes, sensor_weights
+from headfem.fem.sensors import face_functions, on_nodes, sensor_weights, surroundings
 from headfem.geometry.tetrahedra import FACES
 from headfem.head.head import Head
 from headfem.head.mesh import mesh_of
@@ -22,25 +23,36 @@ from headfem.sensors.electrodes import Electrodes
 from headfem.sources.kinds import Piece
 
 
+def jump_quadrature(
+    head: Head, sigma: Floats, order: int, degree: int
+) -> tuple[Floats, Floats, Floats, sparse.csr_array]:
+    """A quadrature over the faces where a scalar sigma (cells,) jumps, the scalp included.
+
+    Returns the places (n, 3), [σ] n dS (n, 3), the faces' sizes (n,) and the basis (n, nodes).
+    """
+    (points, cells), across = mesh_of(head).quadratic, mesh_of(head).neighbours
+    jump = sigma[:, None] - np.where(across >= 0, sigma[across], 0)
+    cell, side = np.nonzero(jump > 0)  # each face once, from its better conductor
+    faces = cells[cell[:, None], FACES[side]]
+    local, weights = basix.make_quadrature(basix.CellType.triangle, degree)
+    local = np.pad(local, ((0, 0), (0, 1)))
+    values, slopes = face_functions(local, 2)
+    corners = points[faces]
+    normals = np.cross(slopes[:, :, 0] @ corners, slopes[:, :, 1] @ corners)
+    sizes = np.sqrt(np.linalg.norm(normals, axis=2)).ravel()
+    normals *= jump[cell, side][:, None, None] * weights[:, None]
+    basis = np.tile(face_functions(local, order)[0], (len(faces), 1))
+    nodes = np.repeat(faces[:, : 3 * order], len(local), axis=0)
+    places = (values @ corners).reshape(-1, 3)
+    return places, normals.reshape(-1, 3), sizes, on_nodes(head, nodes, basis)
+
+
 class Jumps:
-    """A quadrature over the faces where the scalar conductivity jumps, the scalp included."""
+    """Integrals of a point current's field over the faces where the scalar conductivity jumps."""
 
     def __init__(self, head: Head, order: int) -> None:
-        points, cells = mesh_of(head).quadratic
-        sigma, across = head.conductivity, mesh_of(head).neighbours
-        jump = sigma[:, None] - np.where(across >= 0, sigma[across], 0)
-        cell, side = np.nonzero(jump > 0)  # each face once, from its better conductor
-        faces = cells[cell[:, None], FACES[side]]
-        local, weights = basix.make_quadrature(basix.CellType.triangle, 6)
-        local = np.pad(local, ((0, 0), (0, 1)))
-        values, slopes = face_functions(local, 2)
-        corners = points[faces]
-        normals = np.cross(slopes[:, :, 0] @ corners, slopes[:, :, 1] @ corners)
-        self._sizes = np.sqrt(np.linalg.norm(normals, axis=2)).ravel()
-        normals *= jump[cell, side][:, None, None] * weights[:, None]
-        self._places, self._normals = (values @ corners).reshape(-1, 3), normals.reshape(-1, 3)
-        basis = np.tile(face_functions(local, order)[0], (len(faces), 1))
-        self._basis = on_nodes(head, np.repeat(faces[:, : 3 * order], len(local), axis=0), basis).T
+        rule = jump_quadrature(head, head.conductivity, order, 6)
+        self._places, self._normals, self._sizes, self._basis = *rule[:3], rule[3].T
 
     def clear_of(self, positions: Floats) -> Bools:
         """Whether each position is so far from the faces that the rest of its field is smooth."""
@@ -62,7 +74,7 @@ def contact_loads(head: Head, contacts: Electrodes, order: int) -> tuple[Floats,
     loads = np.array([jumps.flux(centre, False)[:, 0] for centre in contacts.positions])
     centres = Electrodes(contacts.names, contacts.positions, kinds=contacts.kinds)
     loads -= loads.sum(axis=1)[:, None] * sensor_weights(head, centres, order).toarray()
-    strengths = 1 / (4 * np.pi * _conductivity_around(head, contacts))
+    strengths = 1 / (4 * np.pi * surroundings(head, contacts)[0])
     return strengths, strengths[:, None] * loads
 
 
@@ -80,13 +92,3 @@ def singular_potential(piece: Piece, points: Floats) -> Floats:
     for centre, strength in zip(piece.positions, piece.strengths, strict=True):
         total += singular_field(centre[None], sign, points, piece.dipolar)[0] @ strength
     return total
-
-
-def _conductivity_around(head: Head, contacts: Electrodes) -> Floats:
-    """The conductivity at a contact; on the cortex, the mean of its two sides."""
-    cortex, points = head.cortex, contacts.positions
-    across = cortex.area_vectors[cortex.project(points).triangles]
-    length = np.linalg.norm(across, axis=1, keepdims=True)
-    step = 0.1 * across / np.sqrt(length) * (np.array(contacts.kinds) == "ecog")[:, None]
-    sides = [mesh_of(head).locate(points + sign * step)[0] for sign in (1, -1)]
-    return np.mean([np.where(cells >= 0, head.conductivity[cells], 0) for cells in sides], axis=0)

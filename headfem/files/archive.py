@@ -19,7 +19,7 @@ from headfem.files.text import parse_json
 type Arrays = Mapping[str, NDArray[Any]]
 
 # Raise a version with any change that an older reader would misread, and keep reading the old.
-VERSIONS = {"head": 2, "fields": 1, "lead field": 1, "image": 1, "sources": 1, "depth": 1}
+VERSIONS = {"head": 2, "fields": 2, "lead field": 1, "image": 1, "sources": 1, "depth": 1}
 VERSIONS |= {"dipoles": 1}
 _DAMAGE = (OSError, ValueError, EOFError, KeyError, TypeError, zipfile.BadZipFile, zlib.error)
 

@@ -64,6 +64,8 @@ def _write_steps(path: Path, scene: Scene) -> None:
             for key in (f"potential/{index}", *scene.by_point, *scene.by_cell):
                 where = "Cell" if key in scene.by_cell else "Node"
                 values = Xml.SubElement(grid, "Attribute", Name=key.split("/")[0], Center=where)
+                if store[key].shape[1:] == (3,):
+                    values.set("AttributeType", "Vector")
                 _refer(values, arrays, store[key])
     arrays.write_bytes(memory.getvalue())
     Xml.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)

@@ -21,7 +21,7 @@ from headfem.head.head import Head, check_head
 from headfem.head.scaling import with_scaled
 from headfem.head.series import degree_zero, sphere_transfer
 from headfem.head.spheres import SphereModel
-from headfem.sensors.electrodes import Electrodes, check_electrodes
+from headfem.sensors.electrodes import Electrodes, altered, check_electrodes
 from headfem.sources.kinds import locate_sources
 
 if TYPE_CHECKING:
@@ -113,6 +113,10 @@ class SphereConductor(Conductor):
     anatomy: SphereModel
 
     def __init__(self, model: SphereModel, electrodes: Electrodes) -> None:
+        if np.isfinite(electrodes.impedances).any():
+            raise HeadFemError(
+                "The exact series has no contact impedances. Give mesh_spheres(model) as the head."
+            )
         self.anatomy, self.electrodes = model, electrodes
         self.cortex, self.scalp = cortex_of(model), icosphere(model.radii[-1], 4)
         self._points, self._mean = reading_points(SphereOutline(model), electrodes)
@@ -188,6 +192,14 @@ def meshed_head(head: Any) -> Head:
     return check_head(head.head if isinstance(head, ElectrodeFields | MeshedConductor) else head)
 
 
+def with_stored_contacts(head: Any, electrodes: Electrodes) -> Electrodes:
+    """The electrodes with the radii and impedances of stored fields, if the head is such."""
+    if not isinstance(head, ElectrodeFields):
+        return electrodes
+    stored = head.electrodes.pick(electrodes.names)
+    return altered(electrodes, radii=stored.radii, impedances=stored.impedances)
+
+
 def check_elements(order: int, source_model: str = "harmonic") -> None:
     """Refuse an order or a source model that does not exist."""
     check_choice("order", order, (1, 2))
@@ -202,10 +214,11 @@ def _stored_for(fields: "Fields", electrodes: Electrodes | None) -> "Fields":
     picked = fields.pick(electrodes.names)
     stored, head = picked.electrodes, fields.head
     same = np.isclose(stored.radii, electrodes.radii) & np.equal(stored.kinds, electrodes.kinds)
+    same &= np.isclose(stored.impedances, electrodes.impedances)
     if not same.all():
         raise HeadFemError(
-            f"The field of {stored.names[same.argmin()]} was solved for another radius or kind of "
-            "electrode. Give the head instead of the fields, to solve again."
+            f"The field of {stored.names[same.argmin()]} was solved for another impedance, radius "
+            "or kind of electrode. Give the head instead of the fields, to solve again."
         )
     near = 1e-3 * np.ptp(head.points, axis=0).max()
     if np.abs(electrodes.positions - stored.positions).max() > near:

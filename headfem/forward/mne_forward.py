@@ -8,12 +8,15 @@ from headfem.alignment.trans import read_trans
 from headfem.core.arrays import Bools, Floats
 from headfem.core.errors import HeadFemError
 from headfem.core.log import note
+from headfem.core.parallel import with_threads
 from headfem.forward import mne_objects
-from headfem.forward.conductor import meshed_head
-from headfem.forward.fields import ElectrodeFields
+from headfem.forward.bem_models import head_of_model, is_mne_sphere
+from headfem.forward.conductor import meshed_head, with_stored_contacts
 from headfem.forward.lead_field import lead_field
+from headfem.forward.meg import CoilConductor
 from headfem.geometry.transforms import moved
 from headfem.head.head import Head
+from headfem.sensors.coils import coils_of
 from headfem.sensors.derivations import channel_gain, check_whole, derive
 from headfem.sensors.electrodes import Electrodes
 from headfem.sensors.montages import info_electrodes
@@ -23,17 +26,21 @@ def make_forward_solution(
     info: Any,
     trans: Any,
     src: Any,
-    head: Head | ElectrodeFields,
+    head: Any = None,
     meg: bool = False,
     eeg: bool = True,
     *,
     mindist: float = 0.0,
     verbose: Any = None,
+    ignore_ref: bool = False,
+    n_jobs: int | None = None,
+    on_inside: str = "raise",
+    bem: Any = None,
 ) -> Any:
-    """An ``mne.Forward`` for the EEG channels: MNE's own function, with a head for the BEM.
+    """An ``mne.Forward`` for MEG and EEG: MNE's own function, with finite elements for the BEM.
 
-    It has free orientations, MNE's head frame and the average reference. A bipolar channel's
-    row is the difference of its electrodes'. As in MNE, sources outside the brain are dropped.
+    It has free orientations and MNE's head frame. The EEG has the average reference, and a bipolar
+    channel's row is the difference of its electrodes'. Sources outside the brain are dropped.
 
     Parameters
     ----------
@@ -45,13 +52,23 @@ def make_forward_solution(
     src
         Surface, volume, discrete or mixed source spaces, or their file.
     head
-        In the MRI's frame (surface RAS); or its ``ElectrodeFields``, which spare the solve.
+        A ``Head`` in the MRI's frame (surface RAS); its ``ElectrodeFields``, which spare the EEG's
+        solve and bring their contacts; a BEM model or solution, whose surfaces are meshed; or the
+        file of any of these. MNE's sphere model needs no mesh, and is handed to MNE.
     meg, eeg
-        As in MNE, but only EEG can be had.
+        Which channels to model, where the recording has them. Unlike in MNE, MEG is off by default.
     mindist
         Drop sources this close to the cortex. In millimetres, as in MNE.
     verbose
         False or "error" leaves out the note on dropped sources.
+    ignore_ref
+        Leave out the compensation by reference coils. KIT's references need no such care.
+    n_jobs
+        The number of threads. None takes ``OMP_NUM_THREADS``, or else every core.
+    on_inside
+        "raise", "warn" or "ignore", for a coil that reaches inside the head.
+    bem
+        MNE's name for ``head``.
 
     Returns
     -------
@@ -66,22 +83,43 @@ def make_forward_solution(
     >>> src = mne.setup_volume_source_space(pos=30, sphere=(0, 0, 0, 0.05), verbose="error")
     >>> forward = hf.make_forward_solution(info, "fsaverage", src, hf.template_head("coarse"))
     """
-    if meg or not eeg:
-        raise HeadFemError("headfem models EEG alone. Pass meg=False, and let MNE do the MEG.")
-    mesh = meshed_head(head)
-    info, src = mne_objects.eeg_info(info), mne_objects.read_source_spaces(src)
+    if (head is None) == (bem is None):
+        raise HeadFemError("Give one volume conductor, as head or as bem.")
+    model = bem if head is None else head
+    info, src = mne_objects.read_info(info), mne_objects.read_source_spaces(src)
     to_mri = np.eye(4) if trans is None else read_trans(trans)
-    positions = mne_objects.source_positions(src, to_mri)
-    kept = usable_sources(
-        mesh, positions, mindist / 1e3, quiet=verbose in (False, "error", "ERROR")
-    )
+    kinds = set(info.get_channel_types())
+    meg = meg and bool(kinds & {"mag", "grad"})
+    eeg = eeg and not (meg and "eeg" not in kinds)
+    if not (meg or eeg):
+        raise HeadFemError("No channel is left to model. Give MEG with meg=True, or set eeg=True.")
+    coils = coils_of(info, to_mri, ignore_ref=ignore_ref) if meg else None
+    channels = mne_objects.eeg_info(info) if eeg else None
+    info = mne_objects.modelled(info, meg, channels.ch_names if channels else [])
+    if is_mne_sphere(model):
+        options = {"mindist": mindist, "ignore_ref": ignore_ref, "on_inside": on_inside}
+        return mne_objects.sphere_forward(info, to_mri, src, model, n_jobs=n_jobs, **options)
+
+    with with_threads(n_jobs):
+        model = head_of_model(model, eeg=eeg)
+        mesh, positions = meshed_head(model), mne_objects.source_positions(src, to_mri)
+        quiet = verbose in (False, "error", "ERROR")
+        kept = usable_sources(mesh, positions, mindist / 1e3, quiet=quiet)
+        magnetic = None if coils is None else CoilConductor(mesh, coils, on_inside=on_inside)
+        gains = [] if channels is None else [_eeg_gain(model, channels, to_mri, positions[kept])]
+        if magnetic is not None:
+            gains.insert(0, magnetic.gain(positions[kept]))
+    return mne_objects.build_forward(info, to_mri, src, kept, np.concatenate(gains))
+
+
+def _eeg_gain(model: Any, info: Any, to_mri: Floats, positions: Floats) -> Floats:
+    """(channels, sources, 3) in V/(A·m)."""
     cap = info_electrodes(info)
     found = derive(info.ch_names, cap.names)
     check_whole(found, info.ch_names)
     names, places = [cap.names[i] for i in found.electrodes], cap.positions[found.electrodes]
-    electrodes = Electrodes(names, moved(to_mri, places))
-    gain = channel_gain(found, lead_field(head, electrodes, positions[kept]).gain)
-    return mne_objects.build_forward(info, to_mri, src, kept, gain)
+    electrodes = with_stored_contacts(model, Electrodes(names, moved(to_mri, places)))
+    return channel_gain(found, lead_field(model, electrodes, positions).gain)
 
 
 def usable_sources(head: Head, positions: Floats, margin: float, *, quiet: bool = False) -> Bools:

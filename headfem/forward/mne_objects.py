@@ -1,10 +1,11 @@
-"""MNE's source spaces in, and its Forward out. The one private key that we write is set here."""
+"""MNE's source spaces in, and its Forward out."""
 
 from collections.abc import Callable
 from typing import Any
 
 import mne
 import numpy as np
+from mne.forward import _prepare_for_forward, _to_forward_dict  # noqa: PLC2701
 
 from headfem.core.arrays import Bools, Floats
 from headfem.core.errors import HeadFemError, listing
@@ -27,14 +28,28 @@ def _read(value: Any, kind: type, reader: Callable[..., Any]) -> Any:
 def _eeg_alone(info: Any) -> Any:
     picks = mne.pick_types(info, eeg=True, exclude=[])
     if not len(picks):
-        raise HeadFemError("There is no EEG channel. Set the channels' types, or use lead_field.")
-    return mne.pick_info(info, picks)
+        advice = "Set the channels' types, or use lead_field."
+        if len(mne.pick_types(info, meg=True, ref_meg=False)):
+            advice = "For the MEG, use make_forward_solution with meg=True."
+        raise HeadFemError(f"There is no EEG channel. {advice}")
+    return mne.pick_info(info, picks, verbose="error")
+
+
+def read_info(info: Any) -> Any:
+    """An ``mne.Info``, or the one in a .fif file."""
+    return _read(info, mne.Info, mne.io.read_info)
+
+
+def modelled(info: Any, meg: bool, eeg: list[str]) -> Any:
+    """An Info with only these EEG channels, and maybe the MEG with its references."""
+    picks = mne.pick_types(info, meg=meg, ref_meg=meg, include=eeg, exclude=[])
+    return mne.pick_info(info, picks, verbose="error")
 
 
 def eeg_info(info: Any) -> Any:
-    """The EEG channels of an Info or a .fif file. Bad ones stay, unless they have no position."""
-    info = _read(info, mne.Info, mne.io.read_info)
-    info = _eeg_alone(mne.pick_info(info, potential_channels(info) or None))
+    """The EEG channels of an Info. Bad ones stay, unless they have no position."""
+    info = _eeg_alone(info)
+    info = mne.pick_info(info, potential_channels(info) or None)
     positions = channel_positions(info)
     known = np.isfinite(positions).all(axis=1) & positions.any(axis=1)
     unknown = [name for name, has in zip(info.ch_names, known, strict=True) if not has]
@@ -96,31 +111,47 @@ def _in_head(space: Any) -> bool:
 def build_forward(info: Any, to_mri: Floats, src: Any, kept: Bools, gain: Floats) -> Any:
     """A Forward for the kept sources, from their gain (channels, kept, 3) in the MRI's frame.
 
-    MNE has no constructor that takes a gain. So it makes a Forward for a sphere that holds the
-    kept sources, with the others moved out of it to be dropped in MNE's own way.
+    The gain has the MEG's rows first. MNE has no constructor that takes a gain, so this calls the
+    two private steps that MNE takes before and after its own computation. The first is shown a
+    sphere that holds the kept sources, with the others moved out to be dropped in MNE's own way.
     """
-    trans = mne.transforms.Transform("head", "mri", to_mri)
     to_head = np.linalg.inv(to_mri)
-    reach = 3 * np.abs(np.vstack([channel_positions(info), source_positions(src, to_mri)])).max()
-    reach += 3 * np.abs(to_mri[:3, 3]).max()
-    sphere = mne.make_sphere_model(reach * np.array([1, 2, 3]) / 1e3, reach, verbose="error")
+    reach = 3 * (1 + np.abs(source_positions(src, to_mri)).max() + np.abs(to_mri[:3, 3]).max())
+    sphere = mne.bem.ConductorModel(
+        is_sphere=True, r0=np.zeros(3), coord_frame=_HEAD, layers=[{"rad": reach}]
+    )
     moved = src.copy()
     masks = np.split(kept, np.cumsum([space["nuse"] for space in src])[:-1])
     for space, mask in zip(moved, masks, strict=True):
         space["rr"][space["vertno"][~mask]] = 10 * reach
-    plain = info.copy()  # MNE's sphere takes no bipolar channels
-    for channel in plain["chs"]:
-        channel["coil_type"] = mne.io.constants.FIFF.FIFFV_COIL_EEG
-    with np.errstate(all="ignore"):
-        forward = mne.make_forward_solution(plain, trans, moved, sphere, meg=False, verbose="error")
-    for space, given in zip(forward["src"], src, strict=True):
+    trans = mne.transforms.Transform("mri", "head", to_head)
+    options = {"ignore_ref": True, "on_inside": "ignore", "verbose": "error"}
+    sensors, places, _, members, _ = _prepare_for_forward(
+        moved, trans, info, sphere, 0.0, None, trans="instance of Transform", **options
+    )
+    for space, given in zip(members["src"], src, strict=True):
         rr = given["rr"].copy()
         space["rr"] = rr if _in_head(given) else mne.transforms.apply_trans(to_head, rr)
-    data = (gain @ to_mri[:3, :3]).reshape(len(gain), -1)  # moments along the head frame's axes
-    if data.shape != forward["sol"]["data"].shape:
+    names = [
+        name for kind in ("meg", "eeg") if kind in sensors for name in sensors[kind]["ch_names"]
+    ]
+    if gain.shape[:2] != (len(names), len(places)):
         raise RuntimeError("MNE kept other sources or channels than headfem did.")
-    # MNE converts and saves from the second: without it, the sphere's gain would come back.
-    forward["sol"]["data"], forward["_orig_sol"] = data, data.copy()
+    data = (gain @ to_mri[:3, :3]).reshape(len(gain), -1)  # moments along the head frame's axes
+    forward = _to_forward_dict(data.T, names)
+    forward.update(members)
+    return forward
+
+
+def sphere_forward(info: Any, to_mri: Floats, src: Any, sphere: Any, **options: Any) -> Any:
+    """MNE's own Forward for its sphere model, with the EEG on the average reference."""
+    trans = mne.transforms.Transform("head", "mri", to_mri)
+    options["ignore_ref"] = options["ignore_ref"] or not info.compensation_grade
+    with through_mne("solve MNE's sphere model", "Check the sphere, or give a head."):
+        forward = mne.make_forward_solution(info, trans, src, sphere, **options)
+    if count := info.get_channel_types().count("eeg"):
+        for data in (forward["sol"]["data"], forward["_orig_sol"]):
+            data[-count:] -= data[-count:].mean(axis=0)
     return forward
 
 

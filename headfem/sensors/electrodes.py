@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
-from headfem.core.arrays import Floats, as_floats, as_points
+from headfem.core.arrays import Bools, Floats, as_floats, as_points
 from headfem.core.errors import HeadFemError, check_choice, listing
 from headfem.core.limits import check_limit
 from headfem.core.names import modern
@@ -32,6 +33,10 @@ class Electrodes:
         "scalp", "ecog" (on the cortex) or "seeg" (inside it), one for all or one each.
     radii
         (sensors,) in m. Zero is a point; else the sensor reads the mean over a disc.
+    impedances
+        Of each contact, in Ω, for the complete electrode model: the contact is then one conductor,
+        which shunts the tissue under it. It needs a radius, and an sEEG contact is a ball. None,
+        or infinity, leaves that out.
     landmarks
         Positions of "nasion", "lpa" and "rpa", where they are known.
 
@@ -47,6 +52,7 @@ class Electrodes:
     kinds: tuple[str, ...]
     radii: Floats
     landmarks: Mapping[str, Floats]
+    impedances: Floats
 
     def __init__(
         self,
@@ -56,6 +62,7 @@ class Electrodes:
         kinds: str | Sequence[str] = "scalp",
         radii: ArrayLike = 0.0,
         landmarks: Mapping[str, ArrayLike] | None = None,
+        impedances: ArrayLike | None = None,
     ) -> None:
         names = tuple(str(name) for name in names)
         check_limit("channels", len(names), "Pick fewer channels.")
@@ -75,6 +82,7 @@ class Electrodes:
         object.__setattr__(self, "kinds", kinds)
         object.__setattr__(self, "radii", np.broadcast_to(sizes, len(names)))
         object.__setattr__(self, "landmarks", marks)
+        object.__setattr__(self, "impedances", _checked_impedances(names, self.radii, impedances))
 
     def __len__(self) -> int:
         return len(self.names)
@@ -90,6 +98,7 @@ class Electrodes:
             kinds=self.kinds + other.kinds,
             radii=np.concatenate([self.radii, other.radii]),
             landmarks={**other.landmarks, **self.landmarks},
+            impedances=np.concatenate([self.impedances, other.impedances]),
         )
 
     def pick(self, names: Sequence[str]) -> "Electrodes":
@@ -101,6 +110,7 @@ class Electrodes:
             kinds=[self.kinds[i] for i in index],
             radii=self.radii[index],
             landmarks=self.landmarks,
+            impedances=self.impedances[index],
         )
 
 
@@ -134,20 +144,36 @@ def _checked_positions(names: tuple[str, ...], value: ArrayLike) -> Floats:
     return positions
 
 
+def _checked_impedances(names: tuple[str, ...], radii: Floats, value: ArrayLike | None) -> Floats:
+    ohms = as_floats("impedances", np.inf if value is None else value)
+    if ohms.shape not in ((), (len(names),)):
+        raise HeadFemError(f"Give one impedance for all {len(names)} names, or one each.")
+    if not np.all(ohms >= 0):
+        raise HeadFemError("An impedance is negative or NaN. Give ohms, or infinity for none.")
+    if (points := np.isfinite(ohms) & (radii == 0)).any():
+        raise HeadFemError(
+            f"{listing(np.array(names)[points])} have an impedance but no area. Give their radii."
+        )
+    return np.broadcast_to(ohms, len(names))
+
+
 def pack_electrodes(electrodes: Electrodes) -> dict[str, Any]:
-    """Names, kinds, and positions, radii and landmarks in m."""
+    """Names, kinds, positions, radii and landmarks in m, and impedances in Ω or None."""
     return {
         "names": list(electrodes.names),
         "positions": electrodes.positions.tolist(),
         "kinds": list(electrodes.kinds),
         "radii": electrodes.radii.tolist(),
         "landmarks": {name: at.tolist() for name, at in electrodes.landmarks.items()},
+        "impedances": [z if z < np.inf else None for z in electrodes.impedances.tolist()],
     }
 
 
 def unpack_electrodes(stored: Mapping[str, Any]) -> Electrodes:
     """The electrodes that ``pack_electrodes`` took apart."""
     options = {name: stored[name] for name in ("kinds", "radii", "landmarks")}
+    if "impedances" in stored:
+        options["impedances"] = [np.inf if z is None else z for z in stored["impedances"]]
     return Electrodes(stored["names"], stored["positions"], **options)
 
 
@@ -170,6 +196,18 @@ def check_distinct(electrodes: Electrodes) -> None:
     if pairs := doubled(electrodes):
         raise HeadFemError(
             f"Electrodes share a position: {listing(pairs)}. Correct them, or drop one each."
+        )
+
+
+def check_apart(electrodes: Electrodes, chosen: Bools) -> None:
+    """Refuse chosen contacts that overlap, and so would be one conductor."""
+    names, kinds = np.array(electrodes.names)[chosen], np.array(electrodes.kinds)[chosen]
+    places, radii = electrodes.positions[chosen], electrodes.radii[chosen]
+    # Discs that only touch may come a little closer than that on a curved surface.
+    close = (cdist(places, places) < 0.95 * (radii[:, None] + radii)) & (kinds[:, None] == kinds)
+    if pairs := [f"{names[i]} and {names[j]}" for i, j in np.argwhere(np.triu(close, 1))]:
+        raise HeadFemError(
+            f"The contacts {listing(pairs, 4)} overlap. Give smaller radii, or drop one of each."
         )
 
 

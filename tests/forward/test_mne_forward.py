@@ -104,8 +104,8 @@ def test_a_volume_solution_lets_mne_find_a_source(info, fields, three_shells):
 
 
 def test_refusals(info, cortical, ball):
-    with pytest.raises(hf.HeadFemError, match="meg=False"):
-        hf.make_forward_solution(info, TRANS, cortical, ball, meg=True)
+    with pytest.raises(hf.HeadFemError, match="No channel is left"):
+        hf.make_forward_solution(info, TRANS, cortical, ball, meg=True, eeg=False)
     with pytest.raises(hf.HeadFemError, match=r"E0.* no position"):
         hf.make_forward_solution(mne.create_info(NAMES, 100, "eeg"), TRANS, cortical, ball)
     with pytest.raises(hf.HeadFemError, match="off the scalp"):

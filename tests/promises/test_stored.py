@@ -61,6 +61,13 @@ def test_fields_and_lead_field():
     assert fields.electrodes.names == CAP.names
 
 
+def test_fields_with_impedances():
+    fields = hf.load(stored("fields", 2))
+    assert fields.electrodes.impedances.tolist() == [5e3, np.inf] * 12
+    assert hf.compare(hf.lead_field(fields, None, SOURCE).gain, GAIN).relative.max() < 0.1
+    assert np.isinf(hf.load(stored("fields")).electrodes.impedances).all()
+
+
 def test_image():
     image = hf.load(stored("image"))
     truth = 1e-8 * MODEL.dipole_gain(image.points, SOURCE)[:, 0, 2]
@@ -106,7 +113,10 @@ if __name__ == "__main__":
         "head": replace(
             hf.mesh_spheres(MODEL, 0.035), to_mni=TO_MNI, cortical_sheet=SHEET, thickness_error=1.3
         ),
-        "fields": fields,
+        "fields": hf.electrode_fields(
+            head,
+            hf.Electrodes(CAP.names, CAP.positions, radii=0.005, impedances=[5e3, np.inf] * 12),
+        ),
         "lead field": hf.lead_field(fields, None, SOURCE),
         "image": hf.cortical_imager(head, CAP).apply(np.outer(DATA, [1, -2])),
         "sources": hf.current_imager(fields, CAP, grid, source="dipole").apply(DATA),

@@ -1,0 +1,63 @@
+"""A stimulus's field as a NIfTI volume, and for ParaView."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from headfem.core.arrays import Floats, Ints
+from headfem.core.errors import HeadFemError
+from headfem.core.limits import check_limit, check_memory
+from headfem.core.memo import kept_with
+from headfem.files.paraview import write_scene
+from headfem.head.export import volume_scene
+from headfem.head.head import Head
+from headfem.stimulation.sampling import cell_fields, density_of, grid_fields
+
+if TYPE_CHECKING:
+    from headfem.fem.injection import Injection
+
+QUANTITIES = {"field": "V/m", "current density": "A/m^2"}
+
+
+def write_cells(path: Path, solved: "Injection") -> None:
+    """Write the potential at the nodes, and the field and current density of each cell."""
+    cells = np.arange(len(solved.head.cells))
+    field, scene = (
+        cell_fields(solved, cells)[1],
+        volume_scene(solved.head, solved.at_nodes()[:, None], None),
+    )
+    vectors = {"field": field, "current_density": density_of(solved.head, cells, field)}
+    write_scene(path, scene._replace(by_cell={**scene.by_cell, **vectors}))
+
+
+def voxel_grid(head: Head, voxel: float) -> tuple[Floats, Ints]:
+    """The first voxel's centre in m and the shape of a grid round a head, if it can be had."""
+    low, high = np.floor(head.points.min(axis=0) / voxel), np.ceil(head.points.max(axis=0) / voxel)
+    if (high - low).min() < 4:
+        raise HeadFemError(f"Voxels of {voxel:g} m are nearly the head's size. Check their unit.")
+    check_limit("voxels", np.prod(high - low + 1), "Use larger voxels.")
+    check_memory("This volume", 300 * np.prod(high - low + 1), "Use larger voxels.")
+    return voxel * low, (high - low + 1).astype(np.int64)
+
+
+def write_nifti(path: Path, solved: "Injection", quantity: str, vector: bool, voxel: float) -> None:
+    """Write a volume in millimetres in the head's frame, which is zero outside the head."""
+    import nibabel
+
+    origin, shape = voxel_grid(solved.head, voxel)
+
+    def sample() -> tuple[Ints, Floats]:
+        return grid_fields(solved, origin + voxel * np.indices(tuple(shape)).reshape(3, -1).T)
+
+    cells, values = kept_with(solved, "voxels", voxel, sample)
+    if quantity != "field":
+        values = density_of(solved.head, cells, values)
+    values = values.reshape(*shape, 3).astype(np.float32)
+    affine = np.diag([1e3 * voxel] * 3 + [1])
+    affine[:3, 3] = 1e3 * origin
+    volume = nibabel.Nifti1Image(values if vector else np.linalg.norm(values, axis=3), affine)
+    volume.set_qform(affine, "aligned")
+    volume.header.set_xyzt_units("mm")
+    volume.header["descrip"] = f"{quantity} in {QUANTITIES[quantity]}"
+    volume.to_filename(path)

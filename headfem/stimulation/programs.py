@@ -1,0 +1,73 @@
+"""The best currents under limits, on plain matrices.
+
+The unknowns are the currents that enter and those that leave, I = p - m with p, m ≥ 0, which makes
+every limit linear: Σ p = Σ m ≤ total, and p, m ≤ each. They count in units of the total.
+"""
+
+import numpy as np
+from scipy import optimize
+
+from headfem.core.arrays import Floats
+from headfem.core.errors import HeadFemError
+
+_NOTHING = 1e-7  # of the total: a current that is the solver's rounding
+_MOST_STEPS = 2000  # many times what SLSQP takes for 256 electrodes
+
+
+def strongest(gain: Floats, total: float, each: Floats) -> Floats:
+    """The currents with the largest gain · I: a linear program."""
+    balance, entering, bounds = _limits(total, each)
+    worth = np.r_[gain, -gain] / np.abs(gain).max()
+    found = optimize.linprog(-worth, [entering], [1], [balance], [0], bounds)
+    return _currents(found, total)
+
+
+def most_focal(gain: Floats, power: Floats, wanted: float, total: float, each: Floats) -> Floats:
+    """The currents with the least Iᵀ power I, for which gain · I = wanted: a quadratic program."""
+    start = strongest(gain, total, each)
+    if wanted > (most := gain @ start) * (1 + 1e-9):
+        raise HeadFemError(
+            f"These limits give at most {most:.3g} V/m at the target, and strength is "
+            f"{wanted:.3g}. Ask for less, or raise the limits."
+        )
+    if wanted > most * (1 - 1e-9):
+        return start
+    # In units of the scaled strongest currents, the problem has one size whatever is wanted.
+    unit = total * wanted / most
+    start, (balance, entering, bounds) = start / total, _limits(unit, each)
+    power = power / (start @ power @ start)
+    hessian = np.block([[power, -power], [-power, power]])
+    rows = np.array([balance, np.r_[gain, -gain] / (gain @ start)])
+    found = optimize.minimize(
+        lambda x: (x @ hessian @ x, 2 * hessian @ x),
+        np.r_[start, -start].clip(0),
+        method="SLSQP",
+        jac=True,
+        bounds=bounds,
+        constraints=[
+            optimize.LinearConstraint(rows, [0, 1], [0, 1]),
+            optimize.LinearConstraint(entering, ub=total / unit),
+        ],
+        options={"maxiter": _MOST_STEPS, "ftol": 1e-10},
+    )
+    return _currents(found, unit)
+
+
+def _limits(unit: float, each: Floats) -> tuple[Floats, Floats, Floats]:
+    """The rows for Σ p - Σ m and for Σ p, and the bounds (unknowns, 2)."""
+    ones = np.ones(len(each))
+    return np.r_[ones, -ones], np.r_[ones, 0 * ones], np.outer(np.r_[each, each] / unit, [0, 1])
+
+
+def _currents(found: optimize.OptimizeResult, unit: float) -> Floats:
+    if not found.success:
+        raise HeadFemError(
+            f"The search for the currents did not converge ({found.message}). Ask for another "
+            "strength, or drop electrodes that nearly coincide."
+        )
+    currents = np.subtract(*found.x.reshape(2, -1))
+    currents[np.abs(currents) < _NOTHING] = 0
+    # The heavier side gives way, so that the sum is zero and no limit is passed.
+    entering, leaving = currents.clip(0), (-currents).clip(0)
+    flow = min(entering.sum(), leaving.sum())
+    return unit * flow * (entering / entering.sum() - leaving / leaving.sum())
