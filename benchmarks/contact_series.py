@@ -37,7 +37,7 @@ def radial_gains(model, shell):
 
 
 class ContactSeries:
-    """Contacts of one radius on the outside of a shell. Impedances are in Ω, and may be infinite."""
+    """Contacts of one radius on the outside of a shell. The impedance in Ω may be infinite."""
 
     def __init__(self, model, shell, centres, radius, impedance):
         self.model, self.count, big = model, len(centres), model.radii[shell]
@@ -49,18 +49,12 @@ class ContactSeries:
         window = np.exp(-36 * (n / DEGREES) ** 8)  # sums the series away from its singularity
         kernel = interpolate.CubicSpline(angles, legendre.legval(np.cos(angles), terms * window))
         own = _own_block(gains, radius, big)
-        blocks = [
-            [
-                own
-                if a is b
-                else self.weights.T
-                @ kernel(np.arccos((a @ b.T / big**2).clip(-1, 1)))
-                @ self.weights
-                for b in points
-            ]
-            for points in [list(self.points)]
-            for a in points
-        ]
+
+        def between(a, b):
+            angles = np.arccos((self.points[a] @ self.points[b].T / big**2).clip(-1, 1))
+            return own if a == b else self.weights.T @ kernel(angles) @ self.weights
+
+        blocks = [[between(a, b) for b in range(self.count)] for a in range(self.count)]
         tissue, totals = np.block(blocks), np.kron(np.eye(self.count), self.weights.sum(axis=0))
         contact = np.kron(np.eye(self.count), basis.T @ self.weights)
         if np.isinf(impedance):  # an even density, and the voltage of the tissue under it

@@ -1,3 +1,4 @@
+import importlib
 import logging
 import os
 import runpy
@@ -45,6 +46,22 @@ def demo(tmp_path, monkeypatch):
         return figures
 
     return run
+
+
+@pytest.fixture(scope="session")
+def benchmark_script():
+    """Import a script of benchmarks/, for the exact answers that it holds."""
+
+    def load(name):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.syspath_prepend(Path(__file__).parents[1] / "benchmarks")
+            patch.delitem(sys.modules, "common", raising=False)  # demos/ has one too
+            try:
+                return importlib.import_module(name)
+            finally:
+                sys.modules.pop("common", None)
+
+    return load
 
 
 @pytest.fixture(scope="session")

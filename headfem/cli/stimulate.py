@@ -84,9 +84,8 @@ def stimulate(
     pairs = zip(stimulus.electrodes.names, stimulus.currents, strict=True)
     say("Currents in mA: " + ", ".join(f"{name} {1e3 * i:+.3g}" for name, i in pairs if i) + ".")
     if "target_field" in summary:
-        say(
-            f"The field at the target is ({', '.join(f'{e:.3f}' for e in summary['target_field'])}) V/m."
-        )
+        parts = ", ".join(f"{part:.3f}" for part in summary["target_field"])
+        say(f"The field at the target is ({parts}) V/m.")
     levels = summary["brain_field_percentiles"]
     say(f"Half of the brain has over {levels['50']:.3g} V/m, and 1 % over {levels['99']:.3g} V/m.")
     say(f"Open {output / 'stimulation.png'}")

@@ -105,7 +105,7 @@ def with_threads(jobs: int | None) -> Iterator[None]:
 
 
 def thread_count() -> int:
-    """What ``with_threads`` or ``OMP_NUM_THREADS`` asks for, else this rank's share of the cores."""
+    """What ``with_threads`` or ``OMP_NUM_THREADS`` asks for, else this rank's share of cores."""
     asked = os.environ.get("OMP_NUM_THREADS", "")
     return _threads or (int(asked) if asked.isdigit() else 0) or _own_cores()
 

@@ -40,5 +40,27 @@ def _unresolved_resistance(head: Head, contacts: Electrodes, order: int) -> Floa
     """
     sigma, edges = surroundings(head, contacts)
     shape = np.where(np.array(contacts.kinds) == "seeg", 1 / (12 * np.pi), 3 / 64)
-    missed = 1 / (1 + (order * contacts.radii / edges) ** 2)  # fitted to benchmarks/contacts.py
-    return missed * shape / (sigma * contacts.radii)
+    return _missed(contacts.radii, edges / order) * shape / (sigma * contacts.radii)
+
+
+def disc_over_ball(head: Head, discs: Electrodes) -> Floats:
+    """How much more voltage, in V/A, a driven disc on the cortex takes than a ball of its radius.
+
+    The elements leave out G = 1 / (4π σ r), whose mean is G(a) on a ball and 2 G(a) on a disc.
+    That 2 holds where they follow the spread of the current over the disc. Where they miss it,
+    the disc's own factor does: 16 / 3π for an even density, and π / 2 for one conductor.
+    """
+    sigma, edges = surroundings(head, discs)
+    ball = 1 / (4 * np.pi * sigma * discs.radii)
+    conducting = ball / (ball + discs.impedances)
+    own = conducting * np.pi / 2 + (1 - conducting) * 16 / (3 * np.pi)
+    return ball * (1 + _missed(discs.radii, edges / 2) * (own - 2))
+
+
+def _missed(radii: Floats, spacing: Floats) -> Floats:
+    """From 1 for a contact far smaller than the nodes' spacing, to 0 for one far larger.
+
+    The cells hold a share of a dipole's resistance that grows as a³. The factor of 1.4 is fitted
+    to the exact series for conducting balls of 2 to 20 mm, in cells of 45 mm.
+    """
+    return 1 / (1 + (1.4 * radii / spacing) ** 3)

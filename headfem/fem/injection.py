@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from headfem.core.arrays import Floats, Ints
+from headfem.fem.contacts import disc_over_ball
 from headfem.fem.forward import solve_currents
 from headfem.fem.recovery import Recovery, from_element
 from headfem.fem.sensors import contact_quadrature
@@ -40,10 +41,15 @@ class Injection:
         """u (nodes,)."""
         return self.smooth + self._singular(mesh_of(self.head).points)[0]
 
-    def at_contacts(self, electrodes: Electrodes) -> Floats:
-        """The mean of u over each contact."""
+    def at_contacts(self, electrodes: Electrodes, currents: Floats) -> Floats:
+        """The mean of u over each contact, given the currents that were solved for."""
         points, values, mean = contact_quadrature(self.head, electrodes, 2)
-        return mean @ (values @ self.smooth + self._singular(points)[0])
+        found = mean @ (values @ self.smooth + self._singular(points)[0])
+        discs = np.equal(electrodes.kinds, "ecog") & (currents != 0)
+        if discs.any() and len(self.strengths):
+            picked = electrodes.pick(np.array(electrodes.names)[discs].tolist())
+            found[discs] += currents[discs] * disc_over_ball(self.head, picked)
+        return found
 
     def field_in_brain(self, points: Floats) -> Floats:
         """E = -∇u (n, 3), from local fits. All ranks must call it."""

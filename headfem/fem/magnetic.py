@@ -10,6 +10,7 @@ the volume currents' part is ∫ J · ∇w dx. So a dipole q at x gives q · (A 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from scipy import sparse
@@ -29,9 +30,7 @@ from headfem.head.head import Head
 from headfem.head.mesh import mesh_of
 from headfem.sensors.coils import Coils, vector_potential
 
-_DEGREE = (
-    4  # of the quadratures; a higher one changes an OPM's gain by less than the elements' error
-)
+_DEGREE = 4  # of the quadratures; 6 changes an OPM's gain by less than the elements' error
 _PLACES_AT_ONCE = 4096  # bounds the memory
 
 # Places (n, 3), directions d (n, m, 3), and the matrix (n · m, nodes) from A · d there to loads.
@@ -87,7 +86,7 @@ def coil_loads(head: Head, coils: Coils, order: int) -> sparse.csr_array:
 
     loads, tensors = np.zeros((len(mesh_of(head).points), len(coils))), _anisotropic(head)
     with threadpool_limits(1):
-        for rules in (list(_on_boundaries(head, tensors, order)), *_in_cells(head, tensors, order)):
+        for rules in chain([_on_boundaries(head, tensors, order)], _in_cells(head, tensors, order)):
             for nodes, part in in_threads(integrate, rules):
                 loads[nodes] += part
     loads, mean = sum_over_ranks(loads), scalp_mean(head, order)

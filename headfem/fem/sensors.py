@@ -50,7 +50,7 @@ def sensor_weights(head: Head, electrodes: Electrodes, order: int) -> sparse.csr
 def contact_quadrature(
     head: Head, electrodes: Electrodes, order: int
 ) -> tuple[Floats, sparse.csr_array, sparse.csr_array]:
-    """Points over the contacts (n, 3), a field's values there (n, nodes), and means (sensors, n)."""
+    """Points on the contacts (n, 3), a field's values there (n, nodes), and means (sensors, n)."""
     kinds, places, rows, owners = np.array(electrodes.kinds), [], [], []
     for kind in sorted(set(electrodes.kinds)):
         which = np.flatnonzero(kinds == kind)

@@ -5,7 +5,6 @@ from typing import Any
 
 import mne
 import numpy as np
-from mne.forward import _prepare_for_forward, _to_forward_dict  # noqa: PLC2701
 
 from headfem.core.arrays import Bools, Floats
 from headfem.core.errors import HeadFemError, listing
@@ -126,7 +125,7 @@ def build_forward(info: Any, to_mri: Floats, src: Any, kept: Bools, gain: Floats
         space["rr"][space["vertno"][~mask]] = 10 * reach
     trans = mne.transforms.Transform("mri", "head", to_head)
     options = {"ignore_ref": True, "on_inside": "ignore", "verbose": "error"}
-    sensors, places, _, members, _ = _prepare_for_forward(
+    sensors, places, _, members, _ = mne.forward._prepare_for_forward(  # noqa: SLF001
         moved, trans, info, sphere, 0.0, None, trans="instance of Transform", **options
     )
     for space, given in zip(members["src"], src, strict=True):
@@ -138,7 +137,7 @@ def build_forward(info: Any, to_mri: Floats, src: Any, kept: Bools, gain: Floats
     if gain.shape[:2] != (len(names), len(places)):
         raise RuntimeError("MNE kept other sources or channels than headfem did.")
     data = (gain @ to_mri[:3, :3]).reshape(len(gain), -1)  # moments along the head frame's axes
-    forward = _to_forward_dict(data.T, names)
+    forward = mne.forward._to_forward_dict(data.T, names)  # noqa: SLF001
     forward.update(members)
     return forward
 

@@ -11,7 +11,7 @@ from headfem.forward.fields import ElectrodeFields
 from headfem.head.head import Head
 from headfem.sensors.electrodes import Electrodes
 from headfem.stimulation.programs import most_focal, strongest
-from headfem.stimulation.stimulus import Stimulus, check_drivable
+from headfem.stimulation.stimulus import Stimulus, check_amperes, check_drivable
 
 GOALS = ("strongest", "focal")
 
@@ -74,6 +74,7 @@ def optimise_stimulation(
     points = _checked_target(mesh, target)
     along, conductor = _unit_vectors(direction, len(points)), conductor_of(head, electrodes)
     limits = _checked_limits(each, len(conductor.electrodes), total)
+    check_amperes(limits.max())
     check_drivable(conductor.electrodes, limits > 0)
 
     # By reciprocity, the field of a unit current into an electrode is minus that electrode's gain.
@@ -82,7 +83,13 @@ def optimise_stimulation(
     with step("Choosing the currents"):
         currents = strongest(gain, total, limits)
         if goal == "focal":
-            wanted = strength or gain @ currents / 2
+            most = float(gain @ currents)
+            wanted = strength or most / 2
+            if wanted > most * (1 + 1e-9):
+                raise HeadFemError(
+                    f"These limits give at most {most:.3g} V/m at the target, and strength is "
+                    f"{wanted:.3g}. Ask for less, or raise the limits."
+                )
             currents = most_focal(gain, _power(mesh, conductor), wanted, total, limits)
     return Stimulus(mesh, conductor.electrodes, as_floats("currents", currents), points)
 

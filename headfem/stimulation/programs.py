@@ -23,13 +23,12 @@ def strongest(gain: Floats, total: float, each: Floats) -> Floats:
 
 
 def most_focal(gain: Floats, power: Floats, wanted: float, total: float, each: Floats) -> Floats:
-    """The currents with the least Iᵀ power I, for which gain · I = wanted: a quadratic program."""
+    """The currents with the least Iᵀ power I, for which gain · I = wanted: a quadratic program.
+
+    ``wanted`` is at most what ``strongest`` reaches.
+    """
     start = strongest(gain, total, each)
-    if wanted > (most := gain @ start) * (1 + 1e-9):
-        raise HeadFemError(
-            f"These limits give at most {most:.3g} V/m at the target, and strength is "
-            f"{wanted:.3g}. Ask for less, or raise the limits."
-        )
+    most = float(gain @ start)
     if wanted > most * (1 - 1e-9):
         return start
     # In units of the scaled strongest currents, the problem has one size whatever is wanted.

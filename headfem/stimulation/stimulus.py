@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from headfem.fem.injection import Injection
 
 _BALANCE = 1e-6  # of the currents' size: what rounding may leave of their sum
+_LARGEST = 0.95  # A; convulsive therapy drives 0.9, and a 1 or a 2 is sure to mean milliamperes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,10 +74,14 @@ class Stimulus:
         That of a driven electrode depends on the mesh, unless the cells are smaller than it is.
         """
         ohms = np.nan_to_num(self.electrodes.impedances, posinf=0)
-        return injection_of(self).at_contacts(self.electrodes) + ohms * self.currents
+        in_tissue = injection_of(self).at_contacts(self.electrodes, self.currents)
+        return in_tissue + ohms * self.currents
 
     def field(self, positions: ArrayLike) -> Floats:
-        """The electric field (n, 3) in V/m, at positions (n, 3) in m anywhere in the head."""
+        """The electric field (n, 3) in V/m, at positions (n, 3) in m anywhere in the head.
+
+        Within a cell or a radius of a driven contact, it is only a rough figure.
+        """
         points = as_points("positions", positions)
         cells, local = mesh_of(self.head).locate(points)
         if (cells < 0).any():
@@ -183,10 +188,20 @@ def check_currents(currents: Floats) -> None:
     """Refuse currents in A that cannot flow."""
     if not (np.isfinite(currents).all() and currents.any()):
         raise HeadFemError("The currents are all zero, or not finite. Give an anode and a cathode.")
+    check_amperes(np.abs(currents).max())
     if abs(currents.sum()) > _BALANCE * np.abs(currents).sum():
         raise HeadFemError(
             f"The currents sum to {1e3 * currents.sum():+.4g} mA, but all that enters the head "
             "must leave it. Make them sum to zero."
+        )
+
+
+def check_amperes(current: float) -> None:
+    """Refuse a current whose size shows that it is in another unit."""
+    if current > _LARGEST:
+        raise HeadFemError(
+            f"A current of {current:g} A is more than any stimulator drives. Give currents in "
+            "amperes in Python, such as 1e-3, and in milliamperes on the command line."
         )
 
 

@@ -7,6 +7,7 @@ import headfem as hf
 PROGRAM = """
 import os, sys
 from pathlib import Path
+import mne
 import numpy as np
 import headfem as hf
 from headfem.fem import solver
@@ -22,11 +23,19 @@ corners = head.points[head.cells[head.enclosed][::97, :4]]
 positions = np.vstack([corners[:, 0], corners[:, :3].mean(axis=1)])  # on vertices and on faces
 hf.electrode_fields(head, cap + contacts).save(folder / f"{ranks}.fields")
 fields = hf.load(folder / f"{ranks}.fields")
+shunted = hf.Electrodes(cap.names, cap.positions, radii=0.02, impedances=10)
+opms = mne.create_info(4, 100, "mag")
+opms["dev_head_t"] = mne.transforms.Transform("meg", "head")
+for channel, place in zip(opms["chs"], 0.11 * hf.spiral_points(4)):
+    channel["loc"][:] = np.r_[place, np.eye(3).ravel()]
+src = mne.setup_volume_source_space(pos=40, sphere=(0.01, 0, 0, 0.06), verbose="error")
 results = dict(
     gain=hf.lead_field(fields, None, positions).gain,
     plain=hf.lead_field(head, cap, positions, source_model="partial integration").gain,
     transfer=hf.transfer_matrix(head, cap).T,
     cortex=hf.potential_field(head, hf.Dipoles((0, 0, 0.03), (0, 1, 1))).cortex,
+    stimulus=hf.stimulate(head, shunted, [1e-3, -1e-3, 0, 0, 0, 0]).field(positions).T,
+    meg=hf.make_forward_solution(opms, None, src, head, meg=True)["sol"]["data"],
     share=MPI.COMM_WORLD.allreduce(len(fields._fields.values), MPI.MAX),
 )
 if MPI.COMM_WORLD.rank == 0:
@@ -41,7 +50,7 @@ def test_one_two_and_three_ranks_agree(mpirun, tmp_path):
     alone = np.load(tmp_path / "1.npz")
     for ranks in (2, 3):
         shared = np.load(tmp_path / f"{ranks}.npz")
-        for name in ("gain", "plain", "transfer", "cortex"):
+        for name in ("gain", "plain", "transfer", "cortex", "stimulus", "meg"):
             assert hf.compare(shared[name], alone[name]).relative.max() < 1e-5, name
         assert shared["share"] < 1.1 * alone["share"] / ranks
     stored = hf.lead_field(hf.load(tmp_path / "3.fields"), None, alone["positions"]).gain
