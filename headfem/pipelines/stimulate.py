@@ -69,6 +69,8 @@ def _montage(anatomy: Anatomy, protocol: Protocol) -> tuple[Head, Electrodes]:
         check_currents(np.array(list(protocol.currents.values())))
         found = match_names(list(protocol.currents), cap.names)
         if missing := [n for n, at in zip(protocol.currents, found, strict=True) if at is None]:
+            if twice := [name for name in missing if match_names([name], cap.names) != [None]]:
+                raise HeadFemError(f"{listing(twice)} names an electrode again. Give each once.")
             advice = "Use 10-05 names, or give --electrodes." if standard else ""
             raise HeadFemError(
                 f"No electrode is named {listing(missing)}. "

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 _PIXELS, _ARROWS = 200, 10  # across a slice, and pixels between arrows
 _ANODE, _CATHODE = "#d6332b", "#2b6fd6"
-_NAMED = 12  # the strongest electrodes; more labels would hide each other
+_LABEL = (0.42, 0.1)  # the room that a label takes, in widths of the brain
 
 
 def plot_stimulus(
@@ -70,14 +70,15 @@ def _montage(ax: Any, rows: Floats, head: Head, electrodes: Electrodes, currents
     near = depth > rows[2] @ head.cortex.points.mean(axis=0)
     idle = near & (currents == 0)
     ax.scatter(x[idle], y[idle], 6, figures.GREY, zorder=4)
-    for rank, i in enumerate(np.argsort(-np.abs(currents))[: np.count_nonzero(currents)]):
-        colour, share = (
-            _ANODE if currents[i] > 0 else _CATHODE,
-            abs(currents[i]) / abs(currents).max(),
-        )
+    room, named = np.ptp(head.cortex.points, axis=0).min() * np.array(_LABEL), list[int]()
+    for i in np.argsort(-np.abs(currents))[: np.count_nonzero(currents)]:
+        colour = _ANODE if currents[i] > 0 else _CATHODE
+        share = abs(currents[i]) / abs(currents).max()
         fill, edge = (colour, "white") if near[i] else ("none", colour)
         ax.scatter(x[i], y[i], 15 + 110 * share, fc=fill, ec=edge, zorder=5, clip_on=False)
-        if near[i] and rank < _NAMED:
+        crowded = (abs(x[named] - x[i]) < room[0]) & (abs(y[named] - y[i]) < room[1])
+        if near[i] and not crowded.any():  # the stronger electrode keeps its label
+            named.append(i)
             text = f"{figures.plain(electrodes.names[i])} {1e3 * currents[i]:+.2f}"
             box = {"fc": "white", "ec": "none", "alpha": 0.75, "pad": 1}
             ax.annotate(

@@ -13,3 +13,14 @@ def test_rubio(demo):
     figures = demo("rubio_forward")
     assert np.minimum(figures["eccentric"], figures["central"]) > 20
     assert figures["spike"] < 0.02
+
+
+def test_meg_and_skull(demo):
+    sphere, meg, eeg = demo("meg_and_skull").values()
+    assert meg < min(sphere, eeg) / 5
+
+
+def test_focal_stimulation(demo):
+    (strong, wide), (weak, narrow) = demo("focal_stimulation").values()
+    assert weak < strong
+    assert narrow < wide
