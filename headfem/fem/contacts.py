@@ -39,8 +39,10 @@ def _unresolved_resistance(head: Head, contacts: Electrodes, order: int) -> Floa
     ball of radius a, and 16/3 σ a³ E for a disc. It vanishes as the cells shrink below a.
     """
     sigma, edges = surroundings(head, contacts)
-    shape = np.where(np.array(contacts.kinds) == "seeg", 1 / (12 * np.pi), 3 / 64)
-    return _missed(contacts.radii, edges / order) * shape / (sigma * contacts.radii)
+    ball = _missed(contacts.radii, edges / order) / (12 * np.pi)
+    # The cells follow the crowding at a disc's rim more slowly. Fitted to benchmarks/contacts.py.
+    disc = 3 / 64 / (1 + (order * contacts.radii / edges) ** 2)
+    return np.where(np.equal(contacts.kinds, "seeg"), ball, disc) / (sigma * contacts.radii)
 
 
 def disc_over_ball(head: Head, discs: Electrodes) -> Floats:
