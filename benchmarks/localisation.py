@@ -19,7 +19,7 @@ from scenes import SKULLS, World
 from scipy.spatial import KDTree
 
 import headfem as hf
-from headfem.forward.mne_objects import discrete_sources, info_at
+from headfem.forward.mne_objects import discrete_sources
 
 TIMES = np.arange(-100, 80) / 500
 PEAKS = np.array([0.05, 0.08, 0.11])
@@ -31,7 +31,8 @@ class Methods:
     def __init__(self, world, data):
         self.world, self.grid = world, world.head.source_space(spacing=0.007)
         self.info = mne.create_info(list(world.cap.names), 500.0, "eeg")
-        self.info.set_montage(info_at(world.cap.names, world.cap.positions).get_montage())
+        sites = dict(zip(world.cap.names, world.cap.positions, strict=True))
+        self.info.set_montage(mne.channels.make_dig_montage(sites, coord_frame="head"))
         src = discrete_sources(self.grid)
         self.forward = hf.make_forward_solution(self.info, None, src, world.fields)
         self.imager = hf.current_imager(world.fields, world.cap, self.grid, "adaptive", "dipole")
