@@ -1,7 +1,7 @@
 """Heads from a raw T1, against Colin27's labels: python benchmarks/mri.py [WORD...]
 
-Needs the folder of outside data in HEADFEM_TEST_DATA. The words "time", "labels", "gain" and
-"variations" choose among the tables, and the name of a variation runs that one alone.
+Needs the folder of outside data in HEADFEM_TEST_DATA. The words "time", "labels", "gain",
+"variations" and "sample" choose among the tables, and the name of a variation runs that one alone.
 """
 
 import os
@@ -18,6 +18,8 @@ from scipy.spatial.transform import Rotation
 from skimage.measure import marching_cubes
 
 import headfem as hf
+from headfem.alignment.trans import read_trans
+from headfem.geometry.images import affine_of
 from headfem.geometry.transforms import moved
 
 DATA = Path(os.environ.get("HEADFEM_TEST_DATA", ""))
@@ -37,11 +39,11 @@ def borders(labels, affine):
     return found
 
 
-def distances(ours, theirs):
+def distances(ours, theirs, eyes=EYES):
     """For each border, the median distance above the eyes: the larger of the two directions."""
 
     def median(a, b):
-        return np.median(b.project(RANDOM.choice(a.points[a.points[:, 2] > EYES], 2000)).distances)
+        return np.median(b.project(RANDOM.choice(a.points[a.points[:, 2] > eyes], 2000)).distances)
 
     return [max(median(a, b), median(b, a)) for a, b in zip(ours, theirs, strict=True)]
 
@@ -161,6 +163,26 @@ def gains(plain, affine, folder):
         row(name, f"{np.median(found.rdm):.3f}", f"{np.median(found.relative):.3f}")
 
 
+def other_person():
+    """MNE's sample subject: a scan of 3 mm, with its BEM surfaces, landmarks and coregistration."""
+    folder = DATA / "mne-sample"
+    scan, bem = folder / "subjects/sample/mri/T1.mgz", folder / "subjects/sample/bem"
+    found, origin = hf.segment_mri(scan), nibabel.load(scan).header["Pxyz_c"]
+    ours = borders(found.working.labels, 1e3 * affine_of(found.working.scan.grid))
+    files = (bem / f"{name}.surf" for name in ("outer_skin", "inner_skull", "outer_skull"))
+    theirs = [hf.Surface(p + origin, t) for p, t in map(nibabel.freesurfer.read_geometry, files)]
+    head, cap = hf.mesh_mri(found), hf.read_electrodes(folder / "test-ave.fif.gz")
+    trans = read_trans(folder / "sample_audvis_trunc-trans.fif")
+    trans[:3, 3] += origin / 1e3
+    own, true = (hf.align_electrodes(head, cap, trans=t).electrodes for t in (None, trans))
+    gaps = [
+        *distances(ours, theirs, 20),
+        1e3 * np.median(np.linalg.norm(own.positions - true.positions, axis=1)),
+    ]
+    heading(*(f"{name}, mm" for name in (*WITHIN, "electrodes with no trans")))
+    row(*(f"{x:.1f}" for x in gaps))
+
+
 def variations(plain, image, names, folder):
     wanted = borders(plain.labels, image.affine)
     heading("variation", *(f"{name}, mm" for name in WITHIN))
@@ -174,11 +196,16 @@ def variations(plain, image, names, folder):
 def main():
     if not T1.exists():
         sys.exit("Set HEADFEM_TEST_DATA to the folder of outside data.")
-    words, image = sys.argv[1:] or ["time", "labels", "gain", "variations"], nibabel.load(T1)
+    words, image = (
+        sys.argv[1:] or ["time", "labels", "gain", "variations", "sample"],
+        nibabel.load(T1),
+    )
     with tempfile.TemporaryDirectory() as folder:
         if "time" in words:
             timed(Path(folder))
-        plain = None if words == ["time"] else hf.segment_mri(T1)
+        if "sample" in words:
+            other_person()
+        plain = None if set(words) <= {"time", "sample"} else hf.segment_mri(T1)
         if "labels" in words:
             against_labels(plain, image.affine)
         if "gain" in words:

@@ -20,6 +20,9 @@ from headfem.sensors.electrodes import Electrodes
 # Weights in the fit, where the electrodes' distances from the scalp together have weight 1.
 _NAMES, _LANDMARKS, _STIFFNESS = 1.0, 0.3, 0.02
 _PULLS = (0.1, 0.003, 0.003)  # of the nasion and the ears, on a cap that keeps its shape
+# By chance, four unknowns leave 0.87 of the misfit of 16 electrodes, and seldom under 0.65.
+_ENOUGH, _BETTER = 16, 0.65
+_FAR_SHIFT = 0.005  # in m: a careful coregistration is better than this
 
 
 class Fit(NamedTuple):
@@ -188,6 +191,21 @@ def settle(cap: Electrodes, scalp: Surface, landmarks: Floats) -> Floats:
         turn = Rotation.from_rotvec(change[:3]).as_matrix()
         transform = transforms.affine(turn, centre, centre + change[3:]) @ transform
     return transform
+
+
+def missed_shift(points: Floats, scalp: Surface) -> Floats | None:
+    """The shift (3,) after which electrodes (n, 3) sit clearly better on the scalp, if any.
+
+    All may stand off the skin by one height, as they do when they are digitised.
+    """
+    size, shift, misfits = np.ptp(points, axis=0).max() / 2, np.zeros(3), []
+    for _ in range(8):
+        normals, gaps = _tangent_planes(scalp, points + shift, size)
+        weights = np.linalg.norm(normals, axis=1)
+        misfits.append(np.std(gaps / weights))
+        shift = shift + np.linalg.lstsq(np.column_stack([normals, weights]), gaps)[0][:3]
+    clear = len(points) >= _ENOUGH and misfits[-1] < _BETTER * misfits[0]
+    return shift if clear and np.linalg.norm(shift) > _FAR_SHIFT else None
 
 
 def _tangent_planes(scalp: Surface, points: Floats, size: float) -> tuple[Floats, Floats]:

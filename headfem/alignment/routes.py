@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from headfem.alignment.atlas import read_atlas
-from headfem.alignment.fit import fit_cap, is_copy, settle, standard_sites
+from headfem.alignment.fit import fit_cap, is_copy, missed_shift, settle, standard_sites
 from headfem.alignment.seat import Seating, gaps_in_words, half_width, seat
 from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError
@@ -13,6 +13,7 @@ from headfem.core.log import note
 from headfem.core.names import is_other_signal
 from headfem.geometry import transforms
 from headfem.head.head import Head
+from headfem.head.inspect import in_mm
 from headfem.sensors.axes import cap_axes, transformed
 from headfem.sensors.electrodes import Electrodes, altered
 from headfem.sensors.read import read_electrodes
@@ -41,7 +42,8 @@ def by_trans(head: Head, cap: Electrodes, trans: Floats) -> Route:
         other = _route(head, cap, "trans", trans @ transforms.landmark_frame(marks))
         if not other.seating.fault:
             note("The electrodes were put in the frame of their landmarks before the trans.")
-            return other
+            route = other
+    _check_origin(head, transformed(route.transform, cap))
     if route.seating.fault:
         advice = "Check that the trans belongs to this cap and this head."
         if not _route(head, cap, "trans", np.linalg.inv(trans)).seating.fault:
@@ -50,6 +52,17 @@ def by_trans(head: Head, cap: Electrodes, trans: Floats) -> Route:
             advice = "They fit as they are: leave out the trans."
         raise HeadFemError(f"After the trans, the electrodes {route.seating.fault}. {advice}")
     return route
+
+
+def _check_origin(head: Head, cap: Electrodes) -> None:
+    """A head that was segmented here is in its scan's frame, which MNE's trans files are not."""
+    skin = _on_scalp(cap) if head.thickness_error > 1 else None
+    if skin is not None and (shift := missed_shift(skin.positions, head.scalp)) is not None:
+        raise HeadFemError(
+            f"After the trans, the electrodes would fit better {in_mm(shift)} away. MNE's trans "
+            "files lead to FreeSurfer's surface RAS, and this head is in its scan's frame. Leave "
+            "out the trans: the head has its own landmarks."
+        )
 
 
 def by_method(head: Head, cap: Electrodes, method: str) -> Route:

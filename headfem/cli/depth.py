@@ -45,6 +45,7 @@ def depth(
 
     With -o, writes depth.png, depth.json and depth.npz.
     """
+    from headfem.head.inspect import in_mm
     from headfem.pipelines.depth import depth_of_recording
 
     if output is not None:
@@ -68,6 +69,8 @@ def depth(
     say(str(estimate))
     if estimate.depth is not None:
         say(f"The interval allows for noise and {estimate.model_error}.")
+    if estimate.position_mni is not None:
+        say(f"In MNI space the source is at {in_mm(estimate.position_mni)}.")
     say(f"One dipole explains {estimate.explained:.0%} of the map's power.")
     if output is not None:
         say(f"Open {output / 'depth.png'}")

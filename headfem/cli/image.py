@@ -1,13 +1,20 @@
 """``headfem image``: from a recording to the potential on the cortex."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from headfem.cli.console import say
-from headfem.cli.options import DoubtInputs, RecordingInputs, grouped, option, spacing_in_metres
+from headfem.cli.options import (
+    DoubtInputs,
+    RecordingInputs,
+    Scan,
+    grouped,
+    option,
+    spacing_in_metres,
+)
 from headfem.core.errors import HeadFemError, check_positive
 from headfem.files.atomic import check_writable, existing
 
@@ -61,6 +68,10 @@ class ImagingInputs:
         option(_SOURCES, "KIND", "monopole or dipole. It makes adaptive estimate sources."),
     ] = None
     spacing: Annotated[float | None, option(_SOURCES, "MM", "Of the grid: 10 unless given.")] = None
+    orientation: Annotated[
+        str | None,
+        option(_SOURCES, "NAME|NUMBER", "fixed, loose or free: dipoles on the folded cortex."),
+    ] = None
     truncate: Annotated[
         bool, option(_SOURCES, None, "Truncate the SVD instead of damping it.", "--truncate")
     ] = False
@@ -70,6 +81,7 @@ class ImagingInputs:
         from headfem.pipelines.image import Imaging
 
         values: dict[str, Any] = asdict(self) | {"parameter": _number_or_word(self.parameter)}
+        values["orientation"] = _number_or_word(self.orientation)
         if self.noise_std:
             if check_positive("--noise-std", self.noise_std) < 1e-4:
                 raise HeadFemError(
@@ -83,7 +95,11 @@ class ImagingInputs:
 
 @grouped
 def image(
-    inputs: RecordingInputs, imaging: ImagingInputs, doubts: DoubtInputs, output: Output
+    inputs: RecordingInputs,
+    imaging: ImagingInputs,
+    doubts: DoubtInputs,
+    output: Output,
+    mri: Scan = None,
 ) -> None:
     """Image the potential on the cortex from a scalp EEG.
 
@@ -95,9 +111,11 @@ def image(
 
     from headfem.pipelines.image import image_recording
 
-    given = inputs.settings() | asdict(imaging) | asdict(doubts)
+    given = inputs.settings() | asdict(imaging) | asdict(doubts) | {"mri": mri and str(mri)}
     given = {key: value for key, value in given.items() if value is not None and value is not False}
-    outcome = image_recording(inputs.parsed(), how, output, options=given)
+    parsed = inputs.parsed()
+    parsed = replace(parsed, anatomy=replace(parsed.anatomy, mri=mri and existing(mri)))
+    outcome = image_recording(parsed, how, output, options=given)
     describe(outcome.summary, output)
 
 

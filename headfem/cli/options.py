@@ -217,6 +217,9 @@ NoiseCov = Annotated[
         help="A -cov.fif; sensor noise and background (the default); or the samples before 0 s.",
     ),
 ]
+Scan = Annotated[
+    Path | None, option(_CAP, "FILE", "A raw T1 to make the head from. It is kept as mri.head.")
+]
 Results = Annotated[
     Path | None, typer.Option("--output", "-o", metavar="DIR", help="The results' folder.")
 ]

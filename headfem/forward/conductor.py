@@ -200,6 +200,11 @@ def with_stored_contacts(head: Any, electrodes: Electrodes) -> Electrodes:
     return altered(electrodes, radii=stored.radii, impedances=stored.impedances)
 
 
+def meshed_or_none(head: Any) -> Head | None:
+    """The same, or None for spheres and for a matrix alone."""
+    return meshed_head(head) if isinstance(head, Head | ElectrodeFields | MeshedConductor) else None
+
+
 def check_elements(order: int, source_model: str = "harmonic") -> None:
     """Refuse an order or a source model that does not exist."""
     check_choice("order", order, (1, 2))

@@ -7,13 +7,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from headfem.core.arrays import Floats, Ints
-from headfem.core.errors import HeadFemError
 from headfem.geometry.surface import Surface
 
 if TYPE_CHECKING:
     from headfem.head.head import Head
 
-_ON_SHEET = 0.003  # in m: the thickness of the cortex
+_SAME = 1e-4  # in m: a table of positions may round them to this
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,30 +42,15 @@ def with_triangles(sheet: CorticalSheet, triangles: Ints) -> CorticalSheet:
     )
 
 
-def sheet_of(head: "Head | None") -> Surface:
-    """A head's sheet, or a refusal that says which heads have one."""
-    if head is None or head.cortical_sheet is None:
-        raise HeadFemError(
-            "This head has no folded cortex to take the sources' directions from. Use a head from "
-            "an MRI, from grey and white labels or from FreeSurfer, or the folded template."
-        )
-    return head.cortical_sheet
-
-
 def outward_at(head: "Head", positions: Floats) -> Floats:
     """Unit normals (n, 3) at points of ``source_space("cortex")``: the sheet's, if any."""
     if (sheet := head.cortical_sheet) is not None:
-        return sheet.normals[nearest_on(sheet, positions)]
+        return sheet.normals[KDTree(sheet.points).query(positions)[1]]
     normals = head.cortex.sampler(positions) @ head.cortex.normals
     return normals / np.linalg.norm(normals, axis=1)[:, None]
 
 
-def nearest_on(sheet: Surface, positions: Floats) -> Ints:
-    """The sheet's point for each position (n, 3), which must lie in its grey matter."""
-    distances, nearest = KDTree(sheet.points).query(positions)
-    if off := np.count_nonzero(distances > _ON_SHEET):
-        raise HeadFemError(
-            f"{off:,} of the {len(positions):,} positions lie off the cortical sheet, so they have "
-            'no direction. Take them from head.source_space("cortex").'
-        )
-    return nearest
+def rows_on(sheet: Surface, positions: Floats) -> Ints | None:
+    """Which of the sheet's points the positions (n, 3) are, or None if some are not."""
+    distances, nearest = KDTree(sheet.points).query(positions, distance_upper_bound=_SAME)
+    return nearest if np.isfinite(distances).all() else None

@@ -15,9 +15,9 @@ _REACH = 0.015  # in m: skin that is farther from a landmark has been defaced or
 _STRIP = 0.004  # in m: a band of skin this wide holds a point at any resolution
 
 
-def in_mni(head: "Head", positions: Floats) -> Floats | None:
+def in_mni(head: "Head | None", positions: Floats) -> Floats | None:
     """Positions (..., 3) in MNI space, in m, if the head knows its transform."""
-    return None if head.to_mni is None else moved(head.to_mni, positions)
+    return None if head is None or head.to_mni is None else moved(head.to_mni, positions)
 
 
 def estimated_landmarks(head: "Head", to_fsaverage: Floats) -> dict[str, Floats]:

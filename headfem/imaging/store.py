@@ -11,12 +11,13 @@ from headfem.sensors.electrodes import Electrodes, pack_electrodes, unpack_elect
 
 # These names are the formats. A member that is renamed must still be stored under them.
 _SHARED = ("times", "electrodes", "data", "method", "parameter", "settings")
+_LATER = ("std", "normals", "vertices", "subject")  # which the earliest files of sources lack
 _STORED = {
     "image": (
         *("points", "triangles", "potential", "scalp", *_SHARED),
         *("std", "resolution", "covered", "left_out_error", "suspects"),
     ),
-    "sources": ("positions", "amplitude", "source", *_SHARED, "std"),
+    "sources": ("positions", "amplitude", "source", *_SHARED, *_LATER),
 }
 
 
@@ -44,6 +45,6 @@ def read_image(path: PathLike, kind: str) -> dict[str, Any]:
                 values[name] = tuple(value) if isinstance(value, list) else value
             elif name in arrays:
                 values[name] = arrays[name]
-            elif name != "std":  # which the earliest files of sources lack
+            elif name not in _LATER:
                 values[name] = Surface(arrays[f"{name}_points"], arrays[f"{name}_triangles"])
         return values | {"electrodes": unpack_electrodes(header["electrodes"])}

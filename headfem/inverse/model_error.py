@@ -26,6 +26,7 @@ class ModelError:
     ----------
     skull
         95 % of skulls conduct within this factor of the head's value. 1 means that it is known.
+        Any larger factor is widened by the ``thickness_error`` of a head from an MRI.
     placement
         In m: each electrode is off by this root-mean-square distance along the scalp. The cap as
         a whole is also taken to have slipped by half as much. 0 means that they are known.

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from headfem.core.log import note
 from headfem.core.parallel import on_root
-from headfem.geometry.images import Image
-from headfem.geometry.levels import Grid, LevelSet
+from headfem.geometry.images import Image, part_of
+from headfem.geometry.levels import Grid, LevelSet, bounding_box
 from headfem.geometry.surface import Surface
 from headfem.head import anatomy
 from headfem.head.anatomy import Conductivities
@@ -56,9 +56,10 @@ def template_volume(step: float) -> Segmentation:
     layers = [Image(s.grid, s.values).on(grid).values < 0 for s in _layers(inner_skull, scalp)]
     left, right = (read_hemisphere(side)[:2] for side in ("left", "right"))
     white, pial = (grid.inside(a) | grid.inside(b) for a, b in zip(left, right, strict=True))
-    grey_share, white_share = (
-        Image(*read_icbm(kind)).on(grid, FSAVERAGE_TO_ICBM).values for kind in ("gm", "wm")
-    )
+    box = bounding_box(layers[0])
+    grey_share, white_share = shares = np.zeros((2, *grid.shape), np.float32)
+    for share, kind in zip(shares, ("gm", "wm"), strict=True):
+        share[box] = Image(*read_icbm(kind)).on(part_of(grid, box), FSAVERAGE_TO_ICBM).values
     # Averaging shrank the surfaces, and they alone would leave 36 % of the cavity to CSF.
     cortex = pial & ~white
     near, brain = grid.grown(cortex, _NEAR), cortex | (grey_share + white_share > 0.5)

@@ -21,6 +21,7 @@ from headfem.imaging.cortex.methods import METHODS, check_options
 from headfem.imaging.cortex.report.page import Tables, write_report
 from headfem.imaging.currents.imager import current_imager
 from headfem.imaging.currents.methods import SOURCE_METHODS, check_source_options
+from headfem.imaging.currents.orientation import looseness_of
 from headfem.imaging.currents.to_cortex import cortex_of_sources
 from headfem.inverse.model_error import ModelError
 from headfem.pipelines import summary
@@ -33,7 +34,11 @@ from headfem.recordings.measurement import FROM_THE_DATA, Measurement
 from headfem.recordings.times import sample_at
 from headfem.sensors.electrodes import index_of
 
-_SOURCE_FILES = ("sources.npz", "sources.nii.gz", "sources-vl.stc", "sources.png")
+_GRID_FILES, _SURFACE_FILES = (
+    ("sources.nii.gz", "sources-vl.stc"),
+    ("sources-lh.stc", "sources-rh.stc"),
+)
+_OPTIONAL_FILES = ("sources.npz", "sources.png", *_GRID_FILES, *_SURFACE_FILES, "tissues.png")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,13 +53,14 @@ class Imaging:
     time: float | None = None
     source: str | None = None
     spacing: float | None = None
+    orientation: str | float | None = None  # puts dipoles on the cortical sheet
     truncate: bool = False
     doubts: Doubts = field(default_factory=Doubts)
 
     @property
     def of_sources(self) -> bool:
         """Whether sources are estimated, from which the cortex follows."""
-        asked = self.source is not None or self.spacing is not None
+        asked = (self.source, self.spacing, self.orientation) != (None, None, None)
         return self.method in SOURCE_METHODS and (asked or self.method not in METHODS)
 
     def __post_init__(self) -> None:
@@ -65,10 +71,14 @@ class Imaging:
             criterion = "likelihood" if self.parameter is None else self.parameter
             check_source_options(self.method, criterion, self.truncate)
             check_choice("--source", self.source or "monopole", ("monopole", "dipole"))
-        elif self.source or self.spacing or self.truncate:
+            if self.orientation is not None:
+                looseness_of(self.orientation)
+                if self.source == "monopole":
+                    raise HeadFemError("Monopoles have no --orientation. Leave --source out.")
+        elif self.source or self.spacing or self.truncate or self.orientation is not None:
             raise HeadFemError(
-                "--source, --spacing and --truncate are for estimating sources. Leave them out, "
-                f"or give one of these as --method: {listing(SOURCE_METHODS)}."
+                "--orientation, --source, --spacing and --truncate are for estimating sources. "
+                f"Leave them out, or give one of these as --method: {listing(SOURCE_METHODS)}."
             )
         else:
             check_options(self.method, self.penalty, self.parameter)
@@ -106,7 +116,10 @@ def image_recording(
     returns more tables for the record.
     """
     with collected_notes() as notes:
+        if how.orientation is not None:
+            inputs = replace(inputs, anatomy=replace(inputs.anatomy, folded=True))
         job = prepare(inputs, head, stream=True)
+        scan, meshed = inputs.anatomy.scan if head is None else None, job.alignment.head
         measured = _measured(job, how, folder)
         job, doubt, calibration = settled(job, how.doubts, how.noise_cov)
         store = (_by_sources if how.of_sources else _by_restoration)(job, measured, how, doubt)
@@ -115,11 +128,15 @@ def image_recording(
             with step(f"Writing {folder}"), staged_folder(folder) as stage:
                 image, tables = store(stage)
                 tables = {**tables, **calibration, **(extra(stage, image) if extra else {})}
+                if scan is not None:
+                    scan.save(stage / "tissues.png")
+                    meshed.save(stage / "mri.head")
+                    note("Check the borders in tissues.png. Next time, give mri.head as --head.")
                 outcome = Outcome(
                     image, _write_rest(stage, job, image, how.time, tables, options, notes)
                 )
-            older = [name for name in _SOURCE_FILES if (folder / name).exists()]
-            if older and not how.of_sources:
+            older = [name for name in _OPTIONAL_FILES if name not in outcome.summary["files"]]
+            if older := [name for name in older if (folder / name).exists()]:
                 note(f"{listing(older)} in {folder} are from an earlier run.")
             return outcome
 
@@ -132,6 +149,11 @@ def _measured(job: Prepared, how: Imaging, folder: Path) -> Measurement:
     measured = Measurement(job.data, electrodes, how.noise_std, how.noise_cov)
     if how.time is not None:
         sample_at(times[None], times, how.time)
+    if how.orientation is not None and job.alignment.head.cortical_sheet is None:
+        raise HeadFemError(
+            "--orientation needs a folded cortex, which this head lacks. Use --mri, the template, "
+            "or a head from 'headfem mesh mri' or 'headfem mesh freesurfer'."
+        )
     points = len(job.alignment.head.cortex.points)
     if how.of_sources:
         check_memory("This image", 24 * points * len(times), "Give a shorter --window.")
@@ -175,11 +197,21 @@ def _by_restoration(
 
 def _by_sources(job: Prepared, measured: Measurement, how: Imaging, doubt: ModelError) -> _Store:
     head, electrodes = job.alignment.head, job.alignment.electrodes
-    positions = head.source_space("volume", spacing=how.spacing or 0.01)
-    kind = how.source or ("dipole" if how.method == "adaptive" else "monopole")
+    if how.orientation is None:
+        positions = head.source_space("volume", spacing=how.spacing or 0.01)
+        kind = how.source or ("dipole" if how.method == "adaptive" else "monopole")
+    else:
+        positions, kind = head.source_space("cortex", spacing=how.spacing), "dipole"
     conductor: Any = job.conductor
     imager = current_imager(
-        conductor, electrodes, positions, how.method, kind, truncate=how.truncate, model_error=doubt
+        conductor,
+        electrodes,
+        positions,
+        how.method,
+        kind,
+        truncate=how.truncate,
+        model_error=doubt,
+        orientation="free" if how.orientation is None else how.orientation,
     )
     currents = imager.apply(measured, parameter=how.parameter)
     currents = replace(currents, times=job.start + job.data.times)
@@ -187,10 +219,12 @@ def _by_sources(job: Prepared, measured: Measurement, how: Imaging, doubt: Model
 
     def store(stage: Path) -> tuple[CorticalImage, Tables]:
         image.save(stage / "cortex.npz")
-        for name in _SOURCE_FILES[:-1]:
+        for name in ("sources.npz", *_GRID_FILES * (how.orientation is None)):
             currents.save(stage / name)
-        write_figure(currents.plot(how.time), stage / _SOURCE_FILES[-1])
-        return image, {"sources": summary.sources(currents, how.time)}
+        if currents.vertices is not None:
+            currents.to_mne().save(stage / "sources", verbose="error")
+        write_figure(currents.plot(how.time), stage / "sources.png")
+        return image, {"sources": summary.sources(head, currents, how.time)}
 
     return store
 
@@ -207,7 +241,7 @@ def _write_rest(
     alignment = job.alignment
     write_figure(image.plot(time), stage / "cortex.png")
     image.save(stage / "cortex.xdmf")
-    results = {"cortex": summary.cortex(image, time), **more}
+    results = {"cortex": summary.cortex(alignment.head, image, time), **more}
     cap = {"electrodes": summary.electrodes(alignment, image)}
     origin = {"recording": summary.recording(job.data, job.start), "options": options or {}}
     write_report(

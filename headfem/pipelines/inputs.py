@@ -1,6 +1,7 @@
 """What a job starts from, as plain settings in SI: a head, a montage and a recording."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,18 +15,23 @@ from headfem.head.anatomy import Numbering
 from headfem.head.head import Head
 from headfem.meshing.convert import read_head
 from headfem.meshing.formats.surface_sets import holds_surfaces
-from headfem.meshing.labels import mesh_labels
+from headfem.meshing.labels import five_tissues, mesh_labels
 from headfem.meshing.surfaces import mesh_surfaces
 from headfem.meshing.template import template_head
 from headfem.meshing.volume.read import holds_labels
 from headfem.recordings.average import Averaging
+from headfem.segmentation.mesh import mesh_mri
+from headfem.segmentation.result import MriSegmentation
+from headfem.segmentation.segment import segment_mri
 
 
 @dataclass(frozen=True, kw_only=True)
 class Anatomy:
-    """A head's file or folder (None for the template), and how a montage gets onto it."""
+    """A head's file or folder, or a T1, or else the template; and how a montage gets onto it."""
 
     head: Path | None = None
+    mri: Path | None = None
+    folded: bool = False  # whether the template is to have a cortical sheet
     tissues: Numbering | None = None
     conductivities: Any = None
     unit: str | float | None = None
@@ -34,16 +40,28 @@ class Anatomy:
     align: str = "auto"
     landmarks: Path | None = None
 
+    def __post_init__(self) -> None:
+        if self.mri is not None and (self.head is not None or self.tissues is not None):
+            raise HeadFemError("--mri makes the head itself. Leave --head and --tissues out.")
+
+    @cached_property
+    def scan(self) -> MriSegmentation | None:
+        """The tissues of the T1, if there is one."""
+        return None if self.mri is None else segment_mri(self.mri)
+
     def open_head(self) -> Head:
         """The head, meshed at the default resolution if need be. Small files are read first."""
         check_choice("--align", self.align, METHODS)
         for path, read in ((self.trans, read_trans), (self.landmarks, read_landmarks)):
             if path is not None:
                 read(path)
+        if self.mri is not None:
+            five_tissues(self.conductivities)
+            return mesh_mri(self.scan or self.mri, self.conductivities)
         if self.head is None:
             if self.tissues is not None:
                 raise HeadFemError("--tissues names the labels of a file. Give that as --head.")
-            return template_head(conductivities=self.conductivities)
+            return template_head(conductivities=self.conductivities, folded=self.folded)
         if holds_surfaces(path := existing(self.head)):
             names: Any = [self.tissues] if isinstance(self.tissues, str) else self.tissues
             return mesh_surfaces(path, self.conductivities, tissues=names, unit=self.unit)

@@ -10,6 +10,7 @@ import numpy as np
 from headfem.alignment.align import Alignment
 from headfem.core.arrays import Floats
 from headfem.head.head import Head
+from headfem.head.mni import in_mni
 from headfem.imaging.cortex.image import CorticalImage
 from headfem.imaging.cortex.report.page import Tables, imaging_facts, versions
 from headfem.imaging.currents.image import CurrentImage
@@ -56,7 +57,7 @@ def electrodes(alignment: Alignment, image: CorticalImage) -> dict[str, Any]:
     }
 
 
-def cortex(image: CorticalImage, time: float | None) -> dict[str, Any]:
+def cortex(head: Head, image: CorticalImage, time: float | None) -> dict[str, Any]:
     """The map in the picture, under the cap."""
     assert image.times is not None
     sample = sample_at(image.data, image.times, time)
@@ -65,7 +66,7 @@ def cortex(image: CorticalImage, time: float | None) -> dict[str, Any]:
     for name, place in (("highest", values.argmax()), ("lowest", values.argmin())):
         nearest = np.linalg.norm(image.electrodes.positions - points[place], axis=1).argmin()
         facts[f"{name}_uV"] = _rounded(1e6 * values[place])
-        facts[f"{name}_position_mm"] = _millimetres(points[place])
+        facts |= _placed(f"{name}_position", points[place], in_mni(head, points[place]))
         facts[f"{name}_near"] = image.electrodes.names[nearest]
     for key, measure, factor in (
         ("std_uV", image.std, 1e6),
@@ -76,13 +77,13 @@ def cortex(image: CorticalImage, time: float | None) -> dict[str, Any]:
     return facts
 
 
-def sources(currents: CurrentImage, time: float | None) -> Mapping[str, Any]:
+def sources(head: Head, currents: CurrentImage, time: float | None) -> Mapping[str, Any]:
     """The strongest sources, at the time of the picture."""
     peaks, unit = currents.peaks(time=time), "nAm" if currents.source == "dipole" else "nA"
     return {
         "kind": currents.source,
         "count": len(currents.positions),
-        "peak_positions_mm": _millimetres(peaks.positions),
+        **_placed("peak_positions", peaks.positions, in_mni(head, peaks.positions)),
         f"peak_strengths_{unit}": [_rounded(1e9 * strength) for strength in peaks.strengths],
     }
 
@@ -93,7 +94,7 @@ def dipoles(fit: DipoleFit) -> dict[str, Any]:
     peaks = [row.argmax() for row in strengths]
     return {
         "count": len(fit.positions),
-        "positions_mm": _millimetres(fit.positions),
+        **_placed("positions", fit.positions, fit.positions_mni),
         "half_axes_mm": _millimetres(radii(fit)),
         "peak_strengths_nAm": [_rounded(1e9 * row.max()) for row in strengths],
         "peak_times_s": None if fit.times is None else fit.times[peaks].tolist(),
@@ -109,11 +110,18 @@ def _head(head: Head) -> dict[str, Any]:
         "cells": len(head.cells),
         "cortex_points": len(head.cortex.points),
         "conductivities_S_per_m": by_tissue if head.cell_conductivity is None else "by cell",
+        "to_mni_m": None if head.to_mni is None else head.to_mni.tolist(),
     }
 
 
 def _rounded(value: Any) -> float:
     return float(f"{value:.4g}")
+
+
+def _placed(key: str, positions: Floats, mni: Floats | None) -> dict[str, Any]:
+    """Positions in the head's frame, and in MNI space where that is known."""
+    frames = {f"{key}_mm": positions, f"{key}_mni_mm": mni}
+    return {name: _millimetres(at) for name, at in frames.items() if at is not None}
 
 
 def _millimetres(positions: Floats) -> Any:

@@ -116,7 +116,7 @@ def check_contrast(name: str, scan: Image, from_mni: Floats, atlas: Atlas) -> No
     if np.percentile(between(0.007, 0.016), 70) < 0.1 * white:
         raise HeadFemError(
             f"{name} is skull-stripped: there is nothing round the brain. {give}, such as "
-            "FreeSurfer's T1.mgz or orig.mgz."
+            "FreeSurfer's T1.mgz. If it does show a scalp, its header has up or forward wrong."
         )
     if abs(ventricles / max(white, 1e-9) - 1) < 0.1 and np.median(between(0, 0.007)) > 1.1 * white:
         raise HeadFemError(f"{name} looks like a CT: bone is bright, and the brain even. {give}.")

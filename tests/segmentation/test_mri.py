@@ -34,7 +34,7 @@ def truth():
     """The labels, on axes that run backwards, upwards and to the left."""
     volume = template_volume(VOXEL)
     axes = VOXEL * np.array([[0, 0, -1], [-1, 0, 0], [0, 1, 0]])
-    grid = grid_of(nibabel.affines.from_matvec(axes, [0.39, -0.11, 0.39]), (104, 104, 90))
+    grid = grid_of(nibabel.affines.from_matvec(axes, [0.39, -0.11, 0.42]), (104, 86, 90))
     labels = Image(grid_of(PLACED @ volume.affine, volume.labels.shape), volume.labels)
     return labels.on(grid, order=0)
 
@@ -77,7 +77,7 @@ def test_the_labels_are_those_that_were_painted(truth, folder):
         ours, theirs = labels == label, truth.values == label
         assert 2 * (ours & theirs).sum() / (ours.sum() + theirs.sum()) > least
     for within, most in (range(1, 7), 0.0015), (range(2, 6), 0.0025), (range(3, 6), 0.002):
-        ours, theirs = np.isin(labels, within)[:, 55:], np.isin(truth.values, within)[:, 55:]
+        ours, theirs = np.isin(labels, within)[:, 40:], np.isin(truth.values, within)[:, 40:]
         border = theirs & ~ndimage.binary_erosion(theirs, border_value=1)
         assert VOXEL * (ours ^ theirs).sum() / border.sum() < most  # the mean gap
     assert (folder / "sub-tissues.png").stat().st_size > 50_000
@@ -96,6 +96,15 @@ def test_a_montage_aligns_with_no_further_input(head, template):
     ours, theirs = (hf.align_electrodes(h, "biosemi32").electrodes for h in (head, template))
     gaps = np.linalg.norm(ours.positions - moved(PLACED, theirs.positions), axis=1)
     assert gaps.mean() < 0.005
+
+
+def test_a_trans_to_another_origin_is_refused(head):
+    cap = hf.align_electrodes(head, "biosemi32").electrodes
+    noise = np.random.default_rng(0).normal(0, 0.001, (32, 3))
+    cap = hf.Electrodes(cap.names, cap.positions + noise)
+    assert hf.align_electrodes(head, cap, trans=np.eye(4)).method == "trans"
+    with pytest.raises(hf.HeadFemError, match="surface RAS"):
+        hf.align_electrodes(head, cap, trans=np.eye(4) + 0.008 * np.eye(4, k=3))
 
 
 def test_the_sheet_lies_in_grey_matter_and_faces_away_from_white(head, truth):

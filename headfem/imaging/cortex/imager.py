@@ -14,6 +14,7 @@ from headfem.core.log import note, step
 from headfem.forward.conductor import MATRIX_ALONE, Conductor, scalp_conductor
 from headfem.geometry.surface import Surface
 from headfem.head.head import Head
+from headfem.head.scaling import with_thickness
 from headfem.head.spheres import SphereModel
 from headfem.imaging.cortex.image import CorticalImage
 from headfem.imaging.cortex.methods import METHODS, Task, check_options
@@ -236,4 +237,6 @@ def cortical_imager(
     conductor = scalp_conductor(head, electrodes, transfer)
     if method == "cauchy" and conductor.head is None:
         raise HeadFemError("The Cauchy method needs a meshed head. Make one with mesh_spheres.")
-    return CorticalImager(conductor, method, penalty, parameter, doubt)
+    return CorticalImager(
+        conductor, method, penalty, parameter, with_thickness(doubt, conductor.head)
+    )

@@ -1,5 +1,6 @@
 """Estimated sources as NIfTI volumes and as MNE's source estimates."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -41,6 +42,8 @@ def source_estimate(image: "CurrentImage", src: Any, vector: bool) -> Any:
     import mne
 
     values = image.amplitude if vector else image.strength
+    if image.settings.get("looseness") == 0 and not vector:
+        values = np.einsum("si,si...->s...", np.asarray(image.normals), image.amplitude)
     values = values[..., None] if image.data.ndim == 1 else values
     vertices, kind, subject = [np.arange(len(values))], "volume", None
     if src is not None:
@@ -49,9 +52,19 @@ def source_estimate(image: "CurrentImage", src: Any, vector: bool) -> Any:
             values = _rotation(image.positions, theirs) @ values
         vertices, kind = [space["vertno"] for space in src], src.kind
         subject = src[0].get("subject_his_id")
+    elif image.vertices is not None:
+        order = np.lexsort(image.vertices.T[::-1])
+        sides, numbers = image.vertices[order].T
+        values, kind, subject = values[order], "surface", image.subject
+        vertices = [numbers[sides == 0], numbers[sides == 1]]
     family = {"surface": "", "mixed": "Mixed"}.get(kind, "Vol")
     make = getattr(mne, f"{family}{'Vector' if vector else ''}SourceEstimate")
     return make(values.copy(), vertices, *_time_axis(image), subject=subject)
+
+
+def write_stc(path: Path, image: "CurrentImage") -> None:
+    """Write MNE's file of a volume, in the order of the sources."""
+    source_estimate(replace(image, vertices=None), None, False).save(path, verbose="error")
 
 
 def _points_of(image: "CurrentImage", src: Any) -> Floats:

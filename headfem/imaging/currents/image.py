@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from headfem.core.arrays import Floats
+from headfem.core.arrays import Floats, Ints
 from headfem.core.errors import HeadFemError, check_positive
 from headfem.drawing.save import save_as
 from headfem.files.atomic import PathLike
 from headfem.geometry.points import extremes
-from headfem.imaging.currents.export import source_estimate, write_nifti
+from headfem.imaging.currents.export import source_estimate, write_nifti, write_stc
 from headfem.imaging.store import write_image
 from headfem.recordings.times import sample_at
 from headfem.sensors.electrodes import Electrodes
@@ -19,6 +19,8 @@ from headfem.sources.kinds import Dipoles, Monopoles
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_PAIR = " For the pair of files on FreeSurfer's surfaces, call to_mne().save(name)."
 
 
 class Peaks(NamedTuple):
@@ -55,6 +57,11 @@ class CurrentImage:
         The regularisation parameter that was used.
     settings
         How the image was made, as plain values.
+    normals
+        (sources, 3), if the sources lie on a cortical sheet.
+    vertices, subject
+        If that sheet is FreeSurfer's: each source's hemisphere (0 is left) and vertex, as
+        (sources, 2), and the name of the subject.
 
     Examples
     --------
@@ -76,6 +83,9 @@ class CurrentImage:
     parameter: float
     settings: Mapping[str, Any]
     std: Floats | None = None
+    normals: Floats | None = None
+    vertices: Ints | None = None
+    subject: str | None = None
 
     @property
     def strength(self) -> Floats:
@@ -111,7 +121,9 @@ class CurrentImage:
         """MNE's source estimate of the strengths, or with ``vector`` of the dipoles' moments.
 
         ``src`` is the mne.SourceSpaces whose points were imaged, and sets the kind of estimate.
-        Without it the result is a VolSourceEstimate that numbers the positions from zero.
+        Without it, sources on FreeSurfer's sheet give a SourceEstimate on their vertices, and any
+        others a VolSourceEstimate that numbers the positions from zero. With a fixed orientation
+        the values have a sign, which is positive for currents out of the cortex.
         """
         if vector and self.source != "dipole":
             raise HeadFemError("Monopoles have no direction. Leave vector out, or image dipoles.")
@@ -124,11 +136,12 @@ class CurrentImage:
         strengths, and -vl.stc is MNE's file of them. .png, .pdf and .svg are pictures.
         """
         if str(path).lower().endswith(".stc") and not str(path).endswith("-vl.stc"):
-            raise HeadFemError(f"MNE could not read {path}. Let the name end in -vl.stc.")
+            raise HeadFemError(
+                f"MNE could not read {path}. Let the name end in -vl.stc."
+                + _PAIR * (self.vertices is not None)
+            )
         writers = dict.fromkeys((".nii", ".nii.gz"), write_nifti) | {".npz": write_image}
-        save_as(
-            path, self, writers | {".stc": lambda to, _: self.to_mne().save(to, verbose="error")}
-        )
+        save_as(path, self, writers | {".stc": write_stc})
 
 
 def strength_at(image: CurrentImage, time: float | None) -> tuple[Floats, int]:

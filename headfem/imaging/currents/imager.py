@@ -6,17 +6,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from headfem.core.arrays import Floats, as_floats, as_points
+from headfem.core.arrays import Floats, as_floats
 from headfem.core.errors import HeadFemError, check_choice
 from headfem.core.limits import check_memory
 from headfem.core.memo import kept_with
-from headfem.forward.conductor import MATRIX_ALONE, conductor_of
+from headfem.forward.conductor import MATRIX_ALONE, conductor_of, meshed_or_none
 from headfem.forward.fields import ElectrodeFields
 from headfem.forward.lead_field import LeadField, lead_field
+from headfem.geometry.surface import Surface
 from headfem.head.head import Head
+from headfem.head.scaling import with_thickness
 from headfem.head.spheres import SphereModel
 from headfem.imaging.currents.image import CurrentImage
 from headfem.imaging.currents.methods import SOURCE_METHODS, Gains, SourceTask, check_source_options
+from headfem.imaging.currents.orientation import Sites, held, looseness_of, released, sites_of
 from headfem.inverse.model_error import SKULL_EDGE, ModelError, checked_doubt
 from headfem.inverse.noise import background_covariance
 from headfem.inverse.priors import WEIGHTINGS, grid_laplacian
@@ -45,10 +48,12 @@ class CurrentImager:
         balanced: bool,
         doubt: ModelError,
         other_skull: Floats,
+        sites: Sites,
     ) -> None:
         self._field, self._method, self._parameter = field, method, parameter
         self._truncate, self._balanced, self._doubt = truncate, balanced, doubt
-        self._skull_change = (other_skull - field.gain).reshape(len(other_skull), -1) / SKULL_EDGE
+        change = held(other_skull - field.gain, sites.axes)
+        self._sites, self._skull_change = sites, change.reshape(len(change), -1) / SKULL_EDGE
 
     def __repr__(self) -> str:
         return f"<CurrentImager: {self._method}, {self._field!r}>"
@@ -76,7 +81,11 @@ class CurrentImager:
         background = partial(background_covariance, field.gain)
         measured = measured.with_background(background, own=self._method not in WEIGHTINGS)
         index, whitener = measured.index, measured.noise.whitener
-        make = partial(Gains, field.gain[index], field.positions, self._balanced, whitener)
+        sites, axes = self._sites, self._sites.axes
+
+        def make() -> Gains:
+            return Gains(held(field.gain[index], axes), sites.cloud, self._balanced, whitener)
+
         gains = kept_with(self, "gains", (index.tobytes(), whitener.tobytes()), make)
         moved, strongest = (
             misplacement(measured.electrodes, self._doubt),
@@ -85,12 +94,14 @@ class CurrentImager:
         task = SourceTask(gains, measured, criterion, self._truncate, moved)
         kernel, variance, chosen, settings = SOURCE_METHODS[self._method](task)
         skull = self._skull_change[index] @ (kernel @ strongest)
-        errors = kernel @ np.column_stack([skull, moved.effects(strongest)])
+        errors = released(kernel @ np.column_stack([skull, moved.effects(strongest)]), axes)
+        variance = released(variance, None if axes is None else axes**2)
         measured.note_if_ignored(gains.flat, kernel)
         (values, times), shape = measured.whole(), field.gain.shape[1:]
+        about = {"noise": measured.noise_source, "model_error": str(self._doubt)}
         return CurrentImage(
             positions=field.positions,
-            amplitude=(kernel @ values).reshape(shape + values.shape[1:]),
+            amplitude=(released(kernel, axes) @ values).reshape(shape + values.shape[1:]),
             std=np.sqrt(variance + np.sum(errors**2, axis=1)).reshape(shape),
             source="dipole" if len(shape) == 2 else "monopole",
             times=times,
@@ -98,14 +109,17 @@ class CurrentImager:
             data=measured.leveller(gains.flat, kernel)(values),
             method=self._method,
             parameter=chosen,
-            settings={**settings, "noise": measured.noise_source, "model_error": str(self._doubt)},
+            settings=settings | about | ({} if axes is None else {"looseness": sites.looseness}),
+            normals=sites.normals,
+            vertices=sites.vertices,
+            subject=sites.subject,
         )
 
 
 def current_imager(
     head: Head | ElectrodeFields | SphereModel | None,
     electrodes: Electrodes,
-    positions: ArrayLike,
+    positions: ArrayLike | Surface,
     method: str = "lwmn",
     source: str = "monopole",
     *,
@@ -114,6 +128,7 @@ def current_imager(
     balanced: bool = True,
     gain: ArrayLike | None = None,
     model_error: ModelError | None = None,
+    orientation: str | float = "free",
 ) -> CurrentImager:
     """Prepare to estimate sources at positions (sources, 3), in m, inside the cortex.
 
@@ -123,6 +138,8 @@ def current_imager(
         A head; its stored fields; spheres, for the exact series; or None, with ``gain``.
     electrodes
         In the head's frame.
+    positions
+        Or a surface, such as ``head.cortical_sheet``, for its points and normals.
     method
         A sparse Bayesian prior ("adaptive"), which is best with dipoles. Or minimum norm ("mn"),
         weighted by each source's gain ("wmn"), or weighted and smoothed by
@@ -142,6 +159,10 @@ def current_imager(
         reference, to use instead of solving.
     model_error
         As in ``cortical_imager``.
+    orientation
+        "fixed" or "loose" makes the sources dipoles, and holds them to the normals of the
+        cortical sheet. A number is the prior variance along the sheet over that across it: 0 is
+        "fixed", 0.2 "loose" and 1 "free".
 
     Returns
     -------
@@ -159,11 +180,14 @@ def current_imager(
     check_source_options(method, parameter, truncate)
     check_choice("source", source, ("monopole", "dipole"))
     check_cap(electrodes)
-    positions, doubt = as_points("positions", positions), checked_doubt(model_error)
+    doubt, looseness = checked_doubt(model_error), looseness_of(orientation)
+    conductor: Any = conductor_of(head, electrodes) if gain is None else None
+    sites = sites_of(positions, meshed_or_none(conductor or head), looseness)
+    positions, source = sites.positions, source if orientation == "free" else "dipole"
     if method == "lwmn":
         grid_laplacian(positions)  # refuses doubled positions before the solve
     if gain is None:
-        conductor: Any = conductor_of(head, electrodes)
+        doubt = with_thickness(doubt, conductor.head)
         other: Any = conductor.scaled(doubt.skull) if doubt.skull > 1 else None
         field = lead_field(conductor, None, positions, source=source)
         other = field if other is None else lead_field(other, None, positions, source=source)
@@ -178,4 +202,6 @@ def current_imager(
             )
         field = other = LeadField(matrix, electrodes, positions).pick(electrodes.names)
     balanced = balanced and source == "monopole" and len(positions) > 1
-    return CurrentImager(field, method, parameter, bool(truncate), balanced, doubt, other.gain)
+    return CurrentImager(
+        field, method, parameter, bool(truncate), balanced, doubt, other.gain, sites
+    )

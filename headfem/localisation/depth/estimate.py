@@ -12,6 +12,8 @@ from headfem.core.memo import kept_with
 from headfem.forward.conductor import Conductor, kept_conductor, meshed_head
 from headfem.forward.fields import ElectrodeFields
 from headfem.head.head import Head
+from headfem.head.mni import in_mni
+from headfem.head.scaling import with_thickness
 from headfem.inverse.model_error import SKULL_EDGE, Z95, ModelError, checked_doubt
 from headfem.inverse.noise import Moments
 from headfem.localisation.depth import evidence
@@ -94,6 +96,7 @@ def estimate_depth(
     epsilon, chosen = check_positive("epsilon", epsilon), _checked_depths(depths)
     meshed_head(head)
     doubt, conductor = checked_doubt(model_error), kept_conductor(head, electrodes)
+    doubt = with_thickness(doubt, conductor.head)
     measured = measure(data, conductor.electrodes, None, noise_cov)
     sweep = sweep or criterion == "algorithm1"
     _check_channels(measured, sweep)
@@ -143,6 +146,7 @@ def estimate_depth(
     answer = _answer(search, found, dipoles[0].position if dipoles else None, fits)
     return DepthEstimate(
         **(dict.fromkeys(answer) if reason else answer),
+        position_mni=None if reason else in_mni(search.head, answer["position"]),
         reason=reason,
         criterion=criterion,
         estimates=estimates,

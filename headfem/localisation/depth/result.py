@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 _PLAIN = ("depth", "reason", "electrode", "criterion", "estimates", "explained", "time")
-_ARRAYS = ("position", "place")
+_ARRAYS = ("position", "place", "position_mni")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -65,6 +65,8 @@ class DepthEstimate:
         The doubts about the head that the interval includes, in words.
     others
         The positions of further dipoles, where one does not explain the map.
+    position_mni
+        ``position`` in MNI space, if the head knows its transform.
 
     Examples
     --------
@@ -91,6 +93,7 @@ class DepthEstimate:
     scalp: Surface
     model_error: str = str(EXACT)
     others: tuple[Floats, ...] = ()
+    position_mni: Floats | None = None
 
     def __str__(self) -> str:
         when = "" if self.time is None else f" at {1e3 * self.time:.0f} ms"
@@ -141,7 +144,7 @@ def load_depth(path: PathLike) -> DepthEstimate:
     """What ``save`` stored."""
     with open_archive(path, "depth") as (header, arrays):
         values = {name: header[name] for name in _PLAIN}
-        values |= {name: header[name] and np.array(header[name]) for name in _ARRAYS}
+        values |= {name: header.get(name) and np.array(header[name]) for name in _ARRAYS}
         return DepthEstimate(
             **values,
             interval=header["interval"] and tuple(header["interval"]),

@@ -10,6 +10,8 @@ from headfem.core.log import step
 from headfem.forward.conductor import kept_conductor
 from headfem.forward.fields import ElectrodeFields
 from headfem.head.head import Head
+from headfem.head.mni import in_mni
+from headfem.head.scaling import with_thickness
 from headfem.head.spheres import SphereModel
 from headfem.inverse.model_error import ModelError, checked_doubt
 from headfem.inverse.scan import whitening
@@ -73,6 +75,7 @@ def fit_dipoles(
     """
     check_count(count)
     doubt, conductor = checked_doubt(model_error), kept_conductor(head, electrodes)
+    doubt = with_thickness(doubt, conductor.head)
     measured = measure(data, conductor.electrodes, None, noise_cov, window)
     check_components(measured, 1 if count == "auto" else int(count))
     search = search_for(conductor, measured, doubt)
@@ -91,6 +94,7 @@ def fit_dipoles(
     assert conductor.scalp is not None
     return DipoleFit(
         positions=found.positions[order],
+        positions_mni=in_mni(conductor.head, found.positions[order]),
         covariance=position_covariances(found)[order],
         moments=moments[order],
         times=times,

@@ -46,6 +46,8 @@ class DipoleFit:
         The surface that the dipoles lie in.
     settings
         How the fit was made, as plain values.
+    positions_mni
+        (dipoles, 3) in m in MNI space, if the head knows its transform.
 
     Examples
     --------
@@ -67,6 +69,7 @@ class DipoleFit:
     fitted: Floats
     cortex: Surface
     settings: Mapping[str, Any]
+    positions_mni: Floats | None = None
 
     def __repr__(self) -> str:
         return f"<DipoleFit: {len(self.positions)} dipoles explain {self.explained:.0%}>"
@@ -81,6 +84,7 @@ class DipoleFit:
             f"{j + 1}. {in_mm(self.positions[j])} ± {1e3 * radii(self)[j].max():.0f} mm, "
             f"{1e9 * strength.max():.3g} nA·m"
             + ("" if self.times is None else f" at {1e3 * self.times[strength.argmax()]:.1f} ms")
+            + ("" if self.positions_mni is None else f"; MNI {in_mm(self.positions_mni[j])}")
             for j, strength in enumerate(np.linalg.norm(courses(self), axis=1))
         ]
         return "\n".join(
@@ -146,9 +150,9 @@ def _write(path: Path, fit: DipoleFit) -> None:
     arrays |= {"points": fit.cortex.points, "triangles": fit.cortex.triangles}
     header = {"explained": fit.explained, "settings": dict(fit.settings)}
     header["electrodes"] = pack_electrodes(fit.electrodes)
-    write_archive(
-        path, "dipoles", header, arrays | ({} if fit.times is None else {"times": fit.times})
-    )
+    optional = {"times": fit.times, "positions_mni": fit.positions_mni}
+    arrays |= {name: value for name, value in optional.items() if value is not None}
+    write_archive(path, "dipoles", header, arrays)
 
 
 def load_dipoles(path: PathLike) -> DipoleFit:
@@ -157,6 +161,7 @@ def load_dipoles(path: PathLike) -> DipoleFit:
         return DipoleFit(
             **{name: arrays[name] for name in _ARRAYS},
             times=arrays.get("times"),
+            positions_mni=arrays.get("positions_mni"),
             explained=header["explained"],
             electrodes=unpack_electrodes(header["electrodes"]),
             cortex=Surface(arrays["points"], arrays["triangles"]),

@@ -155,7 +155,7 @@ def _label(key: str) -> str:
         if key.endswith(f"_{suffix}"):
             unit = suffix.replace("_per_", "/").replace("uV", "µV").replace("percent", "%")
             key = f"{key.removesuffix(f'_{suffix}')} ({unit})"
-    return key.replace("_", " ")
+    return key.replace("_mni", " in MNI").replace("_", " ")
 
 
 def _words(value: Any) -> str:
