@@ -5,6 +5,7 @@ from .core.errors import HeadFemError
 from .drawing.surface import plot_surface
 from .forward.compare import compare
 from .forward.fields import ElectrodeFields
+from .forward.joint import meg_coils
 from .forward.lead_field import LeadField, electrode_fields, lead_field, transfer_matrix
 from .forward.mne_forward import make_forward_solution
 from .forward.potential import PotentialField, potential_field
@@ -78,6 +79,7 @@ __all__ = [
     "lead_field",
     "load",
     "make_forward_solution",
+    "meg_coils",
     "mesh_freesurfer",
     "mesh_labels",
     "mesh_mri",

@@ -13,9 +13,10 @@ from numpy.polynomial.chebyshev import chebpts1
 from scipy.signal import find_peaks
 
 from headfem.core.arrays import Floats
+from headfem.core.errors import HeadFemError
 from headfem.core.log import step
 from headfem.forward.conductivity_range import conductivity_range
-from headfem.forward.conductor import kept_conductor
+from headfem.forward.joint import sensing
 from headfem.forward.fields import ElectrodeFields
 from headfem.head.head import Head
 from headfem.head.scaling import outer_conductivity, with_scaled
@@ -25,6 +26,7 @@ from headfem.localisation.dipoles.fit import time_courses
 from headfem.localisation.dipoles.model import Solution, log_density
 from headfem.localisation.dipoles.search import ODDS, DipoleSearch, check_components
 from headfem.recordings.measurement import Measurement, measure
+from headfem.sensors.coils import Coils
 from headfem.sensors.electrodes import Electrodes
 
 _REACH = np.log(6)  # published skulls span less than this factor round any usual value
@@ -91,6 +93,7 @@ def estimate_conductivity(
     window: tuple[float | None, float | None] | None = None,
     noise_cov: Any = None,
     placement: float = 0.003,
+    meg: Coils | None = None,
 ) -> ConductivityEstimate:
     """Estimate a tissue's conductivity from maps of one dipole each. It costs five solves.
 
@@ -105,6 +108,9 @@ def estimate_conductivity(
         One that lies outside the cortex. "skull" stands for all bone.
     placement
         How far the electrodes may be off, as in ``ModelError``.
+    meg
+        As in ``fit_dipoles``. MEG fixes each source's depth and strength, which narrows the
+        interval. Its coils are solved five times too.
 
     Returns
     -------
@@ -120,10 +126,12 @@ def estimate_conductivity(
     >>> round(hf.estimate_conductivity(model, cap, maps, placement=0).value, 3)
     0.008
     """
-    doubt, conductor = ModelError(1.0, placement), kept_conductor(head, electrodes)
+    if meg is not None and electrodes is None:
+        raise HeadFemError("MEG alone hardly depends on a conductivity. Give the electrodes too.")
+    doubt, conductor = ModelError(1.0, placement), sensing(head, electrodes, meg)
     anatomy = conductor.anatomy
     start = outer_conductivity(anatomy, tissue)
-    measured = measure(data, conductor.electrodes, None, noise_cov, window)
+    measured = measure(data, conductor.electrodes, None, noise_cov, window, meg)
     check_components(measured)
     skulls = conductivity_range(conductor, (_REACH * chebpts1(5).round(12)).tolist(), tissue)
     search = DipoleSearch(skulls, measured, doubt, _REACH)

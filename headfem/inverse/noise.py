@@ -15,6 +15,7 @@ from headfem.core.errors import HeadFemError
 from headfem.core.log import note
 
 _BACKGROUND_SHARES = np.geomspace(1e-2, 1e8, 81)  # of the white power: from none to all
+_QUIETEST = 1e-4  # of the power: no gain of a real head is better than 1 %
 _EMPTY = 1e-7  # a variance this far under the mean is rounding: FIF files hold single precision
 
 
@@ -79,6 +80,24 @@ class Mixture(NamedTuple):
     def variances(self, values: Floats) -> Floats:
         """Along the axes of B with these eigenvalues."""
         return self.white + self.background * np.maximum(values, 0)
+
+
+def sensor_levels(scatter: Floats, background: Floats, groups: Ints, kinds: Ints) -> Floats:
+    """The deviation (sensors,) of each kind of sensor's white noise, from the mean of y yᵀ.
+
+    It shows in the fine patterns, which no source in the brain makes.
+    """
+    levels = np.empty(len(kinds))
+    for kind in np.unique(kinds):
+        own = np.ix_(kinds == kind, kinds == kind)
+        basis = contrasts(groups[kinds == kind])
+        values, axes = np.linalg.eigh(basis @ background[own] @ basis.T)
+        power = np.sum(axes.T @ basis @ scatter[own] * (axes.T @ basis), axis=1)
+        if not (len(power) and power.mean() > 0):
+            raise HeadFemError("One kind of channel is flat, or has one channel. Leave it out.")
+        least = _QUIETEST * power.mean()
+        levels[kinds == kind] = np.sqrt(Mixture.fitted(values, power.clip(0), least).white)
+    return levels
 
 
 def baseline_covariance(baseline: Floats, groups: Ints, background: Floats | None = None) -> Floats:

@@ -7,15 +7,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from headfem.core.arrays import Floats
+from headfem.core.arrays import Floats, Ints
 from headfem.core.errors import HeadFemError, check_positive
 from headfem.core.log import note
 from headfem.inverse.model_error import Misplacement, ModelError
-from headfem.inverse.noise import Moments, Noise, baseline_covariance, contrasts, whiten
+from headfem.inverse.noise import Moments, Noise, baseline_covariance, contrasts, sensor_levels, whiten
 from headfem.recordings.covariance import noise_covariance, read_covariance
+from headfem.recordings.magnetic import check_noise_model, joint_samples, scaled_covariance
 from headfem.recordings.samples import channel_samples
 from headfem.recordings.times import sample_at, samples_in
-from headfem.sensors.electrodes import Electrodes, check_electrodes, index_of
+from headfem.sensors.coils import Coils
+from headfem.sensors.electrodes import Electrodes, check_electrodes, index_of, is_meg
 
 _TOO_FEW = "An image needs three good electrodes or more. Give more channels."
 FROM_THE_DATA = ("auto", "baseline")  # values of noise_cov that name no file
@@ -34,7 +36,8 @@ class Measurement:
     """Potentials at the good electrodes, which are read from a long recording piece by piece.
 
     Bipolar channels may form several groups of electrodes, each with a reference of its own.
-    Every group is given zero mean. Methods learn from the samples of ``window`` alone.
+    Every group is given zero mean. Methods learn from the samples of ``window`` alone. With
+    ``meg``, the cap ends with those coils, whose samples are scaled into volts.
     """
 
     def __init__(
@@ -44,11 +47,17 @@ class Measurement:
         noise_std: float | None,
         noise_cov: Any,
         window: Any = None,
+        meg: Coils | None = None,
     ) -> None:
         if isinstance(noise_cov, str | os.PathLike) and noise_cov not in FROM_THE_DATA:
             noise_cov = read_covariance(noise_cov)
         bads = noise_cov["bads"] if hasattr(noise_cov, "ch_names") else ()
-        self._samples = samples = channel_samples(data, cap, bipolar=True, bads=bads)
+        if meg is None:
+            samples = channel_samples(data, cap, bipolar=True, bads=bads)
+        else:
+            check_noise_model(data, noise_std, noise_cov)
+            samples = joint_samples(data, cap, meg, bads)
+        self._samples, self._meg = samples, meg
         self.electrodes, self.index = (
             cap.pick(samples.names),
             np.array(index_of(cap, samples.names)),
@@ -68,7 +77,11 @@ class Measurement:
         ``background`` gives its covariance for the whole cap, up to a factor. A method that fits
         its ``own`` mixture takes this noise by default, and needs it only with a baseline.
         """
-        if self.noise_source not in ("auto", "white, estimated")[: 1 + own]:
+        if self.noise_source not in ("auto", "white, estimated"):
+            return self
+        if self._meg is not None:
+            return self._with_levels(background()[np.ix_(self.index, self.index)], own)
+        if self.noise_source != "auto" and not own:
             return self
         new, before = copy(self), self._baseline()
         if (
@@ -89,6 +102,28 @@ class Measurement:
         if self._whole_window and before.shape[1] < self.count:
             new.window = slice(before.shape[1], self.count)
         return new
+
+    def _with_levels(self, shape: Floats, own: bool) -> Self:
+        """The same for MEG, where each kind of channel has a level of sensor noise of its own."""
+        new, before, kinds = copy(self), self._baseline(), self._kinds()
+        if before is None or not (before - before[:, :1]).any():
+            self.check_signal()
+            levels = sensor_levels(self.moments.scatter, shape, self.groups, kinds)
+            new.noise = whiten(self.groups, np.diag(levels**2))._replace(variance=None)
+            new.noise_source = "white for each kind of channel, estimated"
+            return new
+        levels = sensor_levels(np.cov(before), shape, self.groups, kinds)
+        scales = np.outer(levels, levels)
+        matrix = baseline_covariance(before / levels[:, None], self.groups, shape / scales)
+        new.noise = whiten(self.groups, scales * matrix)
+        new.noise_source = "sensor noise and background, from the baseline"
+        if self._whole_window and before.shape[1] < self.count and own:
+            new.window = slice(before.shape[1], self.count)
+        return new
+
+    def _kinds(self) -> Ints:
+        """A number for each sensor, which the electrodes share."""
+        return np.unique_inverse(np.where(is_meg(self.electrodes), self.electrodes.kinds, ""))[1]
 
     def check_signal(self) -> None:
         """Refuse data in which no two channels differ."""
@@ -128,7 +163,7 @@ class Measurement:
 
     def leveller(self, gain: Floats, kernel: Floats) -> Callable[[Floats], Floats]:
         """The function that puts all groups on one reference, by the offsets of the estimate."""
-        if not self.groups.any():
+        if self._meg is not None or not self.groups.any():
             return lambda values: values
         same = self.groups[:, None] == self.groups
         offsets = (same / same.sum(axis=1) - 1 / len(same)) @ gain @ kernel
@@ -169,21 +204,25 @@ class Measurement:
                     "The data have fewer than five samples before time zero. Give an Evoked with "
                     "a baseline, or leave the noise covariance out."
                 )
+            if self._meg is not None:
+                return Noise(contrasts(self.groups), None), "auto"
             matrix = baseline_covariance(baseline, self.groups)
             return whiten(self.groups, matrix), "covariance of the baseline"
 
         matrix = noise_covariance(covariance, self._samples, cap)
+        if self._meg is not None:
+            matrix = scaled_covariance(matrix, self.electrodes, self._meg)
         lifted = self._potentials(self._potentials(matrix).T)
         return whiten(self.groups, lifted), "covariance, given"
 
 
 def measure(
-    data: Any, cap: Electrodes, noise_std: float | None, noise_cov: Any, window: Any = None
+    data: Any, cap: Electrodes, noise_std: float | None, noise_cov: Any, window: Any = None, meg: Coils | None = None
 ) -> Measurement:
     """The measurement of some data. A pipeline gives one that it has made and checked already."""
     if isinstance(data, Measurement):
         return data
-    return Measurement(data, cap, noise_std, noise_cov, window)
+    return Measurement(data, cap, noise_std, noise_cov, window, meg)
 
 
 def misplacement(electrodes: Electrodes, doubt: ModelError) -> Misplacement:

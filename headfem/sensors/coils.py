@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import orth
 
 from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError, listing
@@ -35,6 +36,8 @@ class Coils:
     points: Floats  # (points, 3) in m, those of reference coils included
     normals: Floats  # (points, 3)
     weights: sparse.csr_array  # (channels, points), with any compensation
+    projector: Floats  # (channels, channels): what the recording's data have been multiplied by
+    setting: Floats  # the recording's head position and grade of compensation
 
     def __len__(self) -> int:
         return len(self.names)
@@ -58,6 +61,7 @@ class Coils:
             points=self.points[used],
             normals=self.normals[used],
             weights=self.weights[index][:, used],
+            projector=self.projector[np.ix_(index, index)],
         )
 
 
@@ -92,7 +96,45 @@ def coils_of(info: Any, to_mri: Floats, *, ignore_ref: bool = False) -> Coils:
         moved(to_mri, points),
         normals @ rotation_of(to_mri).T,
         weights,
+        np.eye(len(names)),
+        _setting(info),
     ).pick(found["ch_names"])
+
+
+def recorded_coils(info: Any, to_mri: Floats) -> Coils:
+    """The good MEG channels of an Info, with the projectors that its data have been through."""
+    coils = coils_of(info, to_mri)
+    if len(good := [name for name in coils.names if name not in info["bads"]]) < 3:
+        raise HeadFemError("There are fewer than three good MEG channels. Give more.")
+    return replace(coils.pick(good), projector=_projector(info, good))
+
+
+def check_recording(coils: Coils, info: Any) -> None:
+    """Refuse a recording that these coils do not describe."""
+    _check_placed(info, [name for name in coils.names if name in info["ch_names"]])
+    for what, same in {
+        "head position or compensation": np.allclose(_setting(info), coils.setting, atol=1e-4),
+        "projectors": np.allclose(_projector(info, coils.names), coils.projector, atol=1e-4),
+    }.items():
+        if not same:
+            raise HeadFemError(
+                f"The recording and the coils differ in their {what}. Make the coils again, from "
+                "this recording's info."
+            )
+
+
+def _setting(info: Any) -> Floats:
+    return np.append(info["dev_head_t"]["trans"], info.compensation_grade or 0)
+
+
+def _projector(info: Any, names: Sequence[str]) -> Floats:
+    vectors = [np.zeros(len(names))]
+    for found in (projector["data"] for projector in info["projs"] if projector["active"]):
+        for row in found["data"]:
+            by_name = dict(zip(found["col_names"], row, strict=True))
+            vectors.append(np.array([by_name.get(name, 0.0) for name in names], float))
+    removed = orth(np.transpose(vectors), rcond=1e-2)  # MNE's own cut, for vectors that repeat
+    return np.asarray(np.eye(len(names)) - removed @ removed.T)
 
 
 def _check_placed(info: Any, names: list[str]) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from headfem.core.arrays import Floats
 from headfem.core.errors import check_choice
 from headfem.core.log import step
-from headfem.forward.conductor import kept_conductor
+from headfem.forward.joint import sensing
 from headfem.forward.fields import ElectrodeFields
 from headfem.head.head import Head
 from headfem.head.mni import in_mni
@@ -24,7 +24,10 @@ from headfem.localisation.dipoles.search import (
     search_for,
 )
 from headfem.recordings.measurement import measure
-from headfem.sensors.electrodes import Electrodes
+from headfem.sensors.coils import Coils
+from headfem.sensors.electrodes import Electrodes, in_volts, is_meg
+
+_SILENT = 0.2  # of a dipole's strongest direction: MNE's cut for what MEG cannot see
 
 
 def fit_dipoles(
@@ -35,6 +38,8 @@ def fit_dipoles(
     window: tuple[float | None, float | None] | None = None,
     noise_cov: Any = None,
     model_error: ModelError | None = None,
+    *,
+    meg: Coils | None = None,
 ) -> DipoleFit:
     """Fit dipoles that stay in place while their moments change.
 
@@ -58,6 +63,9 @@ def fit_dipoles(
     model_error
         Doubt about the skull and the electrodes. The ellipsoids then allow for both. A doubtful
         skull costs a second solve.
+    meg
+        From ``meg_coils``, to fit the MEG too, or with no ``electrodes`` the MEG alone. An array
+        then has the rows of the coils, in T or T/m, after those of the electrodes.
 
     Returns
     -------
@@ -74,9 +82,9 @@ def fit_dipoles(
     [[0.01, 0.02, 0.05]]
     """
     check_count(count)
-    doubt, conductor = checked_doubt(model_error), kept_conductor(head, electrodes)
+    doubt, conductor = checked_doubt(model_error), sensing(head, electrodes, meg)
     doubt = with_thickness(doubt, conductor.head)
-    measured = measure(data, conductor.electrodes, None, noise_cov, window)
+    measured = measure(data, conductor.electrodes, None, noise_cov, window, meg)
     check_components(measured, 1 if count == "auto" else int(count))
     search = search_for(conductor, measured, doubt)
     with step("Fitting dipoles"):
@@ -101,8 +109,8 @@ def fit_dipoles(
         explained=float(1 - np.sum((values - fitted.sum(axis=0)) ** 2) / np.sum(values**2)),
         evidence=np.array(evidence),
         electrodes=search.measured.electrodes,
-        data=values,
-        fitted=fitted.sum(axis=0),
+        data=in_volts(values, search.measured.electrodes, -1),
+        fitted=in_volts(fitted.sum(axis=0), search.measured.electrodes, -1),
         cortex=conductor.cortex,
         settings={
             "count": "auto" if count == "auto" else "given",
@@ -124,6 +132,10 @@ def time_courses(search: DipoleSearch, found: Solution, values: Floats) -> tuple
     """
     count, z = len(found.positions), whitening(found.noises[0])
     fields = z @ found.gain.reshape(len(z), 3 * count)
+    if count and is_meg(search.measured.electrodes).all():
+        # A radial moment is nearly silent, and would be fitted to the noise.
+        u, sizes, vt = np.linalg.svd(fields.reshape(len(z), count, 3).swapaxes(0, 1), False)
+        fields = np.hstack(u * (sizes * (sizes > _SILENT * sizes[:, :1]))[:, None] @ vt)
     moments = np.linalg.pinv(fields, rtol=1e-6) @ z @ search.whitener @ values
     moments = moments.reshape(count, 3, *values.shape[1:])
     return moments, np.einsum("ejd,jd...->je...", search.sensor_gain(found), moments)

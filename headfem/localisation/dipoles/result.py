@@ -16,7 +16,7 @@ from headfem.files.atomic import PathLike
 from headfem.geometry.surface import Surface
 from headfem.geometry.transforms import moved, rotation_of
 from headfem.head.inspect import in_mm
-from headfem.sensors.electrodes import Electrodes, pack_electrodes, unpack_electrodes
+from headfem.sensors.electrodes import Electrodes, in_volts, pack_electrodes, unpack_electrodes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,6 +42,7 @@ class DipoleFit:
         For 0, 1, 2, ... dipoles, the natural logarithm of their odds against noise alone.
     electrodes, data, fitted
         Those that were used, their values in V with the average reference, and the dipoles'.
+        Any MEG channels follow, in T or T/m, less the mean of their kind.
     cortex
         The surface that the dipoles lie in.
     settings
@@ -110,7 +111,7 @@ class DipoleFit:
         moments = courses(self).swapaxes(1, 2).reshape(-1, 3)
         strengths, turned = np.linalg.norm(moments, axis=1), moments @ rotation_of(to_head).T
         left, power = (
-            np.sum(x.reshape(-1, samples) ** 2, axis=0)
+            np.sum(in_volts(x, self.electrodes).reshape(-1, samples) ** 2, axis=0)
             for x in (self.data - self.fitted, self.data)
         )
         return mne.Dipole(
