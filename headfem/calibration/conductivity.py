@@ -16,8 +16,8 @@ from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError
 from headfem.core.log import step
 from headfem.forward.conductivity_range import conductivity_range
-from headfem.forward.joint import sensing
 from headfem.forward.fields import ElectrodeFields
+from headfem.forward.joint import sensing
 from headfem.head.head import Head
 from headfem.head.scaling import outer_conductivity, with_scaled
 from headfem.head.spheres import SphereModel
@@ -109,8 +109,8 @@ def estimate_conductivity(
     placement
         How far the electrodes may be off, as in ``ModelError``.
     meg
-        As in ``fit_dipoles``. MEG fixes each source's depth and strength, which narrows the
-        interval. Its coils are solved five times too.
+        As in ``fit_dipoles``. MEG fixes each source's place. The EEG's size beside the MEG's is
+        left open, since it depends on every tissue. The coils are solved five times too.
 
     Returns
     -------

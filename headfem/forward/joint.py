@@ -60,8 +60,7 @@ class JointConductor(Conductor):
         self._mixing = in_volts(coils.projector, own)
 
     def gain(self, positions: Floats, dipolar: bool = True) -> Floats:
-        if not dipolar:
-            raise HeadFemError("A monopole has no magnetic field of its own. Give source='dipole'.")
+        assert dipolar, "A monopole has no magnetic field of its own."
         rows = np.tensordot(self._mixing, self._magnetic.gain(positions), 1)
         return rows if self._electric is None else np.vstack([self._electric.gain(positions), rows])
 

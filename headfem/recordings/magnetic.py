@@ -56,7 +56,9 @@ def joint_samples(data: Any, sensors: Electrodes, coils: Coils, bads: Collection
     found = _joined(eeg.derivations if eeg else None, magnetic)
     names, channels = (eeg.names, eeg.channels) if eeg else ((), ())
     shape, trials = (len(found.ends), *shape), getattr(data, "nave", 1)
-    return Samples(names + magnetic.names, channels + magnetic.names, found, shape, read, times, trials)
+    return Samples(
+        names + magnetic.names, channels + magnetic.names, found, shape, read, times, trials
+    )
 
 
 def check_noise_model(data: Any, std: float | None, covariance: Any) -> None:

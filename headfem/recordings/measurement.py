@@ -11,7 +11,14 @@ from headfem.core.arrays import Floats, Ints
 from headfem.core.errors import HeadFemError, check_positive
 from headfem.core.log import note
 from headfem.inverse.model_error import Misplacement, ModelError
-from headfem.inverse.noise import Moments, Noise, baseline_covariance, contrasts, sensor_levels, whiten
+from headfem.inverse.noise import (
+    Moments,
+    Noise,
+    baseline_covariance,
+    contrasts,
+    sensor_levels,
+    whiten,
+)
 from headfem.recordings.covariance import noise_covariance, read_covariance
 from headfem.recordings.magnetic import check_noise_model, joint_samples, scaled_covariance
 from headfem.recordings.samples import channel_samples
@@ -25,7 +32,7 @@ _FEWEST_BEFORE = 5  # samples that count as a baseline
 _LEAST_KEPT = 0.1  # of the strongest map's size, which a usable image gives back nearly whole
 
 
-def check_cap(electrodes: Electrodes) -> None:
+def check_cap(electrodes: Any) -> None:
     """Refuse electrodes that no recording could be imaged from, before they are solved for."""
     check_electrodes(electrodes)
     if len(electrodes) < 3:
@@ -217,7 +224,12 @@ class Measurement:
 
 
 def measure(
-    data: Any, cap: Electrodes, noise_std: float | None, noise_cov: Any, window: Any = None, meg: Coils | None = None
+    data: Any,
+    cap: Electrodes,
+    noise_std: float | None,
+    noise_cov: Any,
+    window: Any = None,
+    meg: Coils | None = None,
 ) -> Measurement:
     """The measurement of some data. A pipeline gives one that it has made and checked already."""
     if isinstance(data, Measurement):

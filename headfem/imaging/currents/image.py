@@ -14,7 +14,7 @@ from headfem.geometry.points import extremes
 from headfem.imaging.currents.export import source_estimate, write_nifti, write_stc
 from headfem.imaging.store import write_image
 from headfem.recordings.times import sample_at
-from headfem.sensors.electrodes import Electrodes
+from headfem.sensors.electrodes import Electrodes, in_volts
 from headfem.sources.kinds import Dipoles, Monopoles
 
 if TYPE_CHECKING:
@@ -51,6 +51,7 @@ class CurrentImage:
         Those that were used.
     data
         (electrodes,) or (electrodes, times) in V, as measured, with the average reference.
+        Any MEG channels follow, in T or T/m, less the mean of their kind.
     method
         The name of the method.
     parameter
@@ -146,6 +147,6 @@ class CurrentImage:
 
 def strength_at(image: CurrentImage, time: float | None) -> tuple[Floats, int]:
     """Every source's strength at one sample, and that sample."""
-    sample = sample_at(image.data, image.times, time)
+    sample = sample_at(in_volts(image.data, image.electrodes), image.times, time)
     values = image.amplitude[..., sample] if image.data.ndim == 2 else image.amplitude
     return np.linalg.norm(values, axis=1) if image.source == "dipole" else values, sample

@@ -1,5 +1,6 @@
 """From scalp EEG to current sources in the brain."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,6 +13,7 @@ from headfem.core.limits import check_memory
 from headfem.core.memo import kept_with
 from headfem.forward.conductor import MATRIX_ALONE, conductor_of, meshed_or_none
 from headfem.forward.fields import ElectrodeFields
+from headfem.forward.joint import sensing
 from headfem.forward.lead_field import LeadField, lead_field
 from headfem.geometry.surface import Surface
 from headfem.head.head import Head
@@ -24,7 +26,8 @@ from headfem.inverse.model_error import SKULL_EDGE, ModelError, checked_doubt
 from headfem.inverse.noise import background_covariance
 from headfem.inverse.priors import WEIGHTINGS, grid_laplacian
 from headfem.recordings.measurement import check_cap, measure, misplacement
-from headfem.sensors.electrodes import Electrodes
+from headfem.sensors.coils import Coils
+from headfem.sensors.electrodes import Electrodes, in_volts
 
 
 class CurrentImager:
@@ -49,8 +52,10 @@ class CurrentImager:
         doubt: ModelError,
         other_skull: Floats,
         sites: Sites,
+        meg: Coils | None,
     ) -> None:
         self._field, self._method, self._parameter = field, method, parameter
+        self._meg = meg
         self._truncate, self._balanced, self._doubt = truncate, balanced, doubt
         change = held(other_skull - field.gain, sites.axes)
         self._sites, self._skull_change = sites, change.reshape(len(change), -1) / SKULL_EDGE
@@ -61,7 +66,8 @@ class CurrentImager:
     @property
     def lead_field(self) -> LeadField:
         """The gain that is inverted, with its electrodes and positions."""
-        return self._field
+        field = self._field
+        return replace(field, gain=in_volts(field.gain, field.electrodes, -1))
 
     def apply(
         self,
@@ -75,7 +81,7 @@ class CurrentImager:
         """Image all samples with one kernel. The arguments are ``CorticalImager.apply``'s."""
         field, criterion = self._field, self._parameter if parameter is None else parameter
         check_source_options(self._method, criterion, self._truncate)
-        measured = measure(data, field.electrodes, noise_std, noise_cov, window)
+        measured = measure(data, field.electrodes, noise_std, noise_cov, window, self._meg)
         needed = 8 * field.gain[0].size * measured.count
         check_memory("This image", needed, "Crop or decimate the recording, or use fewer sources.")
         background = partial(background_covariance, field.gain)
@@ -106,7 +112,7 @@ class CurrentImager:
             source="dipole" if len(shape) == 2 else "monopole",
             times=times,
             electrodes=measured.electrodes,
-            data=measured.leveller(gains.flat, kernel)(values),
+            data=in_volts(measured.leveller(gains.flat, kernel)(values), measured.electrodes, -1),
             method=self._method,
             parameter=chosen,
             settings=settings | about | ({} if axes is None else {"looseness": sites.looseness}),
@@ -118,7 +124,7 @@ class CurrentImager:
 
 def current_imager(
     head: Head | ElectrodeFields | SphereModel | None,
-    electrodes: Electrodes,
+    electrodes: Electrodes | None,
     positions: ArrayLike | Surface,
     method: str = "lwmn",
     source: str = "monopole",
@@ -129,6 +135,7 @@ def current_imager(
     gain: ArrayLike | None = None,
     model_error: ModelError | None = None,
     orientation: str | float = "free",
+    meg: Coils | None = None,
 ) -> CurrentImager:
     """Prepare to estimate sources at positions (sources, 3), in m, inside the cortex.
 
@@ -163,6 +170,8 @@ def current_imager(
         "fixed" or "loose" makes the sources dipoles, and holds them to the normals of the
         cortical sheet. A number is the prior variance along the sheet over that across it: 0 is
         "fixed", 0.2 "loose" and 1 "free".
+    meg
+        As in ``fit_dipoles``. The sources are then dipoles.
 
     Returns
     -------
@@ -179,10 +188,16 @@ def current_imager(
     """
     check_source_options(method, parameter, truncate)
     check_choice("source", source, ("monopole", "dipole"))
-    check_cap(electrodes)
+    if meg is None:
+        check_cap(electrodes)
+    elif gain is not None:
+        raise HeadFemError("A gain is for electrodes alone. With meg, leave it out.")
+    source = source if meg is None else "dipole"
     doubt, looseness = checked_doubt(model_error), looseness_of(orientation)
-    conductor: Any = conductor_of(head, electrodes) if gain is None else None
-    sites = sites_of(positions, meshed_or_none(conductor or head), looseness)
+    conductor: Any = None
+    if gain is None:
+        conductor = sensing(head, electrodes, meg) if meg else conductor_of(head, electrodes)
+    sites = sites_of(positions, meshed_or_none(head if meg else conductor or head), looseness)
     positions, source = sites.positions, source if orientation == "free" else "dipole"
     if method == "lwmn":
         grid_laplacian(positions)  # refuses doubled positions before the solve
@@ -194,6 +209,7 @@ def current_imager(
     elif doubt.skull > 1:
         raise HeadFemError(MATRIX_ALONE)
     else:
+        assert electrodes is not None
         matrix = as_floats("gain", gain)
         shape = (len(electrodes), len(positions), 3)[: 3 if source == "dipole" else 2]
         if matrix.shape != shape or not np.isfinite(matrix).all():
@@ -203,5 +219,5 @@ def current_imager(
         field = other = LeadField(matrix, electrodes, positions).pick(electrodes.names)
     balanced = balanced and source == "monopole" and len(positions) > 1
     return CurrentImager(
-        field, method, parameter, bool(truncate), balanced, doubt, other.gain, sites
+        field, method, parameter, bool(truncate), balanced, doubt, other.gain, sites, meg
     )

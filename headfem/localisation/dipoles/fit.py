@@ -7,8 +7,8 @@ import numpy as np
 from headfem.core.arrays import Floats
 from headfem.core.errors import check_choice
 from headfem.core.log import step
-from headfem.forward.joint import sensing
 from headfem.forward.fields import ElectrodeFields
+from headfem.forward.joint import sensing
 from headfem.head.head import Head
 from headfem.head.mni import in_mni
 from headfem.head.scaling import with_thickness
@@ -135,7 +135,7 @@ def time_courses(search: DipoleSearch, found: Solution, values: Floats) -> tuple
     if count and is_meg(search.measured.electrodes).all():
         # A radial moment is nearly silent, and would be fitted to the noise.
         u, sizes, vt = np.linalg.svd(fields.reshape(len(z), count, 3).swapaxes(0, 1), False)
-        fields = np.hstack(u * (sizes * (sizes > _SILENT * sizes[:, :1]))[:, None] @ vt)
+        fields = np.hstack(list(u * (sizes * (sizes > _SILENT * sizes[:, :1]))[:, None] @ vt))
     moments = np.linalg.pinv(fields, rtol=1e-6) @ z @ search.whitener @ values
     moments = moments.reshape(count, 3, *values.shape[1:])
     return moments, np.einsum("ejd,jd...->je...", search.sensor_gain(found), moments)

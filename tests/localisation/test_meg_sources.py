@@ -1,0 +1,92 @@
+"""Dipoles, images and the skull from MEG. Data come from Sarvas's formula and the exact series."""
+
+import mne
+import numpy as np
+import pytest
+
+import headfem as hf
+
+CAP = hf.Electrodes([f"E{i}" for i in range(16)], 0.092 * hf.spiral_points(16, lowest=-0.2))
+PLACE, MOMENT = np.array([0.03, 0.02, 0.05]), np.array([2e-8, 0, 1e-8])
+COURSE = np.r_[np.zeros(100), np.hanning(20)]
+
+
+@pytest.fixture(scope="module")
+def evoked(benchmark_script, three_shells):
+    """A dipole in 32 MEG channels and 16 electrodes, with offsets and a projector in the MEG."""
+    info = mne.pick_info(benchmark_script("meg").helmet("neuromag"), range(0, 306, 8)[:32])
+    src = mne.setup_volume_source_space(pos={"rr": [PLACE], "nn": [[0, 0, 1.0]]}, verbose="error")
+    sphere = mne.make_sphere_model((0, 0, 0), None, verbose="error")
+    meg = (
+        mne.make_forward_solution(info, None, src, sphere, verbose="error")["sol"]["data"] @ MOMENT
+    )
+    eeg = three_shells.dipole_gain(CAP.positions, [PLACE])[:, 0] @ MOMENT
+    clean, kinds = np.r_[meg, eeg], np.array(info.get_channel_types() + ["eeg"] * 16)
+    std = np.array([0.03 * clean[kinds == kind].std() for kind in kinds])[:, None]
+    rng = np.random.default_rng(0)
+    values = np.outer(clean, COURSE) + std * rng.normal(size=(48, len(COURSE)))
+    values[:32] += 1e3 * std[:32] * rng.normal(size=(32, 1))
+    electric = mne.create_info(list(CAP.names), info["sfreq"], "eeg")
+    tmin = -100 / info["sfreq"]
+    made = mne.EvokedArray(values[:32], info, tmin)
+    made.add_channels([mne.EvokedArray(values[32:], electric, tmin)], force_update_info=True)
+    # Half of the source's own pattern, so that a gain without it would be far off.
+    vector = (kinds == "grad")[:32] * (meg / std[:32, 0] / 30 + rng.normal(size=32))
+    table = {"nrow": 1, "ncol": 32, "row_names": None, "col_names": info.ch_names}
+    made.add_proj(mne.Projection(data=table | {"data": vector[None] / np.linalg.norm(vector)}))
+    return made.apply_proj(verbose="error")
+
+
+@pytest.fixture(scope="module")
+def coils(evoked):
+    return hf.meg_coils(evoked.info, None)
+
+
+def test_meg_alone_finds_the_tangential_part(ball, evoked, coils):
+    fit = hf.fit_dipoles(ball, None, evoked, meg=coils)
+    assert np.linalg.norm(fit.positions - PLACE, axis=1) < 0.002
+    tangential = MOMENT - PLACE * (MOMENT @ PLACE) / (PLACE @ PLACE)
+    assert hf.compare(fit.moments[0] @ COURSE[100:] / (COURSE @ COURSE), tangential).relative < 0.1
+    assert np.abs(fit.data).max() < 1e-10  # in T/m
+
+
+def test_with_eeg_the_whole_moment_is_found(ball, evoked, coils, tmp_path):
+    noise = mne.Covariance(np.cov(evoked.data[:, :100]), evoked.ch_names, [], [], 100)
+    for noise_cov, window in ((None, None), (noise, (0, None))):
+        fit = hf.fit_dipoles(ball, CAP, evoked, 1, window, noise_cov, meg=coils)
+        assert np.linalg.norm(fit.positions - PLACE) < 0.002
+        assert hf.compare(fit.moments[0] @ COURSE[100:] / (COURSE @ COURSE), MOMENT).relative < 0.1
+    fit.save(tmp_path / "fit.npz")
+    stored = hf.load(tmp_path / "fit.npz").electrodes
+    assert set(stored.kinds) == {"scalp", "mag", "grad"}
+    with pytest.raises(hf.HeadFemError, match="MEG channels"):
+        hf.lead_field(ball, stored, PLACE)
+
+
+@pytest.mark.parametrize("cap", [None, CAP], ids=["MEG", "both"])
+def test_an_image_peaks_at_the_source(ball, evoked, coils, cap):
+    grid = PLACE + 0.015 * (np.indices((7, 7, 7)).reshape(3, -1).T - 5)
+    grid = grid[np.linalg.norm(grid, axis=1) < 0.075]
+    for method, reach in (("adaptive", 1e-6), ("wmn", 0.022)):  # on it, or at a neighbour
+        image = hf.current_imager(ball, cap, grid, method, meg=coils).apply(evoked)
+        assert np.linalg.norm(image.peaks(1).positions - PLACE) < reach
+
+
+def test_refusals(ball, evoked, coils):
+    moved, unprojected = evoked.copy(), evoked.copy()
+    moved.info["dev_head_t"]["trans"][2, 3] += 0.005
+    unprojected.info["projs"][0]["active"] = False
+    for match, data in {
+        "head position": moved,
+        "projectors": unprojected,
+        "match the 32 coils": evoked.copy().pick("eeg"),
+        "T and T/m": 1e15 * evoked.data[:32],
+        "Give rows": evoked.data,
+        "High-pass": mne.io.RawArray(evoked.data, evoked.info, verbose="error"),
+    }.items():
+        with pytest.raises(hf.HeadFemError, match=match):
+            hf.fit_dipoles(ball, None, data, meg=coils)
+    with pytest.raises(hf.HeadFemError, match="meg_coils"):
+        hf.fit_dipoles(ball, CAP, evoked, meg=True)
+    with pytest.raises(hf.HeadFemError, match="electrodes too"):
+        hf.estimate_conductivity(ball, None, evoked, meg=coils)
