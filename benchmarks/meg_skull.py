@@ -13,7 +13,7 @@ from meg import helmet
 import headfem as hf
 
 RADII, SIGMA = (0.080, 0.086, 0.092), np.array([0.33, 0.0042, 0.33])
-TRIALS = 20
+TRIALS = 12
 
 
 def maps(rng, info, cap, sigma, count):
@@ -39,7 +39,7 @@ def main():
     cap = hf.Electrodes(range(64), RADII[-1] * hf.spiral_points(64, lowest=-0.3))
     coils = hf.meg_coils(info, None)
     heading("maps", "brain and scalp", "data", "estimates", "median factor off", "in the interval")
-    for count, soft in ((1, 1.0), (5, 1.0), (5, 1.25)):
+    for count, soft in ((5, 1.25), (5, 1.0), (1, 1.0)):
         rng, found = np.random.default_rng(count), {"EEG": [], "EEG and MEG": []}
         for _ in range(TRIALS):
             sigma = SIGMA * (soft, 2 ** rng.uniform(-1, 1), soft)
@@ -51,7 +51,7 @@ def main():
                 if skull.value:
                     found[name].append(np.log(np.r_[skull.value, skull.interval] / sigma[1]))
         for name, logs in found.items():
-            off, low, high = np.transpose(logs)
+            off, low, high = np.reshape(logs, (-1, 3)).T
             factor, held = np.exp(np.median(np.abs(off))), np.sum(low * high < 0)
             row(count, f"× {soft:g}", name, f"{len(off)} of {TRIALS}", f"{factor:.2f}", held)
 

@@ -27,12 +27,14 @@ from headfem.localisation.dipoles.model import Solution, log_density
 from headfem.localisation.dipoles.search import ODDS, DipoleSearch, check_components
 from headfem.recordings.measurement import Measurement, measure
 from headfem.sensors.coils import Coils
-from headfem.sensors.electrodes import Electrodes
+from headfem.sensors.electrodes import Electrodes, is_meg
 
 _REACH = np.log(6)  # published skulls span less than this factor round any usual value
 _WIDEST = 5.0  # between an interval's ends: past that it says no more than the literature does
 _MOST_MAPS = 30  # an array with more columns is a recording
 _MOST_PEAKS = 10
+_EEG_SIZE = 0.5  # its doubt beside the MEG's: published brains and scalps differ twofold
+_ROUNDS = 2  # the error has the fitted map's shape, which the first round corrects
 _ALIKE = 0.9  # maps that correlate more come from one source, and share its errors
 _DIPOLAR = 0.9  # of a map's power: the customary least goodness of fit of one dipole
 
@@ -189,9 +191,30 @@ def _dipolar_fit(search: DipoleSearch, maps: Floats) -> Solution:
         fitted = time_courses(search, alone, maps[:, r])[1][0]
         dipolar = np.sum((maps[:, r] - fitted) ** 2) < (1 - _DIPOLAR) * np.sum(maps[:, r] ** 2)
         good[r] = dipolar and alone.evidence > log_density(one.values, nothing.noises[r]) + ODDS
-    if good.all():
-        return found
     if not good.any():
         return nothing
-    start = Solution(found.positions[good], found.log_factor, list(compress(found.noises, good)))
-    return search.model(maps[:, good], shared=False).refined(start)
+    if not good.all():
+        maps, noises = maps[:, good], list(compress(found.noises, good))
+        model = search.model(maps, shared=False)
+        found = model.refined(Solution(found.positions[good], found.log_factor, noises))
+    return _of_any_size(search, maps, found) if is_meg(search.measured.electrodes).any() else found
+
+
+def _of_any_size(search: DipoleSearch, maps: Floats, found: Solution) -> Solution:
+    """The fit again, with the size of the EEG beside the MEG as one more error of each map.
+
+    MEG fixes the moments. The EEG's size would then blame every wrong conductivity on one tissue.
+    """
+    plain, electric = search.model(maps, shared=False), ~is_meg(search.measured.electrodes)
+    for _ in range(_ROUNDS):
+        model = search.model(maps, shared=False)
+        fitted = (
+            time_courses(search, plain.alone(found, r), y)[1][0] for r, y in enumerate(maps.T)
+        )
+        changes = (search.whitener @ (_EEG_SIZE * electric * y) for y in fitted)
+        model.maps = [
+            one._replace(effects=np.column_stack([one.effects, change]))
+            for one, change in zip(plain.maps, changes, strict=True)
+        ]
+        found = model.refined(found._replace(evidence=-np.inf))
+    return found

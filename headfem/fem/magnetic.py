@@ -31,7 +31,7 @@ from headfem.head.head import Head
 from headfem.head.mesh import mesh_of
 from headfem.sensors.coils import Coils, vector_potential
 
-_DEGREE = 4  # of the quadratures; 6 changes an OPM's gain by less than the elements' error
+_DEGREE = 4  # of the quadratures: exact for P2 times a quadratic A
 _PLACES_AT_ONCE = 4096  # bounds the memory
 
 # Places (n, 3), directions d (n, m, 3), and the matrix (n · m, nodes) from A · d there to loads.

@@ -90,3 +90,12 @@ def test_refusals(ball, evoked, coils):
         hf.fit_dipoles(ball, CAP, evoked, meg=True)
     with pytest.raises(hf.HeadFemError, match="electrodes too"):
         hf.estimate_conductivity(ball, None, evoked, meg=coils)
+
+
+def test_the_skull_is_not_blamed_for_the_size_of_the_eeg(ball, evoked, coils):
+    """All tissues conduct a third better here, which leaves the shape of every map as it was."""
+    rows = [evoked.ch_names.index(name) for name in CAP.names + coils.names]
+    values = evoked.data[rows] @ (COURSE - COURSE.mean()) / (COURSE @ COURSE)
+    values[:16] *= 0.75
+    low, high = hf.estimate_conductivity(ball, CAP, values, placement=0, meg=coils).interval
+    assert 0.0042 / 2 < low < 0.0042 < high < 0.0042 * 2

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from headfem.core.arrays import Floats, as_floats
 from headfem.core.errors import HeadFemError, check_choice
 from headfem.core.limits import check_memory
+from headfem.core.log import note
 from headfem.core.memo import kept_with
 from headfem.forward.conductor import MATRIX_ALONE, conductor_of, meshed_or_none
 from headfem.forward.fields import ElectrodeFields
@@ -192,6 +193,11 @@ def current_imager(
         check_cap(electrodes)
     elif gain is not None:
         raise HeadFemError("A gain is for electrodes alone. With meg, leave it out.")
+    elif method in ("lwmn", "wmn"):
+        note(
+            f"MEG hardly sees deep sources, so the weights of {method} can turn its noise into a "
+            "deep peak. Compare with method='adaptive'."
+        )
     source = source if meg is None else "dipole"
     doubt, looseness = checked_doubt(model_error), looseness_of(orientation)
     conductor: Any = None

@@ -23,7 +23,6 @@ from headfem.inverse.scan import (
 )
 from headfem.localisation.dipoles.model import DipoleModel, Map, Solution
 from headfem.recordings.measurement import Measurement, misplacement
-from headfem.sensors.electrodes import is_meg
 
 ODDS = 3.0  # a dipole must raise the log evidence by this much: 20 to 1, "strong" for Jeffreys
 # Further dipoles can also patch up an error of the gain. They need 150 to 1, and room of their own.
@@ -36,7 +35,6 @@ _SHARES = np.geomspace(1e-3, 3, 8)  # of a map's power, that a new dipole may ha
 _SPACING, _SHALLOWEST = 0.3, 0.06
 # How far under the cortex a background may start, as shares of its radius. Dipoles must beat all.
 _BACKGROUND_DEPTHS = (_SHALLOWEST, 0.2, 0.35)
-_EEG_SIZE = 0.5  # its doubt beside the MEG's: published brains and scalps differ twofold
 _BACKGROUND = 600  # dipoles: several for each electrode of a dense cap
 
 
@@ -75,7 +73,7 @@ class DipoleSearch:
             return value, slope
 
         each = [
-            Map(whitener @ y, whitener @ self._effects(y), least, None if shared else r)
+            Map(whitener @ y, whitener @ self.moved.effects(y), least, None if shared else r)
             for r, y in enumerate(maps.T)
         ]
         return DipoleModel(gain, self.skulls.conductor.cortex, each, self.background, self._skull)
@@ -134,14 +132,6 @@ class DipoleSearch:
         gain = self.skulls.gain(found.positions, found.log_factor)[0][self.measured.index]
         basis = contrasts(self.measured.groups)
         return np.tensordot(basis.T @ basis, gain, 1)
-
-    def _effects(self, values: Floats) -> Floats:
-        """What errors of unit variance add to a map: (sensors, errors)."""
-        effects, magnetic = self.moved.effects(values), is_meg(self.measured.electrodes)
-        if not (self._skull[1] and magnetic.any()):
-            return effects
-        # MEG fixes the moment, so the EEG's size would blame any wrong conductivity on this tissue.
-        return np.column_stack([effects, _EEG_SIZE * values * ~magnetic])
 
     def _added(self, model: DipoleModel, before: Solution) -> Solution:
         place = self._likeliest(model, before, before.gain)
