@@ -112,7 +112,8 @@ def estimate_conductivity(
         How far the electrodes may be off, as in ``ModelError``.
     meg
         As in ``fit_dipoles``. MEG fixes each source's place. The EEG's size beside the MEG's is
-        left open, since it depends on every tissue. The coils are solved five times too.
+        left open, since it depends on every tissue, so the result holds for the head's other
+        conductivities. The coils are solved five times too.
 
     Returns
     -------
