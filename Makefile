@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check --quiet
 OUT ?= out
 
-.PHONY: demo test lint demos benchmarks wheel
+.PHONY: demo test lint docs demos benchmarks wheel
 
 demo: .venv/installed
 	$(BIN)/headfem demo -o "$(OUT)"
@@ -18,6 +18,9 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/installed-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs "$(OUT)/manual"
 
 demos: .venv/installed
 	set -e; for demo in $(filter-out demos/common.py demos/koshev_cases.py,$(wildcard demos/*.py)); do \
@@ -39,4 +42,8 @@ wheel: .venv/installed-dev
 
 .venv/installed-dev: requirements-dev.txt .venv/installed
 	$(PIP) install --no-compile -r requirements.txt -r requirements-dev.txt
+	touch $@
+
+.venv/installed-docs: requirements-docs.txt .venv/installed
+	$(PIP) install --no-compile -r requirements.txt -r requirements-docs.txt
 	touch $@

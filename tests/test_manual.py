@@ -1,6 +1,7 @@
 """The code in the README and the manual runs, and their links and commands exist."""
 
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -48,10 +49,18 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_reference_names_all_that_is_public_and_the_gallery_every_demo():
-    reference, gallery = (
-        (ROOT / f"docs/{name}.md").read_text() for name in ("reference", "gallery")
+def test_the_generated_reference_has_every_name_command_and_demo(tmp_path):
+    runpy.run_path(str(ROOT / "tools/reference_pages.py"))["write_pages"](tmp_path)
+    api, commands, gallery = (
+        (tmp_path / f"{n}.md").read_text() for n in ("api", "commands", "gallery")
     )
-    assert [name for name in hf.__all__ if f"`{name}" not in reference] == []
+    assert [name for name in hf.__all__ if name[0] != "_" and f"headfem.{name}\n" not in api] == []
+    assert "## headfem mesh mri" in commands and "`--skull-error FACTOR`" in commands
     demos = {path.stem for path in ROOT.glob("demos/*.py")} - {"common", "koshev_cases"}
-    assert [name for name in demos if f"{name}." not in gallery] == []
+    assert [name for name in demos if f"{name}.webp" not in gallery] == []
+    assert [name for name in demos if not (ROOT / f"docs/images/{name}.webp").exists()] == []
+
+
+def test_the_written_pages_stay_short():
+    pages = [*(page for page in PAGES[1:] if page.stem != "accuracy"), ROOT / "CONTRIBUTING.md"]
+    assert sum(len(page.read_text().split()) for page in pages) <= 9000

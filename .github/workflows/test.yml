@@ -10,5 +10,6 @@ jobs:
       - run: apt-get update && apt-get install -y --no-install-recommends ca-certificates git make
       - uses: actions/checkout@v4
       - run: make lint
+      - run: make docs
       - run: make test
       - run: make wheel

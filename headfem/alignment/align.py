@@ -105,6 +105,13 @@ def align_electrodes(
     Alignment
         The electrodes on the scalp, with the transform and the distances.
 
+    Notes
+    -----
+    A cap is refused if its median distance from the scalp exceeds 12.5 %, or any distance 20 %, of
+    the head's half width: about 11 and 17 mm in an adult. After a fit, single electrodes may be 50
+    % off, as those on the cheeks of a spherical cap are. A fit is held in place by the cap's 10-05
+    names, else by its landmarks, else by taking its axes as RAS.
+
     Examples
     --------
     >>> import headfem as hf

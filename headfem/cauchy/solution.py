@@ -202,6 +202,13 @@ def solve_cauchy(
     CauchySolution
         The potential from the scalp down to the cortex.
 
+    Notes
+    -----
+    The data first pass through a smoothing spline, whose smoothness maximises the evidence. For
+    electrodes, the automatic ε depends on the cap and the mesh alone, so it is chosen once for all
+    recordings. "balancing" takes the largest ε whose result agrees with that of every smaller one,
+    to within twice the noise. Shallow sources need small cells.
+
     Examples
     --------
     >>> import headfem as hf

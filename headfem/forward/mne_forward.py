@@ -74,6 +74,10 @@ def make_forward_solution(
     -------
     mne.Forward
 
+    Notes
+    -----
+    MNE's forward solutions hold neither ECoG nor sEEG, so those go through ``lead_field``.
+
     Examples
     --------
     >>> import headfem as hf

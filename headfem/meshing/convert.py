@@ -57,6 +57,14 @@ def read_head(
     -------
     Head
 
+    Notes
+    -----
+    Cells are tetrahedra of four or ten nodes, tagged by physical groups or by an array of whole
+    numbers. A .mat file may hold FieldTrip's pos, tet and tissue, or iso2mesh's node and elem.
+    Inverted cells, doubled nodes and loose cells are repaired. Leaks in the skull are left as they
+    are, and ``headfem check`` shows them. If the brain is folded, an envelope round it is cut into
+    the CSF, and serves as the cortex.
+
     Examples
     --------
     >>> import headfem as hf

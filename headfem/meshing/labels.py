@@ -217,6 +217,18 @@ def mesh_labels(
         With grey and white matter it has a cortical sheet, which covers all the grey matter next
         to white, the cerebellum's too.
 
+    Notes
+    -----
+    The inner skull stays where the labels have it. The other layers give way, to keep 1 mm of CSF
+    (if there is any), 1.5 mm of skull and 1.5 mm of scalp. Islands are dropped, and unlabelled
+    pockets become air. Grey and white matter get smooth borders that keep their volumes, but folds
+    much thinner than a cell are lost. The borders of spongy bone and air follow the cells.
+
+    Linearly resampled labels and intensity images are refused. Resampling that was rounded to
+    integers can pass unseen if the labels count through the layers in order. Analyze files cannot
+    tell left from right. FieldTrip's order of five tissues varies, so compare "fieldtrip5" (csf,
+    grey, scalp, skull, white) with your tissuelabel.
+
     Examples
     --------
     >>> import headfem as hf

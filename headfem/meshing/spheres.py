@@ -117,6 +117,12 @@ def mesh_spheres(
     -------
     Head
 
+    Notes
+    -----
+    The three named resolutions give edges of 12, 7.5 and 4.5 mm on spheres of radius 92 mm. They
+    give 9.6, 6 and 3.6 mm on surfaces and the template, and 7.2, 4.5 and 2.7 mm on label volumes.
+    Cells are larger deep in the brain, and in the face and neck.
+
     Examples
     --------
     >>> import headfem as hf

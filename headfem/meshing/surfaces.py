@@ -128,6 +128,17 @@ def mesh_surfaces(
     -------
     Head
 
+    Notes
+    -----
+    Edges of 0.7 to 1.6 times the resolution are kept exactly, as MNE's 2562 points are. Reversed
+    and doubled triangles, stray pieces, spikes and holes up to 10 mm across are repaired. Where two
+    surfaces cross, the outer one moves out to 0.8 mm. A repair of more than 6 mm, or of more than 2
+    mm over a fifth of a surface, is refused. These lengths are for a head 200 mm across.
+
+    A .mat file may hold FieldTrip's pos (or pnt) and tri, iso2mesh's node and face, or Brainstorm's
+    Vertices and Faces. The Virtual Brain's archives state no frame, so take the electrodes from the
+    same data set.
+
     Examples
     --------
     >>> import headfem as hf

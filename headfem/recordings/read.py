@@ -67,6 +67,27 @@ def read_evoked(
     -------
     mne.Evoked
 
+    Notes
+    -----
+    Filters have zero phase, and are FIR on continuous data and IIR on epochs and averages. Channels
+    of other types, or named like an EOG, ECG, EMG or trigger, are left out. One all-zero channel is
+    the reference, and stays.
+
+    The tested formats are FIF, BrainVision, EDF, BDF, GDF, EEGLAB, EGI's .mff, the .cnt of ANT and
+    of Neuroscan, Curry and FieldTrip. The other formats of MNE are passed to its readers, and MEF3
+    needs the package pymef. For XDF, NWB, Micromed or Neuralynx, pass an MNE object. A Neuroscan
+    header holds only a screen layout, which can be centimetres off, so give the cap's own
+    positions.
+
+    A table has a column or a row for each channel, and may state units in its header, as in "Cz
+    (µV)". A column titled event, trigger or marker makes it continuous data. Without a unit, the
+    size tells volts from microvolts. A file is refused if its median channel swings by more than 10
+    mV (100 mV inside the head) or less than 1 nV in 256 samples.
+
+    Breaks are EEGLAB's boundaries, BrainVision's new segments and DC corrections, MNE's joins and
+    skips, ANT's impedance checks, and the pauses of EDF+D and BioSemi files. A trigger counts when
+    a line leaves its idle level.
+
     Examples
     --------
     >>> import headfem as hf

@@ -34,6 +34,16 @@ def read_electrodes(source: Any, *, unit: str | None = None, kind: str = "scalp"
     Electrodes
         In the source's own frame. ``align_electrodes`` puts them on a head.
 
+    Notes
+    -----
+    A table has columns x, y, z (or theta, phi) and a name, or rows of three numbers with a name
+    before or after them. It may have any common encoding and separator, decimal commas, a title and
+    comments. Rows with no name are called E1, E2, ..., and rows with no position are left out.
+
+    BIDS tables take the unit and the landmarks of their coordsystem.json. The positions of .sfp,
+    .xyz, .hpts, .csd, .elc, .bvct and SimNIBS's .csv stand as they are. Those of EEGLAB (.loc,
+    .locs, .sph, .ced), BESA (.elp) and BrainVision (.bvef) are turned to RAS.
+
     Examples
     --------
     >>> import headfem as hf

@@ -219,6 +219,12 @@ def cortical_imager(
     CorticalImager
         Its ``apply`` images any data from these electrodes.
 
+    Notes
+    -----
+    All samples share one parameter, which suits their mean signal-to-noise ratio. To compare
+    conditions with one filter, give each the same penalty and the same number as the parameter. The
+    penalty "norm" does not smooth, so on a coarse head its images show the mesh as speckle.
+
     Examples
     --------
     >>> import headfem as hf

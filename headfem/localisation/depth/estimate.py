@@ -84,6 +84,15 @@ def estimate_depth(
     DepthEstimate
         With a depth and its interval, or else the reason why these data give none.
 
+    Notes
+    -----
+    There is no depth if noise and background explain the map as well, if the map is not 1.5 times
+    as strong as the strongest before time zero, if the interval spans about 30 mm or more, or if
+    the fit is best at the end of the layers.
+
+    The sweep's curves are the change of the potential from layer to layer (e), the relative
+    residual (r), the norm of λ (d), and the largest potential (m).
+
     Examples
     --------
     >>> import headfem as hf
