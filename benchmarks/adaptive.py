@@ -1,6 +1,6 @@
 """Is the adaptive image sharper, and do the error bars hold on a person who is not the model?
 
-Everything was tuned on seed 1, and the manual reports seed 2. The sample head needs
+Everything was tuned on seed 1, and the manual reports later ones. The sample head needs
 HEADFEM_TEST_DATA. A wrong person has a skull that conducts 1/2, 1/√2, 1, √2 or 2 times as well,
 electrodes that are 3 mm off, 5 % sensor noise and 10 % background.
 """
@@ -87,11 +87,11 @@ def counts(world, rng, count):
         fit = hf.fit_dipoles(world.fields, None, data, model_error=DOUBT)
         right.append(len(fit.positions) == len(scene.positions))
         offsets = (fit.positions - scene.positions[:, None])[..., None]
-        inside += list(
+        inside += right[-1] * list(
             np.any(offsets.mT @ np.linalg.solve(fit.covariance, offsets) < 7.815, (1, 2, 3))
         )
     yield "right count of 2 or 3 dipoles in one map", percent(right)
-    yield "those dipoles in an ellipsoid", percent(inside)
+    yield "those dipoles in their ellipsoids, where it is right", percent(inside)
 
 
 def background(world, rng, count):
@@ -123,7 +123,7 @@ if __name__ == "__main__":
     parser.add_argument("studies", nargs="*", default=list(STUDIES), help=", ".join(STUDIES))
     parser.add_argument("--heads", nargs="+", default=["spheres", "sample"])
     parser.add_argument("--scenes", type=int, default=100)
-    parser.add_argument("--seed", type=int, default=2)
+    parser.add_argument("--seed", type=int, default=3)
     parser.add_argument("--cache", metavar="FOLDER", help="keep the simulated people here")
     options = parser.parse_args()
     logging.getLogger("headfem").setLevel("ERROR")

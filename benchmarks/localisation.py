@@ -102,14 +102,14 @@ def errors(methods, rng, count, skull, placement):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--heads", nargs="+", default=["spheres", "sample"])
-    parser.add_argument("--scenes", type=int, default=10)
+    parser.add_argument("--scenes", type=int, default=5)
     parser.add_argument("--cache", metavar="FOLDER", help="keep the simulated people here")
     options, data = parser.parse_args(), os.environ.get("HEADFEM_TEST_DATA")
     logging.getLogger("headfem").setLevel("ERROR")
     mne.set_log_level("error")
     heading("median error in mm", *NAMES.values())
     for name in options.heads:
-        methods, rng = Methods(World(name, 2, data, options.cache), data), np.random.default_rng(2)
+        methods, rng = Methods(World(name, 3, data, options.cache), data), np.random.default_rng(3)
         for count, wrong in ((1, False), (3, False), (3, True)):
             skulls = islice(cycle(SKULLS if wrong else [1.0]), options.scenes)
             table = [errors(methods, rng, count, skull, 0.003 * wrong) for skull in skulls]

@@ -30,7 +30,10 @@ from headfem.sensors.coils import Coils
 from headfem.sensors.electrodes import Electrodes, is_meg
 
 _REACH = np.log(6)  # published skulls span less than this factor round any usual value
-_WIDEST = 5.0  # between an interval's ends: past that it says no more than the literature does
+# Each map's noise is fitted too. On the tuning seed of benchmarks/adaptive.py, the errors were
+# this much larger than the linearised deviation.
+_WIDER = 1.2
+_WIDEST = 6.0  # between an interval's ends: past that it says no more than the literature does
 _MOST_MAPS = 30  # an array with more columns is a recording
 _MOST_PEAKS = 10
 _EEG_SIZE = 0.5  # its doubt beside the MEG's: published brains and scalps differ twofold
@@ -141,7 +144,7 @@ def estimate_conductivity(
     with step(f"Fitting the conductivity of the {tissue}"):
         found = _dipolar_fit(search, _maps(search.measured))
     count, log_factor = len(found.positions), found.log_factor
-    margin = Z95 * np.sqrt(found.covariance[-1, -1])
+    margin = _WIDER * Z95 * np.sqrt(found.covariance[-1, -1])
     low, value, high = start * np.exp(log_factor + margin * np.array([-1, 0, 1]))
     reason = None
     if not count:

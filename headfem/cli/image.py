@@ -63,6 +63,13 @@ class ImagingInputs:
     time: Annotated[
         float | None, option(_IMAGE, "SECONDS", "The picture's time. Else the strongest sample.")
     ] = None
+    fit_window: Annotated[
+        tuple[float, float] | None,
+        option(_IMAGE, "START END", "The seconds that the prior and any dipoles are learnt from."),
+    ] = None
+    dipoles: Annotated[
+        str | None, option(_IMAGE, "N|auto", "Also fit dipoles, and show them in the report.")
+    ] = None
     source: Annotated[
         str | None,
         option(_SOURCES, "KIND", "monopole or dipole. It makes adaptive estimate sources."),
@@ -82,6 +89,8 @@ class ImagingInputs:
 
         values: dict[str, Any] = asdict(self) | {"parameter": _number_or_word(self.parameter)}
         values["orientation"] = _number_or_word(self.orientation)
+        if self.dipoles is not None and self.dipoles.isdecimal():
+            values["dipoles"] = int(self.dipoles)
         if self.noise_std:
             if check_positive("--noise-std", self.noise_std) < 1e-4:
                 raise HeadFemError(

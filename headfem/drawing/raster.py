@@ -59,18 +59,23 @@ class Raster(NamedTuple):
         return self.x[0] - half, self.x[-1] + half, self.y[0] - half, self.y[-1] + half
 
 
-def rasterise(points: Floats, triangles: Ints, size: int) -> Raster:
-    """Look down the z axis at outward triangles, with about ``size`` pixels on the longer side."""
-    step = np.ptp(points[:, :2], axis=0).max() / size
-    origin = points[:, :2].min(axis=0) - 2 * step
+def rasterise(points: Floats, triangles: Ints, size: int, framed: Floats | None = None) -> Raster:
+    """Look down the z axis at outward triangles, with about ``size`` pixels on the longer side.
+
+    The picture just holds the points ``framed``, which are by default the surface's own.
+    """
+    framed = (points if framed is None else framed)[:, :2]
+    step = np.ptp(framed, axis=0).max() / size
+    origin = framed.min(axis=0) - 2 * step
     flat = (points[:, :2] - origin) / step
-    columns, rows = np.ceil(flat.max(axis=0)).astype(int) + 3
+    columns, rows = np.ceil((framed.max(axis=0) - origin) / step).astype(int) + 3
 
     a, b, c = flat[triangles.T]
     (bx, by), (cx, cy) = (b - a).T, (c - a).T
     area = bx * cy - by * cx
-    low = np.ceil(np.minimum(np.minimum(a, b), c)).astype(int)
-    span = np.floor(np.maximum(np.maximum(a, b), c)).astype(int) - low + 1
+    low = np.ceil(np.minimum(np.minimum(a, b), c)).astype(int).clip(0)
+    high = np.floor(np.maximum(np.maximum(a, b), c)).astype(int)
+    span = (np.minimum(high, [columns - 1, rows - 1]) - low + 1).clip(0)
     counts = np.where(area > 1e-12, span.prod(axis=1), 0)
 
     # Try every pixel in the box around each triangle that faces the viewer.

@@ -14,6 +14,7 @@ from headfem.core.arrays import Bools, Floats, as_floats, as_points
 from headfem.core.errors import HeadFemError
 from headfem.drawing import figures
 from headfem.drawing.figures import new_figure
+from headfem.drawing.folds import Folds
 from headfem.drawing.raster import Raster, View, camera, rasterise
 from headfem.geometry.surface import Surface
 
@@ -34,6 +35,7 @@ def draw_surface(
     unit: str = "V",
     bar: bool = True,
     title: str = "",
+    folds: Folds | None = None,
 ) -> Floats:
     """Draw a map with contour lines, and mark the nose and the sides.
 
@@ -51,6 +53,8 @@ def draw_surface(
         The ends of the colour scale, in the values' unit.
     unit
         "V" is shown in µV or another fitting unit. Any other is shown as it stands.
+    folds
+        To show through the map.
 
     Returns
     -------
@@ -69,7 +73,13 @@ def draw_surface(
     )
     shown = raster.picture(values * factor)
     shown[raster.picture(softened(surface, known)) < 0.5] = np.nan
-    _paint(ax, raster, shown, colours, raster.picture(surface.normals @ rows.T @ _LIGHT))
+    shade = raster.picture(_shade(surface, rows))
+    if folds is not None:
+        inner = folds.surface
+        under = rasterise(inner.points @ rows.T, inner.triangles, _pixels(ax), points)
+        folded = under.picture(_shade(inner, rows) * folds.brightness)
+        shade = np.where(np.isfinite(folded + shade), folded, shade)
+    _paint(ax, raster, shown, colours, shade)
     _contours(ax, raster, shown, (low * factor, high * factor))
     if electrodes is not None:
         _dots(ax, raster, points, electrodes @ rows.T)
@@ -103,11 +113,15 @@ def softened(surface: Surface, mask: Bools) -> Floats:
     return share
 
 
-def _paint(ax: Axes, raster: Raster, shown: Floats, colours: ScalarMappable, lit: Floats) -> None:
+def _shade(surface: Surface, rows: Floats) -> Floats:
+    return np.asarray(0.66 + 0.34 * np.clip(surface.normals @ rows.T @ _LIGHT, 0, 1) ** 0.8)
+
+
+def _paint(ax: Axes, raster: Raster, shown: Floats, colours: ScalarMappable, shade: Floats) -> None:
     rgba = colours.to_rgba(shown)
     rgba[np.isnan(shown), :3] = to_rgb(figures.GREY)
-    rgba[..., :3] *= 0.66 + 0.34 * np.clip(np.nan_to_num(lit), 0, 1)[..., None] ** 0.8
-    rgba[..., 3] = inside = np.isfinite(lit)
+    rgba[..., :3] *= np.nan_to_num(shade, nan=0.66)[..., None]
+    rgba[..., 3] = inside = np.isfinite(shade)
     pixels = (255 * rgba).astype(np.uint8)
     ax.imshow(pixels, origin="lower", extent=raster.extent, interpolation="antialiased")
     ax.contour(raster.x, raster.y, inside.astype(float), [0.5], colors="#70757a", linewidths=0.7)

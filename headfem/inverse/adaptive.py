@@ -1,9 +1,12 @@
 """A sparse Bayesian prior with smooth components, learnt from the data.
 
 The whitened data are y = Σ_j G_j q_j + Σ_k A x_k + n: a few point sources at unknown places j,
-with q_j ~ N(0, γ_j I); smooth fields x_k ~ N(0, θ_k Σ_k); and noise n ~ N(0, ν I). So
+with q_j ~ N(0, γ_j I); smooth fields x_k ~ N(0, θ_k Σ_k); and noise n ~ N(0, κ I + ν W). So
 
-    y ~ N(0, C),    C = Σ_j γ_j G_j G_jᵀ + Σ_k θ_k A Σ_k Aᵀ + ν I.
+    y ~ N(0, C),    C = Σ_j γ_j G_j G_jᵀ + Σ_k θ_k A Σ_k Aᵀ + κ I + ν W.
+
+κ is the noise that is known, if any. What ν adds to that is white at the sensors: more of a
+baseline's own noise, which is mostly background, could explain away any spread source.
 
 Gibbs sampling draws the number of sources, their places and all variances. Given one draw, the
 posterior mean is linear in y. The mean of these matrices is the kernel, and the scatter of the
@@ -78,9 +81,10 @@ def adapt(
     fields, norms = normalised(np.tensordot(whitener, places.gain, 1))
     grams = [whitener @ gram @ whitener.T for gram in grams]
     scales = [float(np.trace(gram)) for gram in grams]
-    shared = np.array([*map(np.divide, grams, scales), np.eye(len(whitener)) / len(whitener)])
-    least = (data.variance or 0) * len(whitener) / size**2
-    sampler = _Sampler(fields, places.positions, shared, main_maps(scatter, _MOST_MAPS), least)
+    white = whitener @ whitener.T if data.variance else np.eye(len(whitener))
+    shared = np.array([*map(np.divide, grams, scales), white / np.trace(white)])
+    known = (data.variance or 0) / size**2 * np.eye(len(whitener))
+    sampler = _Sampler(fields, places.positions, shared, main_maps(scatter, _MOST_MAPS), known)
     draws = [draw for seed in range(_CHAINS) for draw in sampler.chain(seed)]
     if np.linalg.matrix_rank(scatter, 1e-9) > 1:
         draws = [sampler.refitted(draw, scatter) for draw in draws]
@@ -103,7 +107,9 @@ def adapt(
         np.add.at(moments, rows, gamma[:, None, None] * own @ precision / len(draws))
         q = np.sqrt(louder * gamma)[:, None, None] * rng.standard_normal((len(own), axes, each))
         spreads[:, i] = np.sqrt(louder * theta[:-1, None])
-        fake = np.sqrt(theta[-1] / len(scatter)) * rng.standard_normal((len(scatter), each))
+        fake = np.linalg.cholesky(known + theta[-1] * shared[-1]) @ rng.standard_normal(
+            (len(scatter), each)
+        )
         fake += np.einsum("jdc,jdn->cn", own, q)
         fake += sum(s * x[:, columns] for s, x in zip(spreads[:, i], seen, strict=True))
         dual = precision @ (strongest[:, None] - fake)
@@ -118,7 +124,7 @@ def adapt(
         samples += prior.spread @ (whitener.T @ weights[k].reshape(len(scatter), -1) / scale)
         samples += prior.draws[:, : samples.shape[1]] * (spreads[k].ravel() / np.sqrt(scale))
     variance = np.mean((samples - (kernel @ data.strongest)[:, None]) ** 2, axis=1)
-    noise = np.mean([draw.variances[-1] for draw in draws])
+    noise = np.mean([draw.variances[-1] for draw in draws]) + np.trace(known)
     count = float(np.mean([len(draw.places) for draw in draws]))
     return Adapted(kernel, variance, float(noise * size**2 / len(scatter)), count)
 
@@ -127,19 +133,18 @@ class _Sampler:
     """Gibbs sampling for maps of unit power. Each place's field and each covariance has trace 1."""
 
     def __init__(
-        self, fields: Floats, positions: Floats, shared: Floats, maps: Floats, least: float
+        self, fields: Floats, positions: Floats, shared: Floats, maps: Floats, known: Floats
     ) -> None:
         self._fields, self._shared, self._maps = fields, shared, maps
         self._tree, self._most = KDTree(positions), max(len(maps) // 6, 1)
-        noise = np.unique(np.maximum(_NOISE_SHARES, least))
-        self._grids = [*[_SMOOTH_SHARES] * (len(shared) - 1), noise]
+        self._known, self._grids = known, [*[_SMOOTH_SHARES] * (len(shared) - 1), _NOISE_SHARES]
 
     def covariance(self, draw: _Draw) -> Floats:
         gamma, theta = np.split(draw.variances, [len(draw.places)])
         own = (np.sqrt(gamma)[:, None, None] * self._fields[draw.places]).reshape(
             -1, len(self._maps)
         )
-        return np.asarray(own.T @ own + np.tensordot(theta, self._shared, 1))
+        return np.asarray(own.T @ own + np.tensordot(theta, self._shared, 1) + self._known)
 
     def chain(self, seed: int) -> Iterator[_Draw]:
         """The last draws of a chain.
@@ -171,7 +176,7 @@ class _Sampler:
         floors = np.r_[np.zeros(len(own)), [grid[0] for grid in self._grids]]
         variances = draw.variances
         for _ in range(4):  # a few steps, so that what the data leave open stays as it was drawn
-            precision = np.linalg.inv(np.tensordot(variances, parts, 1))
+            precision = np.linalg.inv(np.tensordot(variances, parts, 1) + self._known)
             ratio = np.tensordot(parts, precision @ scatter @ precision) / np.tensordot(
                 parts, precision
             )

@@ -48,7 +48,7 @@ def run_demo(folder: Path, resolutions: tuple[Any, Any] = ("medium", "coarse")) 
 
     def judge(stage: Path, image: CorticalImage) -> Tables:
         evoked.save(stage / "simulated-ave.fif", verbose="error")
-        return {"simulation": _judge(image, truth, stage / "demo.png")}
+        return {"simulation": _judge(image, truth, head, stage / "demo.png")}
 
     head = template_head(resolutions[1])
     return image_recording(
@@ -84,10 +84,10 @@ def _evoked(data: Floats, cap: Electrodes) -> Any:
         )
 
 
-def _judge(image: CorticalImage, truth: _Truth, picture: Path) -> dict[str, float]:
+def _judge(image: CorticalImage, truth: _Truth, head: Head, picture: Path) -> dict[str, float]:
     """Draw the maps beside the truth at the peak, and measure how close each comes."""
     sample = sample_at(image.data, image.times, None)
-    scalp, restored = cortex.panels(image, sample)
+    scalp, restored = cortex.panels(image, sample, head)
     true = truth.cortex.sampler(image.points) @ truth.potential[:, sample]
     limits = -peak(true), peak(true)
     exact = restored._replace(title="Cortex, true", values=true, limits=limits)

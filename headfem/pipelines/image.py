@@ -18,27 +18,38 @@ from headfem.imaging.cortex.image import CorticalImage
 from headfem.imaging.cortex.imager import cortical_imager
 from headfem.imaging.cortex.long_store import check_space
 from headfem.imaging.cortex.methods import METHODS, check_options
-from headfem.imaging.cortex.report.page import Tables, write_report
+from headfem.imaging.cortex.report.page import Tables
 from headfem.imaging.currents.imager import current_imager
 from headfem.imaging.currents.methods import SOURCE_METHODS, check_source_options
 from headfem.imaging.currents.orientation import looseness_of
 from headfem.imaging.currents.to_cortex import cortex_of_sources
 from headfem.inverse.model_error import ModelError
+from headfem.localisation.dipoles.fit import check_count, fit_dipoles
+from headfem.localisation.dipoles.result import DipoleFit
+from headfem.localisation.dipoles.search import check_components
 from headfem.pipelines import summary
 from headfem.pipelines.doubts import Doubts, settled
 from headfem.pipelines.inputs import Inputs
 from headfem.pipelines.long_image import LONG, store_long_image
 from headfem.pipelines.prepare import Prepared, prepare
+from headfem.pipelines.report import Findings, write_findings
 from headfem.recordings.covariance import read_covariance
 from headfem.recordings.measurement import FROM_THE_DATA, Measurement
 from headfem.recordings.times import sample_at
-from headfem.sensors.electrodes import index_of
 
 _GRID_FILES, _SURFACE_FILES = (
     ("sources.nii.gz", "sources-vl.stc"),
     ("sources-lh.stc", "sources-rh.stc"),
 )
-_OPTIONAL_FILES = ("sources.npz", "sources.png", *_GRID_FILES, *_SURFACE_FILES, "tissues.png")
+_OPTIONAL_FILES = (
+    "sources.npz",
+    "sources.png",
+    *_GRID_FILES,
+    *_SURFACE_FILES,
+    "tissues.png",
+    "dipoles.png",
+    "dipoles.npz",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +66,8 @@ class Imaging:
     spacing: float | None = None
     orientation: str | float | None = None  # puts dipoles on the cortical sheet
     truncate: bool = False
+    fit_window: tuple[float, float] | None = None  # what the prior and the dipoles are learnt from
+    dipoles: int | str | None = None  # how many to fit besides
     doubts: Doubts = field(default_factory=Doubts)
 
     @property
@@ -64,6 +77,7 @@ class Imaging:
         return self.method in SOURCE_METHODS and (asked or self.method not in METHODS)
 
     def __post_init__(self) -> None:
+        check_count("auto" if self.dipoles is None else self.dipoles)
         check_choice("--method", self.method, {**METHODS, **SOURCE_METHODS})
         if self.of_sources:
             if self.penalty is not None:
@@ -123,6 +137,7 @@ def image_recording(
         measured = _measured(job, how, folder)
         job, doubt, calibration = settled(job, how.doubts, how.noise_cov)
         store = (_by_sources if how.of_sources else _by_restoration)(job, measured, how, doubt)
+        fit = None if how.dipoles is None else _dipoles(job, measured, how.dipoles, doubt)
 
         def write() -> Outcome:
             with step(f"Writing {folder}"), staged_folder(folder) as stage:
@@ -132,8 +147,9 @@ def image_recording(
                     scan.save(stage / "tissues.png")
                     meshed.save(stage / "mri.head")
                     note("Check the borders in tissues.png. Next time, give mri.head as --head.")
+                found = Findings(image, how.time, fit, tables)
                 outcome = Outcome(
-                    image, _write_rest(stage, job, image, how.time, tables, options, notes)
+                    image, write_findings(stage, inputs, job, found, options or {}, notes)
                 )
             older = [name for name in _OPTIONAL_FILES if name not in outcome.summary["files"]]
             if older := [name for name in older if (folder / name).exists()]:
@@ -146,7 +162,13 @@ def image_recording(
 def _measured(job: Prepared, how: Imaging, folder: Path) -> Measurement:
     """The data to invert. What only they and the head can show to be wrong is refused here."""
     electrodes, times = job.alignment.electrodes, job.start + job.data.times
-    measured = Measurement(job.data, electrodes, how.noise_std, how.noise_cov)
+    window = None if how.fit_window is None else np.subtract(how.fit_window, job.start)
+    measured = Measurement(job.data, electrodes, how.noise_std, how.noise_cov, window)
+    if how.dipoles is not None:
+        check_components(measured, 1 if how.dipoles == "auto" else int(how.dipoles))
+        check_memory(
+            "Fitting dipoles", 100 * len(electrodes) * len(times), "Give a shorter --window."
+        )
     if how.time is not None:
         sample_at(times[None], times, how.time)
     if how.orientation is not None and job.alignment.head.cortical_sheet is None:
@@ -163,6 +185,14 @@ def _measured(job: Prepared, how: Imaging, folder: Path) -> Measurement:
     if not measured.moments.scatter.any():
         raise HeadFemError("All channels read the same, so there is no map. Check the recording.")
     return measured
+
+
+def _dipoles(
+    job: Prepared, measured: Measurement, count: int | str, doubt: ModelError
+) -> DipoleFit:
+    conductor: Any = job.conductor
+    fit = fit_dipoles(conductor, None, measured, count, model_error=doubt)
+    return replace(fit, times=job.start + np.asarray(fit.times))
 
 
 type _Store = Callable[[Path], tuple[CorticalImage, Tables]]
@@ -227,36 +257,3 @@ def _by_sources(job: Prepared, measured: Measurement, how: Imaging, doubt: Model
         return image, {"sources": summary.sources(head, currents, how.time)}
 
     return store
-
-
-def _write_rest(
-    stage: Path,
-    job: Prepared,
-    image: CorticalImage,
-    time: float | None,
-    more: Tables,
-    options: Mapping[str, Any] | None,
-    notes: list[str],
-) -> dict[str, Any]:
-    alignment = job.alignment
-    write_figure(image.plot(time), stage / "cortex.png")
-    image.save(stage / "cortex.xdmf")
-    results = {"cortex": summary.cortex(alignment.head, image, time), **more}
-    cap = {"electrodes": summary.electrodes(alignment, image)}
-    origin = {"recording": summary.recording(job.data, job.start), "options": options or {}}
-    write_report(
-        stage / "report.html",
-        image,
-        head=alignment.head,
-        title=job.title,
-        time=time,
-        distances=alignment.distances[index_of(alignment.electrodes, image.electrodes.names)],
-        notes=notes,
-        results=results,
-        checks=cap,
-        settings=origin,
-    )
-    files = sorted([*(file.name for file in stage.iterdir()), "summary.json"])
-    record = summary.record({**origin, **cap, **results}, alignment.head, image, notes, files)
-    summary.write_json(stage / "summary.json", record)
-    return record

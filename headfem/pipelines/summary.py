@@ -15,6 +15,7 @@ from headfem.imaging.cortex.image import CorticalImage
 from headfem.imaging.cortex.report.page import Tables, imaging_facts, versions
 from headfem.imaging.currents.image import CurrentImage
 from headfem.localisation.dipoles.result import DipoleFit, courses, radii
+from headfem.pipelines.inputs import Anatomy
 from headfem.recordings.times import sample_at
 
 
@@ -34,15 +35,35 @@ def record(
     }
 
 
-def recording(data: Any, start: float) -> dict[str, Any]:
-    """What was imaged, of an Evoked or a Raw."""
+def recording(data: Any, start: float, notch: float | None = None) -> dict[str, Any]:
+    """What was imaged, of an Evoked or a Raw. The filters include those that its file names."""
+    info, baseline = data.info, getattr(data, "baseline", None)
+    lowpass = info["lowpass"] if info["lowpass"] < info["sfreq"] / 2 else None
+    filters = {"high-pass": info["highpass"], "low-pass": lowpass, "notch": notch}
     return {
         "event": getattr(data, "comment", "continuous"),
         "trials": int(getattr(data, "nave", 1)),
+        "trials_found": kept.get("trials") if isinstance(kept := info.get("temp"), dict) else None,
+        "filters": ", ".join(f"{name} {at:.4g} Hz" for name, at in filters.items() if at) or "none",
+        "baseline_s": None if baseline is None else [float(end) for end in baseline],
         "channels": len(data.ch_names),
         "samples": len(data.times),
-        "rate_Hz": float(data.info["sfreq"]),
+        "rate_Hz": float(info["sfreq"]),
         "window_s": [float(start + data.times[0]), float(start + data.times[-1])],
+    }
+
+
+def frame(head: Head, anatomy: Anatomy) -> dict[str, Any]:
+    """What the head was made from, and the coordinates of all positions."""
+    if head.to_mni is not None and np.array_equal(head.to_mni, np.eye(4)):
+        return {"head": "the fsaverage template", "coordinates": "MNI305, which is RAS"}
+    source = anatomy.mri or anatomy.head
+    return {
+        "head": f"a head made from {source.name}" if source else "the given head",
+        "coordinates": "the T1's world (scanner RAS)"
+        if anatomy.mri
+        else "those of the head's file",
+        "MNI": "unknown" if head.to_mni is None else "by an affine transform",
     }
 
 

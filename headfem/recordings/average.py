@@ -228,6 +228,7 @@ def _mean_of_trials(epochs: Any, reject: float | None) -> Any:
         note(f"{total - len(epochs)} of {total} trials were rejected, marked bad or cut off.")
     evoked = epochs.average()
     evoked.comment = " + ".join(epochs.event_id)
+    evoked.info["temp"] = {"trials": total}  # MNE's place for what need not survive a file
     return evoked
 
 

@@ -151,7 +151,7 @@ class VolumeCurrent(Source):
     Parameters
     ----------
     head
-        Whose cells are sampled, each at ``sampling``³ points.
+        Whose cells are sampled, each at the cube of ``sampling`` points.
     density
         ``density(points, t)`` gives J (n, 3) in A/m² at points (n, 3) in m and one time in s.
     times

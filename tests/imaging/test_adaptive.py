@@ -112,3 +112,13 @@ def test_refusals(imager, data, options, message):
 def test_impossible_doubts(values):
     with pytest.raises(hf.HeadFemError):
         hf.ModelError(*values)
+
+
+def test_a_strong_spread_response_is_not_taken_for_more_background(imager):
+    rng = np.random.default_rng(26)
+    places = hf.spiral_points(40, 0) * rng.uniform(0.03, 0.06, (40, 1))
+    scalp, cortex = scene(rng, imager.cortex.points, places, rng.normal(0, 1e-8, (40, 3)))
+    values = np.outer(scalp, np.r_[np.zeros(50), np.hanning(21)])
+    image = imager.apply(evoked(values + scalp.std() * noise(rng, 0.02, 0.1, 71)))
+    error = (image.potential[:, 60] - cortex)[image.covered]
+    assert error.std() < 0.5 * cortex[image.covered].std()

@@ -80,7 +80,7 @@ class CorticalImage:
     covered: Bools
     left_out_error: Floats | None
     suspects: tuple[str, ...]
-    _head: Head | None = None  # for the report's checks; it is not stored
+    _head: Head | None = None  # for the folds and the report's checks; it is not stored
 
     def __repr__(self) -> str:
         samples = f", {self.data.shape[1]:,} samples" if self.data.ndim == 2 else ""
@@ -93,7 +93,7 @@ class CorticalImage:
         """Draw scalp and cortex at a time in s, or at the greatest global field power."""
         from headfem.imaging.cortex.plot import plot_image
 
-        return plot_image(self, time)
+        return plot_image(self, time, self._head)
 
     def save(self, path: PathLike) -> None:
         """Write what the suffix says.

@@ -5,6 +5,7 @@ as a prior alone: what the scalp reads of them comes from the head's exact trans
 """
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from headfem.core.arrays import Floats
 from headfem.core.parallel import in_threads
@@ -13,6 +14,8 @@ from headfem.geometry.surface import Surface
 
 # As shares of the cortex's radius and of the distance to an electrode. About 6000 places result.
 _SHALLOWEST, _SPACING = 0.05, 0.2
+_SEEN_BY_SEVERAL = 0.65  # a depth in electrode spacings, at which a peak spans two of them
+_DEEPEST = 0.3  # of the radius: the most that is kept clear
 _BACKGROUND = 400  # dipoles: several for each electrode of a dense cap
 _AT_ONCE = 32  # places, whose potentials then fit the cache
 
@@ -45,8 +48,16 @@ def scalp_patterns(cortex: Surface, transfer: Floats, positions: Floats) -> Floa
 
 
 def source_places(cortex: Surface, electrodes: Floats) -> Floats:
-    """Places (n, 3) for the sparse part of the adaptive prior."""
-    return graded_points(cortex, electrodes, _SPACING, _SHALLOWEST * mean_radius(cortex))
+    """Places (n, 3) for the sparse part of the adaptive prior.
+
+    Under a sparse cap they keep deeper. One electrode alone would see a shallow source, and any
+    error of that channel would become a spike on the cortex.
+    """
+    radius, apart = mean_radius(cortex), KDTree(electrodes).query(electrodes, 2)[0][:, 1]
+    margin = np.median(_SEEN_BY_SEVERAL * apart - cortex.project(electrodes).distances)
+    margin = np.clip(margin, _SHALLOWEST * radius, _DEEPEST * radius)
+    points = graded_points(cortex, electrodes, _SPACING, _SHALLOWEST * radius)
+    return np.asarray(points[KDTree(cortex.points).query(points, eps=0.1)[0] > margin])
 
 
 def background_places(cortex: Surface) -> Floats:

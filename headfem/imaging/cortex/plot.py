@@ -10,10 +10,13 @@ from matplotlib.figure import Figure
 from headfem.alignment.coverage import covered
 from headfem.core.arrays import Bools, Floats, Ints
 from headfem.drawing import figures
+from headfem.drawing.folds import Folds
 from headfem.drawing.surface import draw_surface
 from headfem.geometry.surface import Surface
+from headfem.head.head import Head
 from headfem.imaging.cortex.image import CorticalImage
 from headfem.inverse.splines import smooth_to_surface
+from headfem.meshing.plot_folds import folds_of
 from headfem.recordings.times import sample_at
 from headfem.sensors.axes import upright
 from headfem.sensors.electrodes import Electrodes
@@ -31,19 +34,24 @@ class Panel(NamedTuple):
     covered: Bools
     electrodes: Floats | None = None
     limits: tuple[float, float] | None = None
+    folds: Folds | None = None
 
 
-def plot_image(image: CorticalImage, time: float | None = None) -> Figure:
+def plot_image(image: CorticalImage, time: float | None, head: Head | None) -> Figure:
     """Scalp and cortex at a time in s, by default at the peak of the global field power."""
     sample = sample_at(image.data, image.times, time)
-    return plot_panels(image, panels(image, sample), sample, _SIDES)
+    return plot_panels(image, panels(image, sample, head), sample, _SIDES)
 
 
-def panels(image: CorticalImage, samples: int | Ints) -> list[Panel]:
+def panels(image: CorticalImage, samples: int | Ints, head: Head | None = None) -> list[Panel]:
     """The measured scalp, where the image has one, and the restored cortex."""
     potential = image.potential.reshape(len(image.points), -1)[:, samples]
     cortex = Panel(
-        "Cortex, restored", Surface(image.points, image.triangles), potential, image.covered
+        "Cortex, restored",
+        Surface(image.points, image.triangles),
+        potential,
+        image.covered,
+        folds=folds_of(head),
     )
     if image.scalp is None:
         return [cortex]
@@ -123,6 +131,7 @@ def _draw_panel(places: dict[str, Axes], panel: Panel, to_ras: Floats) -> None:
             electrodes=panel.electrodes,
             covered=panel.covered,
             limits=panel.limits,
+            folds=panel.folds,
             bar=view == "top",
             title=panel.title if view == "top" else "",
         )

@@ -112,6 +112,7 @@ def fit_dipoles(
         data=in_volts(values, search.measured.electrodes, -1),
         fitted=in_volts(fitted.sum(axis=0), search.measured.electrodes, -1),
         cortex=conductor.cortex,
+        _head=conductor.head,
         settings={
             "count": "auto" if count == "auto" else "given",
             "noise": search.measured.noise_source,

@@ -3,26 +3,38 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
 from headfem.core.arrays import Floats
 from headfem.drawing import figures
 from headfem.drawing.surface import draw_surface
 from headfem.geometry.filling import mean_radius
+from headfem.head.head import Head
 from headfem.head.inspect import in_mm
 from headfem.localisation.dipoles.result import ELLIPSOID, DipoleFit, courses
+from headfem.meshing.plot_folds import folds_of
+from headfem.sensors.axes import upright
 from headfem.sensors.electrodes import in_volts, is_meg
 
 COLOURS = ("#d95f02", "#1f5fa8", "#1b9e77", "#c2185b", "#7570b3", "#a6761d", "#17becf", "#444444")
 _ARROW = 0.3  # of the cortex's radius, for the strongest moment
 
 
-def plot_dipoles(fit: DipoleFit) -> Figure:
+def plot_dipoles(fit: DipoleFit, head: Head | None) -> Figure:
     """Each arrow is a dipole's moment at its own peak."""
-    timed = fit.data.size > len(fit.data)
+    timed = fit.data.size > len(fit.data) and len(fit.positions) > 0
     figure = figures.new_figure(11, 4.3 + 2.6 * timed)
     parts = figure.subfigures(1 + timed, height_ratios=[4.3, 2.6][: 1 + timed], squeeze=False)[:, 0]
     for ax, view in zip(parts[0].subplots(1, 3), ("left", "top", "back"), strict=True):
-        draw_dipoles(ax, fit, draw_surface(ax, fit.cortex, view=view, title=f"From the {view}"))
+        rows = draw_surface(
+            ax,
+            fit.cortex,
+            view=view,
+            to_ras=upright(fit.electrodes),
+            title=f"From the {view}",
+            folds=folds_of(head),
+        )
+        _draw_dipoles(ax, fit, rows)
     if timed:
         _draw_courses(fit, *parts[1].subplots(1, 2))
     title = (
@@ -33,7 +45,7 @@ def plot_dipoles(fit: DipoleFit) -> Figure:
     return figure
 
 
-def draw_dipoles(ax: Axes, fit: DipoleFit, rows: Floats) -> None:
+def _draw_dipoles(ax: Axes, fit: DipoleFit, rows: Floats) -> None:
     """Draw the dipoles and their ellipsoids' outlines, as seen with ``rows`` right and up."""
     moments, angles = courses(fit), np.linspace(0, 2 * np.pi, 80)
     strengths = np.linalg.norm(moments, axis=1)
@@ -45,7 +57,7 @@ def draw_dipoles(ax: Axes, fit: DipoleFit, rows: Floats) -> None:
             np.cos(angles),
             np.sin(angles),
         ]
-        ax.fill(*outline, fc=(colour, 0.35), ec=colour, lw=1, zorder=4)
+        ax.fill(*outline, fc=(colour, 0.35), ec=colour, lw=1, zorder=4, clip_on=False)
         ax.plot(*np.transpose([centre, centre + arrow]), color=colour, lw=2.2, zorder=5)
         ax.plot(*centre, "o", color=colour, mec="white", ms=6, zorder=6)
         ax.annotate(
@@ -55,6 +67,7 @@ def draw_dipoles(ax: Axes, fit: DipoleFit, rows: Floats) -> None:
             textcoords="offset points",
             color=colour,
             weight="bold",
+            path_effects=[withStroke(linewidth=3, foreground="white")],
             zorder=7,
         )
 

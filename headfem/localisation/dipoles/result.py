@@ -15,6 +15,7 @@ from headfem.files.archive import open_archive, write_archive
 from headfem.files.atomic import PathLike
 from headfem.geometry.surface import Surface
 from headfem.geometry.transforms import moved, rotation_of
+from headfem.head.head import Head
 from headfem.head.inspect import in_mm
 from headfem.sensors.electrodes import Electrodes, in_volts, pack_electrodes, unpack_electrodes
 
@@ -71,6 +72,7 @@ class DipoleFit:
     cortex: Surface
     settings: Mapping[str, Any]
     positions_mni: Floats | None = None
+    _head: Head | None = None  # for the folds in its picture; it is not stored
 
     def __repr__(self) -> str:
         return f"<DipoleFit: {len(self.positions)} dipoles explain {self.explained:.0%}>"
@@ -78,8 +80,8 @@ class DipoleFit:
     def __str__(self) -> str:
         if not len(self.positions):
             return (
-                "No dipole: sensor noise and the brain's background explain the data as well. "
-                "Average more trials, or choose another window."
+                "No dipole stands out. Noise and sources all over the brain, like its background,\n"
+                "explain the data as well. Give a count to fit dipoles anyway."
             )
         lines = [
             f"{j + 1}. {in_mm(self.positions[j])} ± {1e3 * radii(self)[j].max():.0f} mm, "
@@ -127,7 +129,7 @@ class DipoleFit:
         """Draw the dipoles with their ellipsoids from three sides, and their time courses."""
         from headfem.localisation.dipoles.plot import plot_dipoles
 
-        return plot_dipoles(self)
+        return plot_dipoles(self, self._head)
 
     def save(self, path: PathLike) -> None:
         """Write the picture (.png, .pdf, .svg), MNE's .dip, or else store the fit for ``load``."""
@@ -159,10 +161,10 @@ def _write(path: Path, fit: DipoleFit) -> None:
 def load_dipoles(path: PathLike) -> DipoleFit:
     """What ``DipoleFit.save`` stored."""
     with open_archive(path, "dipoles") as (header, arrays):
+        values: dict[str, Any] = {name: arrays[name] for name in _ARRAYS}
+        values |= {name: arrays.get(name) for name in ("times", "positions_mni")}
         return DipoleFit(
-            **{name: arrays[name] for name in _ARRAYS},
-            times=arrays.get("times"),
-            positions_mni=arrays.get("positions_mni"),
+            **values,
             explained=header["explained"],
             electrodes=unpack_electrodes(header["electrodes"]),
             cortex=Surface(arrays["points"], arrays["triangles"]),

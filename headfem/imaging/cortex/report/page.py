@@ -20,7 +20,7 @@ from headfem.head.inspect import head_facts
 from headfem.head.plot import plot_head
 from headfem.imaging.cortex import plot as cortex
 from headfem.imaging.cortex.image import CorticalImage
-from headfem.imaging.cortex.report.scene import scene
+from headfem.imaging.cortex.report.scene import Marker, scene
 from headfem.inverse.model_error import EXACT
 from headfem.recordings.times import sample_at
 
@@ -42,6 +42,9 @@ def write_report(
     results: Tables | None = None,
     checks: Tables | None = None,
     settings: Tables | None = None,
+    methods: str = "",
+    markers: Sequence[Marker] = (),
+    dipoles: bytes = b"",
 ) -> None:
     """Write the report straight to a path.
 
@@ -57,10 +60,15 @@ def write_report(
         What was assumed or repaired.
     results, checks, settings
         Further tables for those sections, by heading.
+    methods
+        A paragraph that says what was done.
+    markers, dipoles
+        Dipoles to draw in the cortex, and a PNG of them.
     """
     peak = sample_at(image.data, image.times, None)
     samples = cortex.shown_samples(image, peak)
-    data = scene(image, samples)
+    data = scene(image, samples, head, markers)
+    own = head is not None and head.cortical_sheet is not None
     script = "\n".join(_asset(name) for name in _SCRIPTS)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     page = environment.from_string(_asset("page.html")).render(
@@ -74,6 +82,9 @@ def write_report(
         results=_rows(results or {}),
         stride=int(np.diff(samples[:2]).sum()),
         suspects=image.suspects,
+        folds=data["surfaces"]["cortex"]["folds"] and ("this head's" if own else "the template's"),
+        methods=methods,
+        dipoles=base64.b64encode(dipoles).decode(),
         doubts=image.settings.get("model_error", EXACT),
         notes=list(dict.fromkeys([*(head.notes if head else ()), *notes])),
         anatomy=None if head is None else _anatomy(head, image, distances),

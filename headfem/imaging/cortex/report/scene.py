@@ -1,6 +1,7 @@
 """What the report's script draws: surfaces, maps and curves, as plain values."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -10,6 +11,9 @@ from headfem.core.arrays import Floats, Ints
 from headfem.drawing import figures
 from headfem.drawing.raster import VIEWS
 from headfem.drawing.surface import softened
+from headfem.geometry.surface import Surface
+from headfem.geometry.transforms import moved
+from headfem.head.head import Head
 from headfem.imaging.cortex import plot as cortex
 from headfem.imaging.cortex.image import CorticalImage
 from headfem.imaging.cortex.report.packing import packed, packed_series
@@ -17,9 +21,21 @@ from headfem.recordings.times import sample_at
 from headfem.sensors.axes import upright
 
 
-def scene(image: CorticalImage, samples: Ints) -> dict[str, Any]:
+class Marker(NamedTuple):
+    """A dipole to draw through the cortex, in m."""
+
+    position: Floats
+    ellipsoid: Floats  # (3, 3), whose columns are its half axes
+    colour: str
+
+
+def scene(
+    image: CorticalImage, samples: Ints, head: Head | None, markers: Sequence[Marker]
+) -> dict[str, Any]:
     """Everything for assets/page.js, at these samples."""
-    panels = dict(zip(("cortex", "scalp"), reversed(cortex.panels(image, samples)), strict=False))
+    panels = dict(
+        zip(("cortex", "scalp"), reversed(cortex.panels(image, samples, head)), strict=False)
+    )
     rank = len(image.electrodes)
     maps = {name: _map(name, panel, panel.values, "V", rank) for name, panel in panels.items()}
     if image.std is not None:
@@ -28,9 +44,21 @@ def scene(image: CorticalImage, samples: Ints) -> dict[str, Any]:
         widths = 1e3 * image.resolution
         maps["resolution"] = _map("cortex", panels["cortex"], widths, "mm", None)
     colours = cortex.channel_colours(image.electrodes)
+    to_page = _to_page(image)
     return {
         "views": VIEWS,
-        "surfaces": {name: _surface(panel, image) for name, panel in panels.items()},
+        "surfaces": {name: _surface(panel, image, to_page) for name, panel in panels.items()},
+        "to_mni": None
+        if head is None or head.to_mni is None
+        else (head.to_mni @ np.linalg.inv(to_page)).tolist(),
+        "dipoles": [
+            {
+                "position": moved(to_page, at).tolist(),
+                "axes": (to_page[:3, :3] @ axes).T.tolist(),
+                "colour": colour,
+            }
+            for at, axes, colour in markers
+        ],
         "maps": maps,
         "colours": {
             name: colormaps[name](np.arange(256), bytes=True)[:, :3].tolist()
@@ -44,21 +72,34 @@ def scene(image: CorticalImage, samples: Ints) -> dict[str, Any]:
     }
 
 
-def _surface(panel: cortex.Panel, image: CorticalImage) -> dict[str, Any]:
-    surface, to_ras = panel.surface, upright(image.electrodes)
-    # Both surfaces share one frame and one scale, which the cap fills. A neck may stick out.
-    points, brain = surface.points @ to_ras.T, image.points @ to_ras.T
-    centre = (brain.min(axis=0) + brain.max(axis=0)) / 2
-    framed = np.vstack([brain, image.electrodes.positions @ to_ras.T])
-    radius = float(np.linalg.norm(framed - centre, axis=1).max())
-    sites = surface.project(image.electrodes.positions).points @ to_ras.T
-    return {
-        "radius": radius,
-        "points": packed(points - centre, radius / 8000),
-        "triangles": packed(surface.triangles, 1),
-        "normals": packed(surface.normals @ to_ras.T, 1 / 120),
-        "covered": packed(softened(surface, panel.covered), 1 / 64),
-        "electrodes": packed(sites - centre, radius / 8000),
+def _to_page(image: CorticalImage) -> Floats:
+    """(4, 4), to RAS with the middle of the cortex as the origin. All surfaces share it."""
+    transform = np.eye(4)
+    transform[:3, :3] = upright(image.electrodes)
+    brain = moved(transform, image.points)
+    transform[:3, 3] = -(brain.min(axis=0) + brain.max(axis=0)) / 2
+    return transform
+
+
+def _surface(panel: cortex.Panel, image: CorticalImage, to_page: Floats) -> dict[str, Any]:
+    # The cap fills the picture. A neck may stick out.
+    framed = moved(to_page, np.vstack([image.points, image.electrodes.positions]))
+    radius = float(np.linalg.norm(framed, axis=1).max())
+
+    def geometry(surface: Surface) -> dict[str, Any]:
+        return {
+            "radius": radius,
+            "points": packed(moved(to_page, surface.points), radius / 8000),
+            "triangles": packed(surface.triangles, 1),
+            "normals": packed(surface.normals @ to_page[:3, :3].T, 1 / 120),
+        }
+
+    sites, folds = panel.surface.project(image.electrodes.positions).points, panel.folds
+    return geometry(panel.surface) | {
+        "covered": packed(softened(panel.surface, panel.covered), 1 / 64),
+        "electrodes": packed(moved(to_page, sites), radius / 8000),
+        "folds": folds
+        and geometry(folds.surface) | {"brightness": packed(folds.brightness, 1 / 64)},
     }
 
 

@@ -14,7 +14,24 @@ class Butterfly {
     this.box = { left: 0.05 * canvas.width, right: 0.98 * canvas.width, top: 14, bottom: canvas.height - 44 };
     this.axes();
     this.curves(channels);
-    this.kept = this.pen.getImageData(0, 0, canvas.width, canvas.height);
+  }
+
+  // The cap from above, nose up, in the colours of the curves.
+  key(channels, { electrodes, radius }) {
+    const { pen, box, canvas } = this;
+    const size = 62, [x, y] = [box.left + size + 8, box.top + size];
+    Object.assign(pen, { fillStyle: "#ffffffd0", font: "20px system-ui, sans-serif", textAlign: "center" });
+    pen.fillRect(x - size, y - size, 2 * size, 2 * size);
+    channels.forEach(({ colour }, i) => {
+      pen.fillStyle = colour;
+      pen.beginPath();
+      pen.arc(x + (size * electrodes[3 * i]) / radius, y - (size * electrodes[3 * i + 1]) / radius, 3.5, 0, 2 * Math.PI);
+      pen.fill();
+    });
+    pen.fillStyle = INK;
+    pen.fillText("L", x - size + 6, y);
+    pen.fillText("R", x + size - 6, y);
+    this.kept = pen.getImageData(0, 0, canvas.width, canvas.height);
   }
 
   x(time) {

@@ -4,6 +4,7 @@ const byId = (id) => document.getElementById(id);
 const data = await unpackAll(JSON.parse(byId("data").textContent));
 const { channels, traces } = data;
 const slider = byId("time");
+const SWITCHES = ["dots", "names", "rescale", "folds", "marks"];
 
 const rasters = {};
 const maps = {};
@@ -13,6 +14,7 @@ for (const [id, map] of Object.entries(data.maps)) {
   maps[id] = new SurfaceMap(byId(id), map, rasters[map.surface], data.colours[map.colours]);
 }
 const butterfly = traces.times.length > 1 ? new Butterfly(byId("butterfly"), traces, channels) : null;
+butterfly?.key(channels, data.surfaces.cortex);
 
 let angles = data.views.top;
 let rows = camera(angles);
@@ -21,9 +23,10 @@ let stillMapsChanged = true;
 
 function draw() {
   const sample = Number(slider.value);
-  const [dots, names, rescale] = ["dots", "names", "rescale"].map((id) => byId(id).checked);
+  const [dots, names, rescale, folds, marks] = SWITCHES.map((id) => byId(id).checked);
+  const state = { rows, sample, dots, names, rescale, folds, channels, dipoles: marks ? data.dipoles : [] };
   for (const map of Object.values(maps)) {
-    if (stillMapsChanged || map.map.series.samples > 1) map.draw({ rows, sample, dots, names, rescale, channels });
+    if (stillMapsChanged || map.map.series.samples > 1) map.draw(state);
   }
   butterfly?.draw(sample);
   byId("now").textContent = traces.labels[sample];
@@ -74,7 +77,7 @@ for (const [id, map] of Object.entries(maps)) {
   const reading = map.figure.querySelector(".reading");
   onDrag(map.canvas, (_, right, down) => turnBy(right / 2, down / 2));
   map.canvas.addEventListener("pointermove", (event) => {
-    reading.textContent = map.describe(...onCanvas(event), id === "cortex" && maps.std);
+    reading.textContent = map.describe(...onCanvas(event), id === "cortex" && maps.std, id === "cortex" && data.to_mni);
   });
   map.canvas.addEventListener("pointerleave", () => (reading.textContent = ""));
   map.canvas.addEventListener("keydown", (event) => {
@@ -86,7 +89,7 @@ for (const [id, map] of Object.entries(maps)) {
 for (const button of byId("views").children) {
   button.addEventListener("click", () => turnTo(data.views[button.value]));
 }
-for (const id of ["dots", "names", "rescale"]) byId(id).addEventListener("change", () => redraw({ all: true }));
+for (const id of SWITCHES) byId(id).addEventListener("change", () => redraw({ all: true }));
 slider.addEventListener("input", () => goTo(slider.value));
 onDrag(byId("butterfly"), (event) => goTo(butterfly.sampleAt(onCanvas(event)[0])));
 byId("peak").addEventListener("click", () => goTo(traces.peak));

@@ -25,6 +25,7 @@ class Raster {
     this.corners = Int32Array.from(surface.triangles);
     this.triangle = new Int32Array(width * height);
     for (const name of ["depth", "v", "w"]) this[name] = new Float32Array(width * height);
+    this.folds = surface.folds && new Raster(surface.folds, width, height);
   }
 
   // Points as pixel columns, pixel rows, and heights towards the viewer in the same unit.
@@ -46,6 +47,8 @@ class Raster {
     const [x, y, z] = this.project(this.surface.points);
     const light = [0, 1, 2].map((j) => LIGHT[0] * rows[0][j] + LIGHT[1] * rows[1][j] + LIGHT[2] * rows[2][j]);
     this.shade = x.map((_, i) => 0.66 + 0.34 * Math.max(along(light, this.surface.normals, i), 0) ** 0.8);
+    this.surface.brightness?.forEach((share, i) => (this.shade[i] *= share));
+    this.folds?.turn(rows);
     triangle.fill(-1);
     depth.fill(-Infinity);
     for (let t = 0; t < corners.length; t += 3) {
@@ -79,6 +82,12 @@ class Raster {
       + this.w[pixel] * (values[this.corners[t + 2]] - first);
   }
 
+  inMni(pixel, transform) {
+    const point = [0, 1, 2].map((k) => this.read(this.surface.points.filter((_, i) => i % 3 === k), pixel));
+    const millimetres = transform.slice(0, 3).map((row) => Math.round(1000 * (along(row, point, 0) + row[3])));
+    return `(${millimetres.join(", ").replaceAll("-", "−")})`;
+  }
+
   says(pixel) {
     return this.triangle[pixel] >= 0 && this.read(this.surface.covered, pixel) >= 0.5;
   }
@@ -107,18 +116,20 @@ class SurfaceMap {
     }
     this.figure.querySelector(".low").textContent = short(low);
     this.figure.querySelector(".high").textContent = `${short(high)} ${this.map.unit}`;
-    this.paint(low, high);
+    this.paint(low, high, state.folds && this.raster.folds);
+    if (this.figure.id === "cortex") this.dipoles(state.dipoles);
     this.electrodes(state);
     this.compass(state.rows);
   }
 
-  paint(low, high) {
+  paint(low, high, folds) {
     const { raster, bands, colours, values } = this;
     const rgba = this.picture.data.fill(0);
     bands.fill(-1);
     for (let pixel = raster.width; pixel < bands.length; pixel++) {
       if (raster.triangle[pixel] < 0) continue;
-      let colour = GREY, shade = raster.read(raster.shade, pixel);
+      const lit = folds && folds.triangle[pixel] >= 0 ? folds : raster;
+      let colour = GREY, shade = lit.read(lit.shade, pixel);
       if (raster.says(pixel)) {
         const share = Math.min(Math.max((raster.read(values, pixel) - low) / (high - low), 0), 0.9999);
         colour = colours[Math.floor(256 * share)];
@@ -133,6 +144,27 @@ class SurfaceMap {
       rgba[4 * pixel + 3] = 255;
     }
     this.pen.putImageData(this.picture, 0, 0);
+  }
+
+  // Each dipole shows through the cortex, with the outline of its ellipsoid.
+  dipoles(dipoles) {
+    const { pen, raster } = this;
+    Object.assign(pen, { font: "bold 24px system-ui, sans-serif", textAlign: "center", lineWidth: 3 });
+    dipoles.forEach(({ position, axes, colour }, j) => {
+      const [[x], [y]] = raster.project(position);
+      const [u, v] = raster.project(axes.flat()).map((ends, k) => ends.map((end) => end - [raster.width, raster.height, 0][k] / 2));
+      const [a, b, c] = [along(u, u, 0), along(u, v, 0), along(v, v, 0)];
+      const split = Math.hypot((a - c) / 2, b);
+      const [long, narrow] = [split, -split].map((part) => Math.sqrt(Math.max((a + c) / 2 + part, 0)));
+      Object.assign(pen, { strokeStyle: "white", fillStyle: `${colour}70` });
+      pen.beginPath();
+      pen.ellipse(x, y, long, narrow, Math.atan2(2 * b, a - c) / 2, 0, 2 * Math.PI);
+      pen.fill();
+      pen.stroke();
+      pen.fillStyle = INK;
+      pen.strokeText(j + 1, x, y);
+      pen.fillText(j + 1, x, y);
+    });
   }
 
   electrodes({ dots, names, channels }) {
@@ -174,11 +206,11 @@ class SurfaceMap {
   }
 
   // In words, what lies under a point of the canvas.
-  describe(x, y, std) {
+  describe(x, y, std, toMni) {
     const pixel = Math.round(y) * this.raster.width + Math.round(x);
     if (!(this.raster.triangle[pixel] >= 0)) return "";
     const dot = this.dots.find((near) => Math.hypot(near.x - x, near.y - y) < 14);
-    const place = dot ? `${dot.name}: ` : "";
+    const place = `${toMni ? `MNI ${this.raster.inMni(pixel, toMni)} ` : ""}${dot ? `${dot.name}: ` : ""}`;
     if (!this.raster.says(pixel)) return `${place}not under the cap`;
     const value = `${place}${short(this.raster.read(this.values, pixel))} ${this.map.unit}`;
     return std ? `${value}, standard deviation ${short(this.raster.read(std.values, pixel))} ${std.map.unit}` : value;

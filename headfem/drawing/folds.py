@@ -1,0 +1,30 @@
+"""The folds of a cortex, as shading that shows through a map on its envelope."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from headfem.core.arrays import Floats
+from headfem.geometry.surface import Surface
+
+_SULCUS = 0.008  # m under the neighbouring gyri, where the shade is darkest
+_DARKEST = 0.62  # chosen by eye, so that the colours stay readable
+
+
+class Folds(NamedTuple):
+    """A folded surface, and how much light reaches each of its points."""
+
+    surface: Surface
+    brightness: Floats  # (points,), from 1 on a gyrus down to ``_DARKEST``
+
+
+def folds_under(envelope: Surface, sheet: Surface) -> Folds:
+    """Darken the sheet where it lies deeper under the envelope than its surroundings do."""
+    depths, over = KDTree(envelope.points, balanced_tree=False).query(sheet.points, eps=0.1)
+    crowns = np.full(len(envelope.points), np.inf)
+    np.minimum.at(crowns, over, depths)
+    spacing = np.sqrt(envelope.areas.mean())
+    for _ in range(int(np.ceil(_SULCUS / spacing))):
+        np.minimum.at(crowns, envelope.triangles, crowns[envelope.triangles].min(axis=1)[:, None])
+    return Folds(sheet, 1 - (1 - _DARKEST) * np.clip((depths - crowns[over]) / _SULCUS, 0, 1))
