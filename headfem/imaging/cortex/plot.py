@@ -37,7 +37,7 @@ class Panel(NamedTuple):
     folds: Folds | None = None
 
 
-def plot_image(image: CorticalImage, time: float | None, head: Head | None) -> Figure:
+def plot_image(image: CorticalImage, time: float | None = None, head: Head | None = None) -> Figure:
     """Scalp and cortex at a time in s, by default at the peak of the global field power."""
     sample = sample_at(image.data, image.times, time)
     return plot_panels(image, panels(image, sample, head), sample, _SIDES)
