@@ -67,7 +67,7 @@ class CauchyProblem:
         form += relaxed_conservation(u, lam, mu, space.sigma, self._root)
         self._form = compile_form(ufl.extract_blocks(form))
         stiffness = space.stiffness()
-        self._stiffness = BlockMatrix(stiffness)
+        self._stiffness = BlockMatrix.of(stiffness)
         stiffness.destroy()
 
     def matrix(self, alpha: float) -> Any:

@@ -161,7 +161,7 @@ def solve_transfer(head: Head, electrodes: Electrodes, order: int) -> Floats:
     cortex = mesh_of(head).cortex
     space = Space(head, order, ~head.enclosed, shunting(head, electrodes, order))
     stiffness = space.stiffness()
-    unconstrained = BlockMatrix(stiffness)
+    unconstrained = BlockMatrix.of(stiffness)
     stiffness.destroy()
     currents = np.empty((len(cortex.nodes), len(electrodes)))  # ∫ q v dS for each node's v
     for which, fields in solve(space, cortex.nodes, sensor_weights(head, electrodes, order)):

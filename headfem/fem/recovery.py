@@ -56,12 +56,15 @@ class Recovery:
     ) -> Iterator[tuple[slice, sparse.csr_array]]:
         """Yield some sources and their weights: (3 · sources, nodes) for the gradient along x, y
         and z, or (sources, nodes) for the value. The ranks share the fitting."""
-        if len(positions) > _CHUNK:
+        if len(positions) > _SOURCES_AT_ONCE:
             return self._in_turn(positions, gradient, fit)
-        # A dipole fit reads the same few places in the fields of several skulls.
-        key = positions.tobytes(), gradient, fit
+        # The same places are often read in the fields of several skulls.
+        name, key = (
+            "grid" if len(positions) > _CHUNK else "few",
+            (positions.tobytes(), gradient, fit),
+        )
         return iter(
-            kept_with(self, "few", key, lambda: list(self._in_turn(positions, gradient, fit)))
+            kept_with(self, name, key, lambda: list(self._in_turn(positions, gradient, fit)))
         )
 
     def _in_turn(

@@ -10,12 +10,30 @@ import numpy as np
 from scipy import sparse
 
 from headfem.core.arrays import Bools, Floats, Ints
-from headfem.fem.backend import MPI, PETSc, basix, compile_form, dolfinx, ufl
+from headfem.core.memo import kept_with
+from headfem.fem.backend import MPI, PETSc, compile_form, dolfinx, ufl
 from headfem.fem.forms import conduction
+from headfem.fem.layout import VTK_TO_BASIX, dolfinx_mesh, empty_matrix
 from headfem.head.head import Head
 from headfem.head.mesh import mesh_of
 
-_VTK_TO_BASIX = [0, 1, 2, 3, 9, 8, 5, 7, 6, 4]
+_ALIKE = 10  # covers the skulls that calibration tries; multigrid's aggregates then still serve
+
+
+class _Elements:
+    """DOLFINx's mesh and space on some cells. Heads that differ only in conductivity share them."""
+
+    def __init__(self, head: Head, order: int, chosen: Bools | None) -> None:
+        cells = np.arange(len(head.cells)) if chosen is None else np.flatnonzero(chosen)
+        mesh = dolfinx_mesh(head, cells)
+        self.cells = cells[mesh.topology.original_cell_index]
+        self.V = dolfinx.fem.functionspace(mesh, ("Lagrange", order))
+        index_map, cell_dofs = self.V.dofmap.index_map, self.V.dofmap.list
+        self.nodes = np.empty(index_map.size_local + index_map.num_ghosts, np.int64)
+        layout = VTK_TO_BASIX[: cell_dofs.shape[1]]
+        self.nodes[cell_dofs] = mesh_of(head).cells[self.cells][:, layout]
+        # The conductivity that was solved first, and what was made for it.
+        self.first, self.kept = head.conductivity, dict[str, Any]()
 
 
 class Space:
@@ -32,22 +50,31 @@ class Space:
         shunts: sparse.csr_array | None = None,
     ) -> None:
         self.order, self.comm, self._shunts = order, MPI.COMM_WORLD, shunts
-        cells = np.arange(len(head.cells)) if chosen is None else np.flatnonzero(chosen)
-        mesh = _distributed_mesh(head, cells)
-        cells = cells[mesh.topology.original_cell_index]
-
-        self.V = dolfinx.fem.functionspace(mesh, ("Lagrange", order))
-        index_map, cell_dofs = self.V.dofmap.index_map, self.V.dofmap.list
-        self._local_nodes = np.empty(index_map.size_local + index_map.num_ghosts, np.int64)
-        layout = _VTK_TO_BASIX[: cell_dofs.shape[1]]
-        self._local_nodes[cell_dofs] = mesh_of(head).cells[cells][:, layout]
-        self.nodes: Ints = self._local_nodes[: index_map.size_local]
+        name, key = "elements" if chosen is None else "part", np.asarray(chosen, bool).tobytes()
+        self._elements = shared = kept_with(
+            mesh_of(head), name, (order, key), lambda: _Elements(head, order, chosen)
+        )
+        if not _alike(shared.first, head.conductivity):
+            shared.first, shared.kept = head.conductivity, {}
+        self._kept, self._conductivity = shared.kept, head.conductivity
+        self.V, self._local_nodes = shared.V, shared.nodes
+        self.nodes: Ints = self._local_nodes[: self.V.dofmap.index_map.size_local]
         self.node_count = len(mesh_of(head).points)
+        self.sigma = self._by_cell(head.conductivity)
 
-        values = head.conductivity[cells]
-        by_cell = dolfinx.fem.functionspace(mesh, ("DG", 0, values.shape[1:]))
-        self.sigma = dolfinx.fem.Function(by_cell)
-        self.sigma.x.array.reshape(values.shape)[by_cell.dofmap.list[:, 0]] = values
+    def _by_cell(self, conductivity: Floats) -> Any:
+        values = conductivity[self._elements.cells]
+        by_cell = dolfinx.fem.functionspace(self.V.mesh, ("DG", 0, values.shape[1:]))
+        function = dolfinx.fem.Function(by_cell)
+        function.x.array.reshape(values.shape)[by_cell.dofmap.list[:, 0]] = values
+        return function
+
+    def prolongations(self, grounded: Ints) -> list[Any]:
+        """The list in which multigrid keeps its own, for all like conductivities on these cells."""
+        key = grounded.tobytes()
+        if self._kept.get("ground") != key:
+            self._kept.update(ground=key, prolongations=[])
+        return self._kept["prolongations"]
 
     def zero_on(self, nodes: Ints, space: Any = None) -> Any:
         """The condition u = 0 at these nodes of the head, in ``V`` or a clone of it."""
@@ -56,10 +83,22 @@ class Space:
 
     def stiffness(self, grounded: Ints | None = None) -> Any:
         """The PETSc matrix of the conduction form, with u = 0 at the grounded nodes."""
-        form = conduction(ufl.TrialFunction(self.V), ufl.TestFunction(self.V), self.sigma)
-        conditions = [] if grounded is None else [self.zero_on(grounded)]
-        matrix = dolfinx.fem.petsc.assemble_matrix(compile_form(form), bcs=conditions)
-        matrix.assemble()
+        kept, u, v = self._kept, ufl.TrialFunction(self.V), ufl.TestFunction(self.V)
+        if "matrix" not in kept:
+            form = compile_form(conduction(u, v, self.sigma))
+            whole = dolfinx.fem.petsc.assemble_matrix(empty_matrix(form, self.V), form)
+            whole.assemble()
+            kept["matrix"] = self._conductivity, whole
+        change, matrix = self._conductivity - kept["matrix"][0], kept["matrix"][1].copy()
+        if change.any():  # a is linear in σ, so only the cells that differ need assembling
+            changed = change.reshape(len(change), -1).any(axis=1)[self._elements.cells]
+            own = changed[: self.V.mesh.topology.index_map(3).size_local]
+            form = conduction(u, v, self._by_cell(change), np.flatnonzero(own).astype(np.int32))
+            dolfinx.fem.petsc.assemble_matrix(matrix, compile_form(form))
+            matrix.assemble()
+        if grounded is not None:
+            rows = matrix.owner_range[0] + np.flatnonzero(np.isin(self.nodes, grounded))
+            matrix.zeroRowsColumns(rows.astype(PETSc.IntType))
         if self._shunts is not None:
             shunts = self._distributed(self._shunts, [] if grounded is None else grounded)
             matrix.axpy(1.0, shunts, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
@@ -84,18 +123,16 @@ class Space:
         return sum_over_ranks(picked)
 
 
+def _alike(first: Floats, other: Floats) -> bool:
+    """Whether no cell's conductivity differs by more than the factor ``_ALIKE``."""
+    if first.shape != other.shape:
+        return False
+    a, b = (s if s.ndim == 1 else np.einsum("cii->ci", s) for s in (first, other))
+    return bool(((a <= _ALIKE * b) & (b <= _ALIKE * a)).all())
+
+
 def sum_over_ranks(values: Floats) -> Floats:
     """The sum of every rank's array."""
     values = np.ascontiguousarray(values)
     MPI.COMM_WORLD.Allreduce(MPI.IN_PLACE, values)
     return values
-
-
-def _distributed_mesh(head: Head, cells: Ints) -> Any:
-    """Each rank hands DOLFINx a slice of the cells and points, and DOLFINx partitions them."""
-    comm = MPI.COMM_WORLD
-    share = np.array_split(cells, comm.size)[comm.rank]
-    nodes = np.ascontiguousarray(head.cells[share][:, _VTK_TO_BASIX[: head.cells.shape[1]]])
-    points = np.array_split(head.points, comm.size)[comm.rank].copy()
-    geometry = basix.ufl.element("Lagrange", "tetrahedron", 2 if head.curved else 1, shape=(3,))
-    return dolfinx.mesh.create_mesh(comm, nodes, ufl.Mesh(geometry), points)

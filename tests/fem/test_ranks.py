@@ -10,7 +10,7 @@ from pathlib import Path
 import mne
 import numpy as np
 import headfem as hf
-from headfem.fem import solver
+from headfem.fem.solver import multigrid as solver
 from mpi4py import MPI
 
 folder, ranks = Path(sys.argv[1]), MPI.COMM_WORLD.size
@@ -32,6 +32,7 @@ src = mne.setup_volume_source_space(pos=40, sphere=(0.01, 0, 0, 0.06), verbose="
 results = dict(
     gain=hf.lead_field(fields, None, positions).gain,
     plain=hf.lead_field(head, cap, positions, source_model="partial integration").gain,
+    skull=hf.lead_field(head.with_conductivities({"skull": 0.01}), cap, positions).gain,
     transfer=hf.transfer_matrix(head, cap).T,
     cortex=hf.potential_field(head, hf.Dipoles((0, 0, 0.03), (0, 1, 1))).cortex,
     stimulus=hf.stimulate(head, shunted, [1e-3, -1e-3, 0, 0, 0, 0]).field(positions).T,
@@ -50,7 +51,7 @@ def test_one_two_and_three_ranks_agree(mpirun, tmp_path):
     alone = np.load(tmp_path / "1.npz")
     for ranks in (2, 3):
         shared = np.load(tmp_path / f"{ranks}.npz")
-        for name in ("gain", "plain", "transfer", "cortex", "stimulus", "meg"):
+        for name in ("gain", "plain", "skull", "transfer", "cortex", "stimulus", "meg"):
             assert hf.compare(shared[name], alone[name]).relative.max() < 1e-5, name
         assert shared["share"] < 1.1 * alone["share"] / ranks
     stored = hf.lead_field(hf.load(tmp_path / "3.fields"), None, alone["positions"]).gain

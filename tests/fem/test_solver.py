@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -30,6 +32,41 @@ def test_every_level_of_multigrid_agrees_with_the_direct_solver(small, monkeypat
     assert 0 < hf.compare(iterated, direct).relative.max() < 1e-5
 
 
+def test_a_nearly_insulating_skull_is_solved_too(small, monkeypatch):
+    head, cap = small.with_conductivities({"skull": 1e-5}), ELECTRODES.pick(list("0189"))
+    monkeypatch.setattr(solver, "DIRECT_BELOW", 10**9)
+    direct = hf.lead_field(head, cap, POSITIONS).gain
+    monkeypatch.setattr(solver, "DIRECT_BELOW", 0)
+    assert hf.compare(hf.lead_field(head, cap, POSITIONS).gain, direct).relative.max() < 1e-4
+
+
+def test_double_precision_takes_over_where_single_fails(small, monkeypatch):
+    cap, steps = ELECTRODES.pick(list("0189")), solver.conjugate_gradients
+    monkeypatch.setattr(solver, "DIRECT_BELOW", 0)
+    usual = hf.lead_field(small, cap, POSITIONS).gain
+
+    def stalling(level, loads, tolerance, most_steps):
+        return steps(level, loads, tolerance, 1 if level.kind == np.float32 else most_steps)
+
+    monkeypatch.setattr(solver, "conjugate_gradients", stalling)
+    assert 0 < hf.compare(hf.lead_field(small, cap, POSITIONS).gain, usual).relative.max() < 1e-5
+
+
+@pytest.mark.parametrize("skull", [0.02, 1e-4, np.diag([0.01, 0.01, 0.002])])
+def test_a_new_conductivity_on_a_solved_head_gives_what_a_fresh_head_does(
+    small, monkeypatch, skull
+):
+    monkeypatch.setattr(solver, "DIRECT_BELOW", 0)
+    monkeypatch.setattr(solver, "_COARSEST", 100)
+    solved, cap = replace(small), ELECTRODES.pick(list("0189"))
+    before = hf.lead_field(solved, cap, POSITIONS).gain
+    changed = solved.with_conductivities({"skull": skull})
+    again, fresh = (hf.lead_field(h, cap, POSITIONS).gain for h in (changed, replace(changed)))
+    assert hf.compare(again, fresh).relative.max() < 1e-5
+    assert hf.compare(again, before).relative.min() > 0.01
+    np.testing.assert_array_equal(hf.lead_field(solved, cap, POSITIONS).gain, before)
+
+
 def test_no_unconverged_answer(small, monkeypatch):
     monkeypatch.setattr(solver, "DIRECT_BELOW", 0)
     monkeypatch.setattr(solver, "MOST_STEPS", 2)
@@ -40,12 +77,10 @@ def test_no_unconverged_answer(small, monkeypatch):
 @pytest.mark.parametrize("width", [1, 5, 64])
 def test_block_product_against_scipy(small, width):
     matrix = Space(small, 2).stiffness()
-    x, base = np.random.default_rng(0).normal(size=(2, matrix.size[0], width))
+    x = np.random.default_rng(0).normal(size=(matrix.size[0], width))
     y = np.empty_like(x)
-    blocks.BlockMatrix(matrix).multiply(x, y, -1, base)
-    np.testing.assert_allclose(
-        y, base - sparse.csr_array(matrix.getValuesCSR()[::-1]) @ x, atol=1e-12
-    )
+    blocks.BlockMatrix.of(matrix).multiply(x, y, -1)
+    np.testing.assert_allclose(y, -sparse.csr_array(matrix.getValuesCSR()[::-1]) @ x, atol=1e-12)
 
 
 def test_a_missing_compiler_is_named_with_its_remedy(monkeypatch, tmp_path):
@@ -58,12 +93,12 @@ def test_a_missing_compiler_is_named_with_its_remedy(monkeypatch, tmp_path):
 
 def test_what_a_killed_compilation_left_does_not_block_the_next(small, monkeypatch, tmp_path):
     monkeypatch.setattr(backend, "cache_folder", lambda: tmp_path)
-    size = Space(small, 1).stiffness().norm()
+    size = Space(replace(small), 1).stiffness().norm()
     for file in (tmp_path / "forms").iterdir():
         if file.suffix != ".c":
             file.unlink()
     assert list(tmp_path.glob("forms/*.c"))
-    assert Space(small, 1).stiffness().norm() == size
+    assert Space(replace(small), 1).stiffness().norm() == size
 
 
 def test_a_solve_too_large_for_the_machine_is_refused(ball, monkeypatch):

@@ -1,10 +1,10 @@
-"""PETSc matrices applied to blocks of vectors (own rows, k), on every core of every rank."""
+"""Sparse matrices applied to blocks of vectors (own rows, k), on every core of every rank."""
 
 from itertools import pairwise
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 from scipy import sparse
 
 from headfem.core.arrays import Ints
@@ -13,111 +13,95 @@ from headfem.fem.backend import MPI
 from headfem.fem.solver import kernels
 from headfem.fem.solver.kernels import Block
 
-
-class _Rows:
-    """Some rows of a matrix in the kernels' types, shared out between the threads."""
-
-    def __init__(self, rows: sparse.csr_array, kind: DTypeLike, cuts: Ints | None = None) -> None:
-        self._arrays = (
-            rows.indptr.astype(np.int32, copy=False),
-            rows.indices.astype(np.int32, copy=False),
-            rows.data.astype(kind, copy=False),
-        )
-        self._shares = list(pairwise(map(int, _even_cuts(rows) if cuts is None else cuts)))
-
-    def run(self, kernel: str, like: Block, *arguments: Any) -> None:
-        assert like.dtype == self._arrays[2].dtype
-        in_threads(
-            lambda rows: kernels.call(kernel, like, *rows, *self._arrays, *arguments), self._shares
-        )
+_ROWS_A_THREAD = 2000  # fewer take less time than waking the thread
 
 
-def _even_cuts(rows: sparse.csr_array) -> Ints:
-    threads = min(thread_count(), 1 + rows.shape[0] // 2000)
-    cuts = np.searchsorted(rows.indptr, np.linspace(0, rows.nnz, threads + 1))
-    cuts[-1] = rows.shape[0]
-    return cuts
+def own_rows(matrix: Any) -> sparse.csr_array:
+    """This rank's rows of a PETSc matrix, with all the columns."""
+    starts, columns, values = matrix.getValuesCSR()
+    return sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, matrix.size[1]))
 
 
-class _Ghosts:
-    """Fetches those rows of a block that other ranks own."""
+def arrays_of(rows: sparse.csr_array, kind: DTypeLike = float) -> tuple[NDArray[Any], ...]:
+    """A matrix as the kernels take it."""
+    starts, columns = (a.astype(np.int32, copy=False) for a in (rows.indptr, rows.indices))
+    return starts, columns, rows.data.astype(kind, copy=False)
 
-    def __init__(self, wanted: Ints, ranges: Ints) -> None:
-        self._comm = MPI.COMM_WORLD
-        cuts = np.searchsorted(wanted, ranges)
-        asked = self._comm.alltoall([wanted[a:b] for a, b in pairwise(cuts)])
-        self._to_send = np.concatenate(asked) - ranges[self._comm.rank]
-        self._sent, self._received = np.array([len(a) for a in asked]), np.diff(cuts)
 
-    def __call__(self, x: Block) -> Block:
-        k = x.shape[1]
-        ghosts = np.empty((self._received.sum(), k), x.dtype)
-        self._comm.Alltoallv([x[self._to_send], k * self._sent], [ghosts, k * self._received])
-        return ghosts
+def transposed(rows: sparse.csr_array, ranges: Ints) -> sparse.csr_array:
+    """This rank's rows of the transpose, whose rows the ranks own in these ranges."""
+    turned = rows.T.tocsr()
+    if len(ranges) == 2:
+        return turned
+    pieces = MPI.COMM_WORLD.alltoall([turned[a:b] for a, b in pairwise(ranges)])
+    return sparse.hstack(pieces, format="csr")
 
 
 class BlockMatrix:
-    """The rows of a PETSc matrix that this rank owns, in single or double precision."""
+    """This rank's rows of a matrix, whose columns the ranks own in these ranges.
 
-    def __init__(self, matrix: Any, kind: DTypeLike = float) -> None:
-        starts, columns, values = matrix.getValuesCSR()
-        self.rows = len(starts) - 1
-        self.own = sparse.csr_array((values, columns, starts), shape=(self.rows, matrix.size[1]))
-        self.foreign = sparse.csr_array((self.rows, 0))
-        self.ghosts = None
-        if matrix.comm.size > 1:
-            first, last = matrix.getOwnershipRangeColumn()
-            wanted = np.unique(columns[(columns < first) | (columns >= last)])
-            self.own, self.foreign = self.own[:, first:last], self.own[:, wanted]
-            self.ghosts = _Ghosts(wanted, matrix.getOwnershipRangesColumn())
-        self._near, self._far = _Rows(self.own, kind), _Rows(self.foreign, kind)
-
-    def multiply(self, x: Block, y: Block, sign: int = 1, base: Block | None = None) -> None:
-        """y = base + sign · A x. The base may be y itself."""
-        self._near.run("multiply", x, x, y, base, sign)
-        if self.ghosts is not None:
-            self._far.run("multiply", x, self.ghosts(x), y, y, sign)
-
-
-class Smoother:
-    """Gauss-Seidel for a symmetric A = (D + L) + R, in single precision.
-
-    Each thread sweeps its own rows alone, so L holds only entries within one thread's rows. Half
-    the size of those between threads is added to D, which keeps it convergent (l1 smoothing).
+    In ``local`` its own columns come first, and then the ghosts: those of other ranks that it uses.
     """
 
-    def __init__(self, matrix: BlockMatrix) -> None:
-        a, cuts = matrix.own, _even_cuts(matrix.own)
-        rows = np.repeat(np.arange(matrix.rows, dtype=np.int32), np.diff(a.indptr))
-        thread = np.repeat(np.arange(len(cuts) - 1, dtype=np.int16), np.diff(cuts))
-        apart = thread[a.indices] != thread[rows]
-        extra = np.bincount(rows[apart], abs(a.data[apart]), matrix.rows)
-        extra = (extra + abs(matrix.foreign).sum(axis=1)) / 2
-        self._diagonal = (a.diagonal() + extra).astype(np.float32)
-        values = a.data.astype(np.float32)
-        values[a.indices == rows] = -extra  # what D leaves of the diagonal goes to R
+    def __init__(self, rows: sparse.csr_array, ranges: Ints, kind: DTypeLike = float) -> None:
+        self._comm, self.ranges = MPI.COMM_WORLD, ranges
+        first, last = map(int, ranges[self._comm.rank : self._comm.rank + 2])
+        self.rows, self._own = rows.shape[0], last - first
+        if self._comm.size > 1:
+            foreign = (rows.indices < first) | (rows.indices >= last)
+            wanted, place = np.unique(rows.indices[foreign], return_inverse=True)
+            columns = rows.indices - first
+            columns[foreign] = self._own + place
+            shape = self.rows, self._own + len(wanted)
+            rows = sparse.csr_array((rows.data, columns, rows.indptr), shape).sorted_indices()
+            cuts = np.searchsorted(wanted, ranges)
+            asked = self._comm.alltoall(
+                [wanted[a:b] - at for a, b, at in zip(cuts, cuts[1:], ranges, strict=False)]
+            )
+            self._asked, self._received = asked, np.diff(cuts)
+        self.local, self.arrays = rows, arrays_of(rows, kind)
+        threads = min(thread_count(), 1 + self.rows // _ROWS_A_THREAD)
+        cuts = np.searchsorted(rows.indptr, np.linspace(0, rows.nnz, threads + 1)[:-1])
+        self.shares = list(pairwise([*cuts.tolist(), self.rows]))
 
-        def part(chosen: Any) -> _Rows:
-            starts = np.append(0, np.cumsum(chosen, dtype=np.int32))[a.indptr]
-            picked = sparse.csr_array((values[chosen], a.indices[chosen], starts), shape=a.shape)
-            return _Rows(picked, np.float32, cuts)
+    @classmethod
+    def of(cls, matrix: Any) -> Self:
+        """A PETSc matrix, in double precision."""
+        return cls(own_rows(matrix), matrix.getOwnershipRangesColumn())
 
-        below, above = (a.indices < rows) & ~apart, (a.indices > rows) & ~apart
-        self._lower, self._rest = part(below), part(~below)
-        self._upper, self._rest_transposed = part(above), part(~above)
-        self._far, self.ghosts = _Rows(matrix.foreign, np.float32), matrix.ghosts
+    def with_ghosts(self, x: Block) -> Block:
+        """A block's own rows and then its ghosts. They go into the block itself if it has room."""
+        if self._comm.size == 1:
+            return x
+        k, needed = x.shape[1], self.local.shape[1]
+        if len(x) < needed:
+            x = np.vstack([x[: self._own], np.empty((needed - self._own, k), x.dtype)])
+        sent = [x[np.concatenate(self._asked)], [k * len(rows) for rows in self._asked]]
+        self._comm.Alltoallv(sent, [x[self._own : needed], k * self._received])
+        return x
 
-    def forward(self, b: Block, x: Block, residual: Block) -> None:
-        """One sweep from zero, x = (D + L)⁻¹ b. Then b - A x = -R x."""
-        self._lower.run("substitute", x, self._diagonal, b, x, True)
-        self._subtract(self._rest, x, residual, None)
+    def with_ghost_rows(self, rows: sparse.csr_array) -> sparse.csr_array:
+        """The same for a sparse matrix that this one is to multiply."""
+        if self._comm.size == 1:
+            return rows
+        ghosts = self._comm.alltoall([rows[asked] for asked in self._asked])
+        return sparse.vstack([rows, *ghosts], format="csr")
 
-    def back(self, b: Block, x: Block, spare: Block) -> None:
-        """The transposed sweep, x ← (D + Lᵀ)⁻¹ (b - Rᵀ x)."""
-        self._subtract(self._rest_transposed, x, spare, b)
-        self._upper.run("substitute", x, self._diagonal, spare, x, False)
+    def run(self, kernel: str, like: Block, *arguments: Any) -> None:
+        """Run a kernel on each thread's share of the rows."""
+        in_threads(lambda rows: kernels.call(kernel, like, *rows, *arguments), self.shares)
 
-    def _subtract(self, rest: _Rows, x: Block, y: Block, base: Block | None) -> None:
-        rest.run("multiply", x, x, y, base, -1)
-        if self.ghosts is not None:
-            self._far.run("multiply", x, self.ghosts(x), y, y, -1)
+    def summed(self, kernel: str, like: Block, *arguments: Any) -> NDArray[np.float64]:
+        """The same for a kernel that adds up a number for each column. The sums are this rank's."""
+
+        def part(rows: tuple[int, int]) -> Block:
+            dot = kernels.new_block(1, like.shape[1])
+            kernels.call(kernel, like, *rows, *arguments, dot)
+            return dot[0]
+
+        return np.sum(in_threads(part, self.shares), axis=0)
+
+    def multiply(self, x: Block, y: Block, sign: int = 1) -> None:
+        """y = sign · A x."""
+        assert x.dtype == y.dtype == self.arrays[2].dtype
+        self.run("multiply", x, *self.arrays, self.with_ghosts(x), y, sign)

@@ -50,7 +50,7 @@ def _to_c(argument: NDArray[Any] | int | None) -> Any:
 
 @cache
 def _library(width: int, real: str) -> ctypes.CDLL:
-    flags = ["-O3", "-fPIC", "-shared", "-w"]
+    flags = ["-O3", "-fopenmp-simd", "-fPIC", "-shared", "-w"]
     flags += [f"-DWIDTH={width}", f"-DREAL={real}"]
     key = hashlib.sha256(
         repr((_SOURCE.read_text(), flags, c_compiler(), platform.machine())).encode()

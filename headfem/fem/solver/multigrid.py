@@ -1,17 +1,16 @@
-"""Conjugate gradients with multigrid, for all electrodes as one block.
+"""The solver of the conduction problem, for many loads at once.
 
-The k systems A xᵢ = bᵢ are handed to PETSc's CG as the one system (A ⊗ I) x = b. It has the
-spectrum of A, so it takes as many steps as one electrode would, and each step reads A once.
-
-The preconditioner is a V-cycle: P2, then P1 on the same cells, then GAMG's aggregates for as long
+Its multigrid has these levels: P2, then P1 on the same cells, then GAMG's aggregates for as long
 as the level is large, then a factorisation. A small problem is factored at once.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
@@ -21,24 +20,28 @@ from headfem.core.limits import check_memory
 from headfem.core.log import log
 from headfem.core.parallel import ranks_here, thread_count
 from headfem.fem.backend import PETSc, basix, dolfinx
-from headfem.fem.solver.blocks import BlockMatrix, Smoother
+from headfem.fem.solver.blocks import BlockMatrix, own_rows
 from headfem.fem.solver.direct import Factor
+from headfem.fem.solver.gradients import Outcome, conjugate_gradients
 from headfem.fem.solver.kernels import WIDEST, Block, new_block, padded
-from headfem.fem.space import Space
+from headfem.fem.solver.level import Cycle, Level
+from headfem.fem.space import Space, sum_over_ranks
 from headfem.head.head import Head
 
-TOLERANCE = 1e-7  # on the error's energy norm, relative to the solution's
+TOLERANCE = 1e-7  # on each field's error in the energy norm, relative to the field's own
 MOST_STEPS = 500  # many times what a sound mesh needs
 DIRECT_BELOW = 6_000  # unknowns; see benchmarks/solvers.py
-_COARSEST = 3_000  # past this, solving with the factor costs more than the extra steps of GAMG
-_BLOCK_VALUES = 2**25  # unknowns times columns on one rank; seven such blocks take 1.9 GB
+_COARSEST = 2_000  # past this, solving with the factor costs more than another level does
+_BLOCK_VALUES = 2**25  # unknowns times columns on one rank, which take 1 GB in all the blocks
+
+type _Method = Callable[[sparse.csr_array], Outcome]
 
 
 def check_size(head: Head, sensors: int, order: int) -> None:
     """Refuse a solve that cannot fit in memory. The figures are fitted to benchmarks/scaling.py."""
     unknowns = len(head.cells) * (1.4 if order == 2 else 0.18)
     here, ranks = ranks_here(), PETSc.COMM_WORLD.size
-    blocks = 48 * min(unknowns * min(sensors, WIDEST), _BLOCK_VALUES * ranks)
+    blocks = 30 * min(unknowns * min(sensors, WIDEST), _BLOCK_VALUES * ranks)
     shared = unknowns * (1000 + 4 * sensors) + blocks
     needed = here * (4e8 + 600 * len(head.cells) + shared / ranks)  # each rank has the whole head
     advice = "Use order=1, a coarser resolution, fewer channels, or ranks on more machines."
@@ -52,18 +55,23 @@ def solve(space: Space, grounded: Ints, loads: sparse.csr_array) -> Iterator[tup
     unknowns, k): up to 64 at a time.
     """
     free = ~np.isin(space.nodes, grounded)
-    # The steps end on the residual of the whole block, so every load gets the same size.
-    sizes = np.sqrt((loads**2).sum(axis=1))
-    own_loads = sparse.csr_array(loads[:, space.nodes] * free / np.where(sizes, sizes, 1)[:, None])
-    with _multigrid(space, grounded, free) as (matrix, cycle):
-        for which in _rounds(len(sizes), space.V.dofmap.index_map.size_global, space.comm.size):
-            given = own_loads[which].tocoo()
-            b = new_block(matrix.rows, padded(given.shape[0]))
-            b[given.col, given.row] = given.data
-            with threadpool_limits(1):  # idle BLAS threads would spin against the kernels'
-                fields = _conjugate_gradients(matrix, cycle, b)[:, : given.shape[0]]
-            fields *= sizes[which]
-            yield which, fields
+    own_loads = sparse.csr_array(loads[:, space.nodes] * free)
+    left = _rounds(loads.shape[0], space.V.dofmap.index_map.size_global, space.comm.size)
+    for kind in (np.float32, np.float64):  # extreme conductivities can defeat single precision
+        with _method(space, grounded, free, kind) as method:
+            while left:
+                with threadpool_limits(1):  # idle BLAS threads would spin against the kernels'
+                    fields, error, steps = method(own_loads[left[0]])
+                log.debug("%d fields in %d steps", fields.shape[1], steps)
+                if not error <= TOLERANCE:
+                    break
+                yield left.pop(0), fields
+        if not left:
+            return
+    raise HeadFemError(
+        f"The solver did not converge: the residual is {error:.1e} after {steps} steps. "
+        "Run `headfem check` on the head to find flat cells or extreme conductivities."
+    )
 
 
 def _rounds(loads: int, unknowns: int, ranks: int) -> list[slice]:
@@ -74,62 +82,58 @@ def _rounds(loads: int, unknowns: int, ranks: int) -> list[slice]:
     return [slice(start, start + width) for start in range(0, loads, width)]
 
 
-class _Level:
-    """One level of the V-cycle: smooth, correct on the level below, smooth back.
-
-    It works in single precision, which halves the memory traffic. CG's own residual is in double.
-    """
-
-    def __init__(self, matrix: BlockMatrix, prolongation: Any, below: "_Cycle") -> None:
-        self._smoother, self._below = Smoother(matrix), below
-        restriction = prolongation.transpose(PETSc.Mat())
-        self._up = BlockMatrix(prolongation, np.float32)
-        self._down = BlockMatrix(restriction, np.float32)
-        restriction.destroy()
-        self._blocks: list[Block] = []
-
-    def solve(self, given: Block, found: Block) -> None:
-        if not self._blocks or self._blocks[0].shape != given.shape:
-            rows = [self._up.rows] * 3 + [self._down.rows] * 2
-            self._blocks = [new_block(count, given.shape[1], np.float32) for count in rows]
-        b, x, residual, coarse_b, coarse_x = self._blocks
-        b[:] = given
-        self._smoother.forward(b, x, residual)
-        self._down.multiply(residual, coarse_b)
-        self._below.solve(coarse_b, coarse_x)
-        self._up.multiply(coarse_x, x, 1, x)
-        self._smoother.back(b, x, residual)
-        found[:] = x
-
-
-type _Cycle = _Level | Factor
-
-
 @contextmanager
-def _multigrid(space: Space, grounded: Ints, free: Any) -> Iterator[tuple[BlockMatrix, _Cycle]]:
-    matrices, prolongations = [space.stiffness(grounded)], []
-    iterate = matrices[0].size[0] >= DIRECT_BELOW
-    if iterate and space.order == 2:
+def _method(space: Space, grounded: Ints, free: Any, kind: DTypeLike) -> Iterator[_Method]:
+    with ExitStack() as stack:
+        matrices, prolongations = _hierarchy(space, grounded, free)
+        log.debug("Unknowns by level: %s", [matrix.size[0] for matrix in matrices])
+        stack.callback(matrices[-1].destroy)
+        with threadpool_limits(thread_count()):
+            factor = Factor(matrices[-1])
+        stack.callback(factor.destroy)
+        cycle: Cycle = factor
+        for matrix, up in zip(matrices[-2::-1], prolongations[::-1], strict=True):
+            rows = BlockMatrix.of(matrix)
+            matrix.destroy()
+            cycle = Level(rows, own_rows(up), up.getOwnershipRangesColumn(), cycle, kind)
+        if isinstance(cycle, Level):
+            yield partial(conjugate_gradients, cycle, tolerance=TOLERANCE, most_steps=MOST_STEPS)
+        else:
+            yield partial(_refined, BlockMatrix.of(matrices[0]), factor)
+
+
+def _hierarchy(space: Space, grounded: Ints, free: Any) -> tuple[list[Any], list[Any]]:
+    """The matrix of each level from the finest down, and the prolongations between them."""
+    matrices = [space.stiffness(grounded)]
+    if matrices[0].size[0] < DIRECT_BELOW:
+        return matrices, []
+    prolongations = space.prolongations(grounded)
+    if not prolongations and space.order == 2:
         prolongations.append(_linear_to_quadratic(space, free))
-        matrices.append(matrices[0].ptap(prolongations[0]))
-        _fill_empty_diagonal(matrices[1])
-    if iterate and matrices[-1].size[0] > _COARSEST:
+    for prolongation in prolongations:
+        matrices.append(matrices[-1].ptap(prolongation))
+        _fill_empty_diagonal(matrices[-1])
+    if matrices[-1].size[0] > _COARSEST:
         for prolongation, matrix in _aggregates(matrices[-1]):
             prolongations.append(prolongation)
             matrices.append(matrix)
-    log.debug("Unknowns by level: %s", [matrix.size[0] for matrix in matrices])
-    with threadpool_limits(thread_count()):
-        factor = Factor(matrices[-1])
-    finest = BlockMatrix(matrices[0])
-    cycle: _Cycle = factor
-    for level in reversed(range(len(prolongations))):
-        matrix = BlockMatrix(matrices[level]) if level else finest
-        matrices[level].destroy()
-        cycle = _Level(matrix, prolongations[level], cycle)
-        prolongations[level].destroy()
-    yield finest, cycle
-    factor.destroy()
-    matrices[-1].destroy()
+    return matrices, prolongations
+
+
+def _refined(matrix: BlockMatrix, factor: Factor, loads: sparse.csr_array) -> Outcome:
+    """The factor's solution, corrected by its residual until that is small."""
+    count = loads.shape[0]
+    b, x, product, change = (new_block(matrix.rows, padded(count)) for _ in range(4))
+    b[:, :count] = loads.T.toarray()
+    factor.solve(b, x)
+    error, steps = np.inf, 0
+    while error > TOLERANCE and steps < MOST_STEPS:
+        matrix.multiply(x, product)
+        factor.solve(b - product, change)
+        x += change
+        missed, whole = sum_over_ranks(np.array([(b - product) * change, b * x]).sum(axis=1))
+        error, steps = np.sqrt(np.abs(missed / np.where(whole, whole, 1)).max()), steps + 1
+    return Outcome(x[:, :count], error, steps)
 
 
 def _linear_to_quadratic(space: Space, free: Any) -> Any:
@@ -167,7 +171,9 @@ def _aggregates(matrix: Any) -> list[tuple[Any, Any]]:
     gamg.setOptionsPrefix("headfem_")
     settings = {
         "pc_gamg_aggressive_coarsening": 0,
-        "pc_gamg_threshold": 0.02,
+        # On six-tissue Colin27, a constant 0.02 took as many steps and thrice the set-up.
+        "pc_gamg_threshold": 0.01,
+        "pc_gamg_threshold_scale": 0.5,
         "pc_gamg_coarse_eq_limit": _COARSEST,
         "pc_gamg_parallel_coarse_grid_solver": True,
         "mg_coarse_pc_type": "none",  # its own solvers are not used, so they need no set-up
@@ -186,43 +192,3 @@ def _aggregates(matrix: Any) -> list[tuple[Any, Any]]:
     ]
     gamg.destroy()
     return levels
-
-
-class _Shell:
-    """Shows PETSc an operation on blocks of this shape as a matrix or a preconditioner."""
-
-    def __init__(self, operation: Any, shape: tuple[int, ...]) -> None:
-        self._operation, self._shape = operation, shape
-
-    def mult(self, _: Any, x: Any, y: Any) -> None:
-        given = x.array_r.reshape(self._shape)
-        self._operation(given, y.array_w.reshape(self._shape))
-
-    apply = mult
-
-
-def _conjugate_gradients(matrix: BlockMatrix, cycle: _Cycle, b: Block) -> Block:
-    x = new_block(*b.shape)
-    vectors = [PETSc.Vec().createWithArray(block.ravel()) for block in (b, x)]
-    operator = PETSc.Mat().createPython((vectors[0].sizes,) * 2, _Shell(matrix.multiply, b.shape))
-    ksp = PETSc.KSP().create()
-    ksp.setOperators(operator)
-    ksp.setType("cg")
-    ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-    ksp.setTolerances(rtol=TOLERANCE, atol=0, max_it=MOST_STEPS)
-    ksp.pc.setType("python")
-    ksp.pc.setPythonContext(_Shell(cycle.solve, b.shape))
-    try:
-        ksp.solve(*vectors)
-    except PETSc.Error as error:  # PETSc wraps what the shells raise, Ctrl-C included
-        raise error.__cause__ or error from None
-    converged, steps, residual = ksp.is_converged, ksp.its, ksp.norm
-    for done in (ksp, operator, *vectors):
-        done.destroy()
-    log.debug("%d fields in %d steps", b.shape[1], steps)
-    if not converged:
-        raise HeadFemError(
-            f"The solver did not converge: the residual is {residual:.1e} after {steps} steps. "
-            "Run `headfem check` on the head to find flat cells or extreme conductivities."
-        )
-    return x

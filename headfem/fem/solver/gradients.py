@@ -1,0 +1,74 @@
+"""Conjugate gradients for a block of loads: each has its own steps, and all share each read of A.
+
+They run on (D + L)⁻¹ A (D + U)⁻¹, in the letters of level.py, preconditioned by D - E + W B Wᵀ.
+That is the multigrid cycle, and its two sweeps give the product with A too (Eisenstat's trick).
+
+The steps may be in single precision. The solution is always in double, and on the way its true
+residual replaces the updated one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from headfem.core.arrays import Floats
+from headfem.fem.solver.blocks import arrays_of
+from headfem.fem.solver.kernels import Block, new_block, padded
+from headfem.fem.solver.level import Level
+from headfem.fem.space import sum_over_ranks
+
+_SETTLED = 1e-3  # of the tolerance: a column stops here, before it sinks into rounding
+
+
+class Outcome(NamedTuple):
+    """Fields (own unknowns, k), and the worst one's error in energy norm, relative to its size."""
+
+    fields: Block
+    error: float
+    steps: int
+
+
+def conjugate_gradients(
+    level: Level, loads: sparse.csr_array, tolerance: float, most_steps: int
+) -> Outcome:
+    """Solve for the loads (k, own unknowns). The caller must check the outcome's error."""
+    matrix, count, width = level.matrix, loads.shape[0], padded(loads.shape[0])
+    sizes = np.pad(np.sqrt(sum_over_ranks((loads**2).sum(axis=1))), (0, width - count))
+    scale = 1 / np.where(sizes, sizes, 1)  # keeps any unit within single precision's range
+    b, x = arrays_of(loads.T.tocsr()), new_block(matrix.local.shape[1], width)
+    r, p, t, s = (level.block(width) for _ in range(4))
+
+    def true_residual(of: Block | None) -> Floats:
+        matrix.run("residual", r, *matrix.arrays, *b, of, scale, r)
+        return matrix.summed("descend", r, *level.triangles, r)
+
+    energy = sum_over_ranks(true_residual(None) + level.correct(r))
+    whole, beta, steps = energy, np.zeros(width), 0
+    error = checked = float(energy.any())
+    # Rounding costs a run of steps some share of the error that it started from. The error at the
+    # last true residual bounds that share too, so what is unseen since is at most its square.
+    while max(error, checked**2) > tolerance and steps < most_steps:
+        level.ascend(r, beta, p, t)
+        matrix.with_ghosts(t)
+        product = matrix.summed("complete", r, *level.triangles, level.extra, p, t, s)
+        curvature = sum_over_ranks(product)
+        active = _ratio(energy, whole) > (_SETTLED * tolerance) ** 2
+        if not (curvature[active] > 0).all():  # rounding has made A indefinite
+            return Outcome(x[: matrix.rows, :count], np.inf, steps)
+        alpha = (_ratio(energy, curvature) * active).astype(level.kind)
+        smoothed = matrix.summed("advance", r, level.diagonal, alpha, alpha / scale, t, s, x, r)
+        if check := error**2 <= tolerance < checked**2:
+            smoothed = true_residual(matrix.with_ghosts(x))
+        before, steps = energy, steps + 1
+        energy = sum_over_ranks(smoothed + level.correct(r))
+        beta, error = _ratio(energy, before), float(np.sqrt(np.abs(_ratio(energy, whole)).max()))
+        if check:
+            checked = error
+            beta[beta > 4] = 0  # the updated residual had drifted, and its directions with it
+    return Outcome(x[: matrix.rows, :count], max(error, checked**2), steps)
+
+
+def _ratio(above: Floats, below: Floats) -> Floats:
+    """Zero for the columns that have no load."""
+    return np.divide(above, below, out=np.zeros_like(above), where=below != 0)
