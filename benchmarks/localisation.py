@@ -4,6 +4,7 @@ Each source has a wave of its own, and the waves overlap. The noise is 5 % white
 at the peak, with 100 samples of baseline. MNE gets the shrunk covariance of that baseline and the
 true number of sources, which headfem's dipole fit has to find. All methods on a grid share one of
 7 mm and headfem's gain. fit_dipole has MNE's own spheres or BEM, and each wave's peak.
+gamma-MAP stops at a change of 1e-4, not 1e-6, to save time.
 """
 
 import argparse
@@ -71,7 +72,9 @@ class Methods:
         return self.maxima(np.sum(found.data**2, axis=1), count)
 
     def gamma_map(self, evoked, covariance, count):
-        found = mne.inverse_sparse.gamma_map(evoked.copy().crop(0), self.forward, covariance, 0.2)
+        found = mne.inverse_sparse.gamma_map(
+            evoked.copy().crop(0), self.forward, covariance, 0.2, tol=1e-4
+        )
         power = np.zeros(len(self.grid))
         power[found.vertices[0]] = np.sum(found.data**2, axis=1)
         return self.maxima(power, count)

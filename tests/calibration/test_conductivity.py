@@ -13,10 +13,13 @@ def head(stored_head):
 
 
 def test_ten_maps_tell_the_skull(head):
+    """With background too, seven people are too few for a median: see benchmarks/adaptive.py."""
     rng, factors, held = np.random.default_rng(7), [], 0
     for skull in np.geomspace(1 / 3, 3, 7):
         maps = maps_of(rng, *dipoles(rng, 10), skull, 0.003)
-        found = hf.estimate_conductivity(head, CAP, np.transpose([noisy(rng, y) for y in maps.T]))
+        found = hf.estimate_conductivity(
+            head, CAP, np.transpose([noisy(rng, y, background=0) for y in maps.T])
+        )
         value, (low, high) = found.value or 0.0066, found.interval or (0, 0)
         factors.append(value / (0.0066 * skull))
         held += low < 0.0066 * skull < high

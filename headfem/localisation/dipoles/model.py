@@ -214,10 +214,8 @@ class DipoleModel:
             sizes = np.sqrt(np.mean(fit.moments**2, axis=1, keepdims=True))
             fields = (gains[:, _own(one), 0] * sizes).reshape(len(noise), -1)
             evidence += log_density(one.values, noise + fields @ fields.T) - len(sizes) / 2
-        covariance, pull = (
-            np.linalg.inv(normal),
-            np.append(normal[-1, :-1], 0),
-        )  # of ε on the places
+        covariance = np.linalg.inv(normal)
+        pull = np.append(normal[-1, :-1], 0)  # of ε on the places
         evidence -= np.linalg.slogdet(normal / np.sqrt(np.outer(prior, prior)))[1] / 2
         # The maps share the electrodes' errors, so these do not average out.
         shared = np.sum(moved, axis=0) @ np.sum(moved, axis=0).T - sum(m @ m.T for m in moved)
