@@ -36,10 +36,10 @@ HEADS = {
 def lead_field(arguments):
     """Run ``headfem leadfield --head ...``, and note what the head alone took."""
     import headfem as hf
-    from headfem.cli import options
     from headfem.cli.main import app
+    from headfem.pipelines.inputs import Anatomy
 
-    figures, open_head = {}, options.open_head
+    figures, open_head = {}, Anatomy.open_head
 
     def watched(*given):
         start = time.perf_counter()
@@ -49,7 +49,7 @@ def lead_field(arguments):
         figures["cells"] = len(head.cells)
         return head
 
-    options.open_head = watched
+    Anatomy.open_head = watched
     os.chdir(os.environ["HEADFEM_TEST_DATA"])
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder) / "gain.npz"

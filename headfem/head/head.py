@@ -203,6 +203,6 @@ def check_head(head: Any) -> Head:
     if not isinstance(head, Head):
         raise HeadFemError(
             f"head is a {type(head).__name__}, and a meshed head is needed. Make one with "
-            "mesh_spheres, mesh_surfaces, mesh_labels, template_head or read_head."
+            "mesh_spheres, mesh_surfaces, mesh_labels, mesh_mri, template_head or read_head."
         )
     return head

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from headfem.head.head import Head
 
 _REACH = 0.015  # in m: skin that is farther from a landmark has been defaced or cropped away
+_FACE = 0.006  # the same for the nasion, which the brain's shape foretells better than the ears
 _STRIP = 0.004  # in m: a band of skin this wide holds a point at any resolution
 
 
@@ -25,7 +26,8 @@ def estimated_landmarks(head: "Head", to_fsaverage: Floats) -> dict[str, Floats]
     marks = read_fsaverage()[2]
     places = moved(np.linalg.inv(to_fsaverage), np.array(list(marks.values())))
     skin = head.scalp.project(places)
-    places = np.where(skin.distances[:, None] < _REACH, skin.points, places)
+    near = skin.distances < [_FACE if name == "nasion" else _REACH for name in marks]
+    places = np.where(near[:, None], skin.points, places)
     found = dict(zip(marks, places, strict=True))
     hollow = _bridge_of_the_nose(moved(to_fsaverage, head.scalp.points), marks["nasion"])
     return found if hollow is None else found | {"nasion": head.scalp.points[hollow]}

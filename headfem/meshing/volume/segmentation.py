@@ -47,7 +47,7 @@ class Segmentation:
         if len(self.volumes.keys() - names.keys()) > _MOST_UNNAMED:
             raise HeadFemError(
                 f"{self.name} has {len(self.volumes):,} different values, like a T1 image or an "
-                "atlas. Segment it into tissues first (SimNIBS, SPM, FieldTrip), and give those."
+                "atlas. Give a T1 to 'headfem mesh mri', --mri or mesh_mri, which segment it."
             )
 
     def check(self, names: Mapping[int, str]) -> None:
