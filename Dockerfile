@@ -1,5 +1,6 @@
 #   docker build -t headfem .
 #   docker run --rm --user "$(id -u)" -v "$PWD:/work" headfem [COMMAND | demos/SCRIPT.py] ...
+#   docker run --rm --user "$(id -u)" -v "$PWD:/work" headfem bids BIDS_DIR OUT_DIR participant
 FROM debian:13-slim
 
 # Forms compile at run time, so the compiler stays. Gmsh links to OpenGL even without a screen.

@@ -20,6 +20,7 @@ dependencies:
   - matplotlib-base
   - meshio
   - mne-base>=1.13
+  - mne-bids
   - nibabel
   - nilearn
   - numpy

@@ -6,6 +6,12 @@ demos/*.py | meshes/*.py)
     shift
     exec python "$script" "$@"
     ;;
-demo | mesh | image | leadfield | depth | check | -*) exec headfem "$@" ;;
-*) exec "$@" ;;
+demo | mesh | image | bids | leadfield | dipoles | depth | stimulate | check | -*)
+    exec headfem "$@"
+    ;;
+*)
+    # A BIDS App is started with its dataset's folder, and no command.
+    case $3 in participant | group) [ -d "$1" ] && exec headfem bids "$@" ;; esac
+    exec "$@"
+    ;;
 esac

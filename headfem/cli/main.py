@@ -8,6 +8,7 @@ import typer
 
 from headfem import __version__
 from headfem.cli import mesh
+from headfem.cli.bids import bids
 from headfem.cli.check import check
 from headfem.cli.console import printable, say, show_progress
 from headfem.cli.demo import demo
@@ -41,7 +42,7 @@ def _options(
 
 app.command()(demo)
 app.add_typer(mesh.app, name="mesh")
-for _command in (image, leadfield, dipoles, depth, stimulate, check):
+for _command in (image, bids, leadfield, dipoles, depth, stimulate, check):
     app.command()(_command)
 
 

@@ -16,6 +16,7 @@ from headfem.files.atomic import existing
 if TYPE_CHECKING:
     from headfem.pipelines.doubts import Doubts
     from headfem.pipelines.inputs import Anatomy, Inputs
+    from headfem.recordings.average import Averaging
 
 _CAP, _ERP, _DOUBT = "Head and electrodes", "Making the average", "Errors of the head model"
 
@@ -99,9 +100,7 @@ class CapInputs:
 
 
 @dataclass(frozen=True, kw_only=True)
-class RecordingInputs(CapInputs):
-    """A recording, how to average it, and the head that it is imaged on."""
-
+class _Recorded(CapInputs):
     recording: Annotated[
         Path,
         typer.Argument(
@@ -109,6 +108,12 @@ class RecordingInputs(CapInputs):
             help="An average, epochs or continuous data that MNE reads, or a .csv of samples.",
         ),
     ]
+
+
+@dataclass(frozen=True, kw_only=True)
+class AveragingInputs:
+    """How to make the average."""
+
     event: Annotated[
         list[str] | None, option(_ERP, "NAME", "A condition, marker or code. Repeat it to pool.")
     ] = None
@@ -134,6 +139,25 @@ class RecordingInputs(CapInputs):
     continuous: Annotated[
         bool, option(_ERP, None, "Ignore events, and take --window unaveraged.", "--continuous")
     ] = False
+
+    def averaging(self) -> "Averaging":
+        """The same in SI."""
+        from headfem.recordings.average import Averaging
+
+        same = ("event", "window", "highpass", "lowpass", "notch", "continuous")
+        return Averaging(
+            **{name: getattr(self, name) for name in same},
+            baseline=None if self.no_baseline else self.baseline or "auto",
+            reject=None if self.reject is None else self.reject / 1e6,
+            reference="average" if self.reference in (None, [], ["average"]) else self.reference,
+            bads=self.bad or (),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecordingInputs(AveragingInputs, _Recorded):
+    """A recording, how to average it, and the head that it is imaged on."""
+
     sfreq: Annotated[float | None, option(_ERP, "HZ", "The rate of a table with no times.")] = None
     unit: Annotated[
         str | None, option(_ERP, "V|mV|uV", "Of the samples, if the file's is wrong.")
@@ -142,22 +166,13 @@ class RecordingInputs(CapInputs):
     def parsed(self) -> "Inputs":
         """The same in SI, as the pipelines take it."""
         from headfem.pipelines.inputs import Inputs
-        from headfem.recordings.average import Averaging
 
-        same = ("event", "window", "highpass", "lowpass", "notch", "continuous")
-        averaging = Averaging(
-            **{name: getattr(self, name) for name in same},
-            baseline=None if self.no_baseline else self.baseline or "auto",
-            reject=None if self.reject is None else self.reject / 1e6,
-            reference="average" if self.reference in (None, [], ["average"]) else self.reference,
-            bads=self.bad or (),
-        )
         given: dict[str, Any] = {
             "recording": self.recording,
             "sfreq": self.sfreq,
             "unit": self.unit,
         }
-        return Inputs(**given, averaging=averaging, anatomy=self.anatomy())
+        return Inputs(**given, averaging=self.averaging(), anatomy=self.anatomy())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -169,7 +184,7 @@ class DoubtInputs:
         option(
             _DOUBT,
             None,
-            "Widen error bars for the usual doubts: a factor of 2, and 3 mm. On for dipoles.",
+            "Widen error bars for usual doubts: a factor of 2, and 3 mm. On for dipoles and bids.",
             "--model-error/--no-model-error",
         ),
     ] = None

@@ -20,7 +20,7 @@ type Arrays = Mapping[str, NDArray[Any]]
 
 # Raise a version with any change that an older reader would misread, and keep reading the old.
 VERSIONS = {"head": 2, "fields": 2, "lead field": 1, "image": 1, "sources": 1, "depth": 1}
-VERSIONS |= {"dipoles": 1}
+VERSIONS |= {"dipoles": 1, "group": 1}
 _DAMAGE = (OSError, ValueError, EOFError, KeyError, TypeError, zipfile.BadZipFile, zlib.error)
 
 

@@ -1,10 +1,11 @@
 """One function that reads whatever ``save`` stored."""
 
+from collections import ChainMap
 from collections.abc import Callable
 from typing import Any
 
 from headfem.core.errors import HeadFemError
-from headfem.files.archive import archive_kind
+from headfem.files.archive import archive_kind, read_archive
 from headfem.files.atomic import PathLike
 from headfem.forward.fields import load_fields
 from headfem.forward.lead_field import load_lead_field
@@ -23,6 +24,7 @@ _READERS: dict[str, Callable[[PathLike], Any]] = {
     "sources": lambda path: CurrentImage(**read_image(path, "sources")),
     "depth": load_depth,
     "dipoles": load_dipoles,
+    "group": lambda path: dict(ChainMap(*read_archive(path, "group"))),
 }
 
 
@@ -37,6 +39,7 @@ def load(path: PathLike) -> Any:
     Returns
     -------
     Head, ElectrodeFields, LeadField, CorticalImage, CurrentImage, DepthEstimate or DipoleFit
+        Or, for the group.npz of ``headfem bids``, a dictionary of its arrays and facts.
 
     Examples
     --------

@@ -21,7 +21,7 @@ _SECTION = re.compile(
 _ALS_SYSTEMS = {"ctf", "eeglab", "eeglab-hj", "4dbti", "kityokogawa", "als"}  # as BIDS names them
 
 
-def read_listing(path: Path) -> Listing:
+def read_listing(path: Path, sidecar: Path | None = None) -> Listing:
     """The points in an electrode file of any text format."""
     suffix = path.suffix.lower()
     if suffix == ".elc":
@@ -32,7 +32,7 @@ def read_listing(path: Path) -> Listing:
         r"(?m)^[ \t]*%[FS]\s", text := read_text(path, metadata=True)
     ):
         return _read_polhemus(path, text)
-    return _with_sidecar(path, read_cap_table(path))
+    return _with_sidecar(path, read_cap_table(path), sidecar)
 
 
 def _read_asa(path: Path) -> Listing:
@@ -93,9 +93,9 @@ def _read_brainvision(path: Path) -> Listing:
     return Listing(entries, "sphere" if ideal else "mm")
 
 
-def _with_sidecar(path: Path, listing: Listing) -> Listing:
-    """Add the unit, the frame and the landmarks of a BIDS ``coordsystem.json`` beside the table."""
-    sidecar = path.with_name(path.stem.removesuffix("electrodes") + "coordsystem.json")
+def _with_sidecar(path: Path, listing: Listing, sidecar: Path | None) -> Listing:
+    """Add the unit, frame and landmarks of a ``coordsystem.json``: this, or the one beside it."""
+    sidecar = sidecar or path.with_name(path.stem.removesuffix("electrodes") + "coordsystem.json")
     if not (path.stem.endswith("electrodes") and sidecar.is_file()):
         return listing
     stated = read_json(sidecar)
@@ -108,6 +108,7 @@ def _with_sidecar(path: Path, listing: Listing) -> Listing:
         marks = [
             Entry(name, scale * _point(sidecar, name, " ".join(map(str, point))), "fiducial")
             for name, point in (stated.get("AnatomicalLandmarkCoordinates") or {}).items()
+            if point != []  # how MNE-BIDS writes a landmark that it does not know
         ]
     except (TypeError, AttributeError) as error:
         raise HeadFemError(f"{sidecar} is damaged ({error}). Repair or remove it.") from error

@@ -36,9 +36,11 @@ _NO_ELECTRODE = {"fiducial", "fid", "cardinal", "headshape", "extra", "hpi"}
 _OTHER_SIGNALS = {"eog", "ecg", "emg", "pol"}
 
 
-def read_cap(path: Path, unit: str | None = None, kind: str = "scalp") -> Electrodes:
-    """The electrodes in a text file."""
-    found = read_listing(path)
+def read_cap(
+    path: Path, unit: str | None = None, kind: str = "scalp", sidecar: Path | None = None
+) -> Electrodes:
+    """The electrodes in a text file. ``sidecar`` is an inherited BIDS coordsystem.json."""
+    found = read_listing(path, sidecar)
     cap = as_electrodes(str(path), found, unit, kind)
     if found.als_system is None:
         return cap

@@ -98,6 +98,15 @@ def test_dipoles():
     assert fit.plot().axes
 
 
+def test_group():
+    group = hf.load(stored("group"))
+    np.testing.assert_allclose(group["mean"], np.outer(group["points"][:, 2], [1, -2]), atol=1e-7)
+    assert (
+        group["std"].shape == group["mean"].shape == (len(group["subjects"]), len(group["times"]))
+    )
+    assert group["space"] == "MNI305"
+
+
 def test_a_newer_version_asks_for_an_upgrade(tmp_path):
     arrays = dict(np.load(stored("lead field")))
     arrays["header"] = json.dumps(json.loads(str(arrays["header"])) | {"version": 999})
@@ -124,5 +133,5 @@ if __name__ == "__main__":
         "depth": hf.estimate_depth(fields, CAP, DATA),
     }
     for kind, version in VERSIONS.items():
-        if not stored(kind, version).exists():
+        if kind in results and not stored(kind, version).exists():
             results[kind].save(stored(kind, version))

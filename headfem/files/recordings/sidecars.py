@@ -21,7 +21,7 @@ def apply_channels(path: Path, parts: list[Any]) -> dict[str, str]:
     """Set the channels' types and mark the bad ones, in place. Returns the listed units."""
     if (sidecar := _find(path, "channels")) is None:
         return {}
-    rows, names = _rows(sidecar, "name"), parts[0].ch_names
+    rows, names = filled_rows(sidecar, "name"), parts[0].ch_names
     places = match_names([row["name"] for row in rows], names)
     found = {names[at]: row for at, row in zip(places, rows, strict=True) if at is not None}
     if absent := [row["name"] for at, row in zip(places, rows, strict=True) if at is None]:
@@ -47,7 +47,7 @@ def apply_events(path: Path, raw: Any) -> None:
     if (sidecar := _find(path, "events")) is None:
         return
     events = set()
-    for row in _rows(sidecar, "onset"):
+    for row in filled_rows(sidecar, "onset"):
         onset, duration = (number(row.get(key, "")) for key in ("onset", "duration"))
         if onset is None:
             raise HeadFemError(f"{sidecar} has the onset {row['onset']!r}. Give seconds.")
@@ -69,20 +69,34 @@ def apply_events(path: Path, raw: Any) -> None:
         marks.append(raw.first_time + np.array(onsets), durations, labels)
 
 
-def _find(path: Path, kind: str) -> Path | None:
-    """The nearest sidecar whose entities are all the recording's, as BIDS inherits them."""
-    if not (named := re.fullmatch(r"(.+)_(i?eeg|meg)\.[\w.]+", path.name, re.IGNORECASE)):
-        return None
-    entities, folders = set(named[1].split("_")), list(path.absolute().parents)[:4]
+def inherited(path: Path, ending: str, free: str | None = None) -> list[Path]:
+    """The sidecars whose entities are all this file's, as BIDS inherits them: the nearest first.
+
+    ``ending`` is such as "events.tsv". The ``free`` entity may have any value.
+    """
+    entities, folders = set(path.name.split("_")[:-1]), list(path.absolute().parents)[:4]
     roots = [i for i, at in enumerate(folders) if (at / "dataset_description.json").exists()]
-    for folder in folders[: roots[0] + 1 if roots else 1]:
-        files = sorted(folder.glob(f"*_{kind}.tsv"))
-        if fitting := [file for file in files if set(file.name.split("_")[:-1]) <= entities]:
-            return max(fitting, key=lambda file: file.name.count("_"))
-    return None
+
+    def fits(file: Path) -> bool:
+        *parts, last = file.name.split("_")
+        own = all(part in entities or part.partition("-")[0] == free for part in parts)
+        return own and last == ending and bool(parts or roots)
+
+    return [
+        file
+        for folder in folders[: roots[0] + 1 if roots else 1]
+        for file in sorted(folder.glob(f"*{ending}"), key=lambda f: (-f.name.count("_"), f))
+        if fits(file)
+    ]
 
 
-def _rows(path: Path, needed: str) -> list[dict[str, str]]:
+def _find(path: Path, kind: str) -> Path | None:
+    if not re.fullmatch(r"(.+)_(i?eeg|meg)\.[\w.]+", path.name, re.IGNORECASE):
+        return None
+    return next(iter(inherited(path, f"{kind}.tsv")), None)
+
+
+def filled_rows(path: Path, needed: str) -> list[dict[str, str]]:
     """The rows that have a value in the needed column, by header, without the cells of "n/a"."""
     try:
         lines = [line for line in csv.reader(read_text(path).split("\n"), delimiter="\t") if line]

@@ -1,0 +1,80 @@
+"""The picture of a group: its mean, its spread and its count of subjects, over the time course."""
+
+import textwrap
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from headfem.drawing import figures
+from headfem.drawing.surface import draw_surface
+from headfem.geometry.surface import Surface
+from headfem.pipelines.bids.mean import GroupMean
+
+
+def plot_group(group: GroupMean, sample: int, title: str, description: list[str]) -> Figure:
+    """Three maps at one sample, each from above and from three sides."""
+    figure = figures.new_figure(11, 8.6)
+    figure.set_layout_engine("none")  # maps have a fixed shape, which defeats automatic layout
+    words = textwrap.fill(" ".join(description), 150, max_lines=4)
+    figure.text(0.02, 0.985, figures.plain(title), va="top", fontsize=13, weight="bold")
+    lines = "\n".join(map(figures.plain, words.splitlines()))
+    figure.text(0.02, 0.952, lines, va="top", fontsize=9, color=figures.INK)
+    shown, spread = group.shown, group.std[:, sample]
+    when = f"at {1e3 * group.times[sample]:.0f} ms"
+    largest = figures.peak(group.mean[shown, sample])
+    between = "SD between subjects" if group.subjects.max() > 1 else "One subject has no SD"
+    maps = (
+        (f"Mean {when}", group.mean[:, sample], shown, (-largest, largest), "V"),
+        (between, spread, shown, (0.0, figures.peak(spread[shown])), "V"),
+        (
+            "Subjects whose cap covers the point",
+            group.subjects.astype(float) - 1e-6,  # a contour at the very count is speckles
+            group.subjects > 0,
+            (0.0, float(group.subjects.max())),
+            "subjects",
+        ),
+    )
+    cortex = Surface(group.points, group.triangles)
+    for column, (name, values, covered, limits, unit) in enumerate(maps):
+        left = 0.005 + column / 3
+        places = {"top": (left, 0.385, 0.31, 0.455)}
+        for place, side in enumerate(("left", "back", "right")):
+            places[side] = (left + 0.106 * place, 0.245, 0.1, 0.135)
+        for view, box in places.items():
+            draw_surface(
+                ax := figure.add_axes(box),
+                cortex,
+                values,
+                view=view,
+                covered=covered,
+                limits=limits,
+                unit=unit,
+                bar=view == "top",
+                title=name if view == "top" else "",
+            )
+            for bar in ax.child_axes if unit == "subjects" else ():
+                bar.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    _draw_course(figure.add_axes((0.07, 0.06, 0.9, 0.15)), group, sample)
+    return figure
+
+
+def _draw_course(ax: Axes, group: GroupMean, sample: int) -> None:
+    shown, times = group.shown, 1e3 * group.times
+    curves = {"mean": (group.mean[shown], figures.INK)}
+    if (several := shown & (group.subjects > 1)).any():
+        curves["SD between subjects"] = group.std[several], "#3b7dbf"
+    sizes = {name: np.sqrt((values**2).mean(axis=0)) for name, (values, _) in curves.items()}
+    factor, unit = figures.volt_unit(figures.peak(sizes["mean"]))
+    for name, size in sizes.items():
+        ax.plot(times, factor * size, color=curves[name][1], linewidth=1.3, label=name)
+    ax.axvline(times[sample], color=figures.ACCENT, linewidth=1.6)
+    ax.set(xlabel="Time (ms)", ylabel=f"r.m.s. ({unit})", ylim=(0, None), xmargin=0)
+    ax.legend(loc="upper left", frameon=False, fontsize=9, borderaxespad=0.2)
+    ax.set_title(
+        "The mean and the SD are grey where under half of the subjects count.",
+        loc="right",
+        fontsize=9,
+    )
+    ax.spines[["top", "right"]].set_visible(False)
