@@ -44,7 +44,7 @@ def _recording(facts: Mapping[str, Any]) -> list[str]:
         said.append(f"Its filters were: {facts['filters']}.")
     if facts["trials"] > 1:
         found = facts["trials_found"]
-        said.append(f"{facts['trials']}{f' of {found}' if found else ''} trials were averaged.")
+        said.append(f"The average held {facts['trials']}{f' of {found}' if found else ''} trials.")
     if facts["baseline_s"]:
         said.append("The baseline ran from {:.3f} to {:.3f} s.".format(*facts["baseline_s"]))
     return said

@@ -37,7 +37,10 @@ def scene(
         zip(("cortex", "scalp"), reversed(cortex.panels(image, samples, head)), strict=False)
     )
     rank = len(image.electrodes)
-    maps = {name: _map(name, panel, panel.values, "V", rank) for name, panel in panels.items()}
+    peak = sample_at(image.data.reshape(rank, -1)[:, samples], None, None)
+    maps = {
+        name: _map(name, panel, panel.values, "V", rank, peak) for name, panel in panels.items()
+    }
     if image.std is not None:
         maps["std"] = _map("cortex", panels["cortex"], image.std, "V", None)
     if image.resolution is not None:
@@ -104,11 +107,14 @@ def _surface(panel: cortex.Panel, image: CorticalImage, to_page: Floats) -> dict
 
 
 def _map(
-    surface: str, panel: cortex.Panel, values: Floats, unit: str, rank: int | None
+    surface: str, panel: cortex.Panel, values: Floats, unit: str, rank: int | None, peak: int = 0
 ) -> dict[str, Any]:
     """A potential of this rank over time or, without a rank, one map that is never negative."""
     signed = rank is not None
     largest = figures.peak(values[panel.covered])
+    if signed:  # a stimulus artefact in a few channels would leave the response itself pale
+        at_peak = values[panel.covered, peak]
+        largest = min(largest, 1.25 * figures.peak(at_peak))
     factor, unit = figures.volt_unit(largest) if unit == "V" else (1.0, unit)
     low, high = -largest, largest
     if not signed:  # the few points at the rim would take up most of the scale
