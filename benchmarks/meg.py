@@ -89,11 +89,16 @@ def on_sample(folder, tool, layers, output):
 
 
 def spheres():
-    head = hf.mesh_spheres(SHELLS)
-    systems = {"Neuromag": helmet("neuromag"), "CTF": helmet("ctf275"), "OPM": opms(64, 0.098)}
+    head, close = hf.mesh_spheres(SHELLS), opms(64, 0.098)
+    systems = {
+        "Neuromag": (head, helmet("neuromag")),
+        "CTF": (head, helmet("ctf275")),
+        "OPM": (head, close),
+        "OPM, fine mesh": (hf.mesh_spheres(SHELLS, "fine"), close),
+    }
     heading("sensors", *(f"eccentricity {e}" for e in ECCENTRICITIES))
-    for name, info in systems.items():
-        for kind, errors in errors_on_shells(head, info, ECCENTRICITIES, 100).items():
+    for name, system in systems.items():
+        for kind, errors in errors_on_shells(*system, ECCENTRICITIES, 100).items():
             row(f"{name} {kind}", *(f"{np.median(e):.3f} ({e.max():.2f})" for e in 100 * errors))
 
 

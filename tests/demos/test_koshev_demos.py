@@ -1,4 +1,4 @@
-"""The demos of Koshev et al., on coarse meshes. docs/cauchy.md has the figures at full size."""
+"""The demos of Koshev et al., on coarse meshes. docs/accuracy.md has the figures at full size."""
 
 import numpy as np
 import pytest
