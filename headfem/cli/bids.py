@@ -29,7 +29,7 @@ class _Part:
     out_dir: Annotated[Path, typer.Argument(metavar="OUT_DIR", help="The results' folder.")]
     level: Annotated[str, typer.Argument(metavar="participant|group", help="Image, or average.")]
     # BIDS Apps take several labels after one flag, and here an option takes one value.
-    more_labels: Annotated[list[str] | None, typer.Argument(metavar="", hidden=True)] = None
+    more_labels: Annotated[list[str] | None, typer.Argument(metavar="LABEL", hidden=True)] = None
     participant_label: Annotated[
         list[str] | None,
         option(

@@ -6,8 +6,8 @@ import pickle
 import signal
 import sys
 import threading
+import time
 import traceback
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -30,6 +30,9 @@ from headfem.pipelines.long_image import LONG
 from headfem.recordings.events import find_events
 from headfem.recordings.read import opened
 from headfem.sensors.listing import read_cap
+
+_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+_GRACE = 10  # s to clear up in
 
 
 def image_subject(study: Study, jobs: list[Job]) -> None:
@@ -118,11 +121,20 @@ def _end_with_parent() -> None:
     """The parent holds standard input open for as long as it lives."""
     os.read(0, 1)
     os.kill(os.getpid(), signal.SIGTERM)
+    time.sleep(_GRACE)
+    os._exit(1)
+
+
+def _interrupt(*_: Any) -> None:
+    """Unwind once, so that a second signal does not cut the clearing up short."""
+    for number in _SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
+    raise KeyboardInterrupt  # readers' errors are caught widely, and SystemExit with them
 
 
 def _main() -> None:
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda number, _: sys.exit(128 + number))  # cleans up on the way
+    for number in _SIGNALS:
+        signal.signal(number, _interrupt)
     study, jobs, level = pickle.load(sys.stdin.buffer)
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
@@ -135,9 +147,11 @@ def _main() -> None:
     log.handlers = [logging.StreamHandler()]
     log.handlers[0].setFormatter(Lines())
     log.setLevel(max(level, logging.INFO))
-    with suppress(BrokenPipeError):
-        image_subject(study, jobs)
+    image_subject(study, jobs)
 
 
 if __name__ == "__main__":
-    _main()
+    try:
+        _main()
+    except KeyboardInterrupt:
+        sys.exit(130)
