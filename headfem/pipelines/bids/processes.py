@@ -25,6 +25,8 @@ def run_subjects(
     environment = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER)}
     threads = max(1, thread_count() // max(1, min(at_once, len(subjects))))
     environment |= {"OMP_NUM_THREADS": str(threads), "PYTHONPATH": os.pathsep.join(sys.path)}
+    # PETSc would take over the signal that asks a worker to clear up and end.
+    environment["PETSC_OPTIONS"] = f"{environment.get('PETSC_OPTIONS', '')} -no_signal_handler"
     command = [sys.executable, "-P", "-m", "headfem.pipelines.bids.worker"]
     waiting = subjects[::-1]
     running: dict[subprocess.Popen[bytes], list[Job]] = {}
