@@ -28,7 +28,7 @@ demos: .venv/installed
 
 benchmarks: .venv/installed
 	$(PIP) install -r requirements.txt -e '.[benchmarks]'
-	$(BIN)/python benchmarks/peers.py -o "$(OUT)" $(ARGS)
+	$(BIN)/python benchmarks/speed.py -o "$(OUT)" $(ARGS)
 
 wheel: .venv/installed-dev
 	sh tools/check-wheel.sh

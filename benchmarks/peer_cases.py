@@ -32,11 +32,18 @@ def surface_files(folder):
     return [Path(folder, f"subjects/sample/bem/{layer}.surf") for layer in LAYERS]
 
 
+def problem(case):
+    """The Info and the source space that MNE's ``make_forward_solution`` and ours take."""
+    from headfem.forward.mne_objects import discrete_sources, info_at
+
+    names = tuple(map(str, range(len(case["electrodes"]))))
+    return info_at(names, case["electrodes"]), discrete_sources(case["positions"])
+
+
 def bem_gain(folder, case, solver, level):
     """A three-layer BEM's gain through MNE: of the sample in ``folder``, or else of spheres."""
     import mne
 
-    from headfem.forward.mne_objects import discrete_sources, info_at
     from headfem.geometry.surface import icosphere
 
     mne.set_log_level("error")
@@ -52,8 +59,7 @@ def bem_gain(folder, case, solver, level):
                 mne.write_surface(f"{subjects}/ball/bem/{layer}.surf", ball.points, ball.triangles)
             surfaces = mne.make_bem_model("ball", None, sigma, subjects)
     solution = mne.make_bem_solution(surfaces, solver=solver)
-    info = info_at(tuple(map(str, range(len(electrodes)))), electrodes)
-    src = discrete_sources(positions)
+    info, src = problem(case)
     forward = mne.make_forward_solution(info, None, src, solution, meg=False, n_jobs=-1)
     if lost := len(positions) - forward["nsource"]:
         sys.exit(f"{lost} sources lie outside the skull of {vertices(level)} vertices.")

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import peer_cases as cases
-from common import heading, measure, row, serve
+from common import cache_bytecode, heading, measure, rounded, row, serve
 
 import headfem as hf
 
@@ -76,11 +76,6 @@ def table(title, folder, case, top, options):
     return lines
 
 
-def rounded(value):
-    """Two significant digits, but every digit of a whole number."""
-    return f"{value:.0f}" if value >= 9.95 else f"{value:#.2g}"
-
-
 def plot(results, path):
     from matplotlib.figure import Figure
 
@@ -129,6 +124,7 @@ def parse():
 def main():
     options = parse()
     options.output.mkdir(parents=True, exist_ok=True)
+    cache_bytecode(options.output)
     # Either case has about 2000 sources at full size.
     top, count, spacing = (3, 20, 0.03) if options.small else (cases.FULL, 670, 0.0085)
     work = {"Three shells, against the series at eccentricity 0.9": (None, cases.spheres(count))}

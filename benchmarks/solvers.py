@@ -1,6 +1,7 @@
 """Where multigrid overtakes the direct solver: the size at which the package changes over."""
 
 import time
+from dataclasses import replace
 
 from common import heading, row
 
@@ -17,7 +18,7 @@ def main():
         head, seconds = hf.mesh_spheres(model, size), []
         for solver.DIRECT_BELOW in (0, 10**9, 0):  # the first warms the caches
             start = time.perf_counter()
-            hf.electrode_fields(head, electrodes)
+            hf.electrode_fields(replace(head), electrodes)  # a copy shares no set-up
             seconds.append(time.perf_counter() - start)
         _, direct, multigrid = seconds
         row(f"{len(head.points):,}", *(f"{x:.2f}" for x in (direct, multigrid, direct / multigrid)))

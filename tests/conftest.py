@@ -14,6 +14,8 @@ import headfem as hf
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+# No test, and no program that one starts, may use or fill the user's cache of results.
+os.environ["HEADFEM_CACHE_GB"] = "0"
 
 
 @pytest.fixture(autouse=True)

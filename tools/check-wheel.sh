@@ -17,7 +17,7 @@ time (s),Fp1,Fp2,F7,F8,C3,Cz,C4,P7,P8,O1,O2
 0.0,-2,-2,-1,-1,2,5,2,-1,-1,-1,-1
 0.1,-3,-3,-2,-2,1,2,1,1,1,4,4
 TABLE
-venv/bin/headfem image recording.csv --unit uV -o out
+HEADFEM_CACHE="$work/cache" venv/bin/headfem image recording.csv --unit uV -o out
 for file in report.html cortex.png cortex.npz summary.json; do test -s "out/$file"; done
 mkdir -p "$checkout/dist"
 cp dist/* "$checkout/dist"

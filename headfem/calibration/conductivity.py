@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1
-from scipy.signal import find_peaks
 
 from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError
@@ -176,6 +175,8 @@ def _maps(measured: Measurement) -> Floats:
     power = np.linalg.norm(values, axis=0)
     if times is None and len(power) <= _MOST_MAPS:
         return values[:, power > 0]
+    from scipy.signal import find_peaks  # slow to load, and every image loads this module
+
     peaks = find_peaks(np.pad(power, 1))[0] - 1
     chosen: list[int] = []
     for peak in peaks[np.argsort(-power[peaks])]:

@@ -1,5 +1,7 @@
 """The steps from values on the scalp to a Cauchy solution: smooth, choose α = ε δ, solve."""
 
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -15,13 +17,15 @@ from headfem.core.log import step
 from headfem.geometry.tetrahedra import linear_on_faces
 from headfem.head.head import Head
 from headfem.head.mesh import mesh_of
+from headfem.head.template_cache import cached_on
 from headfem.sensors.electrodes import Electrodes
 
 if TYPE_CHECKING:
-    from headfem.fem.cauchy import CauchyProblem
+    from headfem.fem.cauchy import CauchyProblem, CauchySolver
 
 FEWEST_VALUES = 8  # fewer leave the spline no way to tell signal from noise
 _PROBES = 4  # maps that judge α: each costs a solve in every Lanczos step
+_SOLVES_A_FACTOR = 400  # right-hand sides that take as long as factoring does, on the template
 
 
 def check_criterion(name: str, value: float | str) -> None:
@@ -44,6 +48,8 @@ class Continuation:
         if head.enclosed.all():
             raise HeadFemError("This head has no layer outside its cortex. Add skull and scalp.")
         self.head, self.order, self.measured, self._electrodes = head, order, measured, electrodes
+        self._keeper: ExitStack | None = None
+        self._near: CauchySolver | None = None
         self.nodes: Ints = np.unique(mesh_of(head).cells[~head.enclosed, : 10 if order == 2 else 4])
         self.gamma: Bools = measured & np.isin(mesh_of(head).scalp.nodes, self.nodes)
         self.cortex: Bools = np.isin(
@@ -65,6 +71,20 @@ class Continuation:
         measured = mesh_of(head).scalp.nodes[self.gamma]
         return CauchyProblem(head, self.order, ~head.enclosed, measured, mesh_of(head).cortex.nodes)
 
+    def _cached(self, kind: str, solve: Callable[[], Any], *more: float) -> Floats:
+        """What depends on the head, the cap and these numbers, but not on the data."""
+        inputs = self.order, self.measured, self._electrodes, more
+        return cached_on(self.head, kind, inputs, lambda: {kind: np.asarray(solve())})[kind]
+
+    @contextmanager
+    def keeping_the_factor(self) -> Iterator[None]:
+        """Meanwhile, the factor that chose α stays, and serves the α that it chose."""
+        with ExitStack() as self._keeper:
+            try:
+                yield
+            finally:
+                self._keeper = self._near = None
+
     @cached_property
     def _coordinates(self) -> Floats:
         """For each point of the scalp, the potentials that x, y and z on the cortex give there.
@@ -73,7 +93,9 @@ class Continuation:
         plain x, y and z does not, and the Cauchy problem would print the difference on the cortex.
         """
         scalp, cortex = mesh_of(self.head).scalp, self.head.cortex.points
-        found = self.problem.conducted(cortex - cortex.mean(axis=0), scalp.nodes)
+        found = self._cached(
+            "coordinates", lambda: self.problem.conducted(cortex - cortex.mean(axis=0), scalp.nodes)
+        )
         if self.order == 2:
             return found
         corners, spread = linear_on_faces(scalp)
@@ -141,16 +163,37 @@ class Continuation:
     @cached_property
     def _alpha_of_cap(self) -> float:
         """The spline has dealt with the noise, so one α serves all data on this mesh and cap."""
-        found = self._ladder(self.on_gamma(self.spline.typical(_PROBES)))
-        return choice.quasi_optimal(found.reshape(len(found), -1), band_limited=True)
+
+        def choose() -> float:
+            found = self._ladder(self.on_gamma(self.spline.typical(_PROBES)))
+            return choice.quasi_optimal(found.reshape(len(found), -1), band_limited=True)
+
+        return float(self._cached("alpha", choose))
+
+    def images_of_modes(self, alpha: float) -> Floats:
+        """The potential that each mode of the spline gives on the cortex, (points, modes)."""
+
+        def solve() -> Floats:
+            modes, near = self.on_gamma(np.eye(self.spline.modes.shape[1])), self._near
+            nodes = mesh_of(self.head).cortex.nodes[self.cortex]
+            if near and (steps := near.steps_to(alpha)) * modes.shape[1] <= _SOLVES_A_FACTOR:
+                return near.path(modes, nodes, np.array([alpha]), steps)[0]
+            if self._keeper is not None:
+                self._near = None
+                self._keeper.close()  # two factors would double the memory
+            with self.problem.factored(alpha, rough=alpha >= choice.MIDDLE / 10) as solver:
+                return solver.solve(modes, ("potential", nodes))[0]
+
+        with step("Solving the Cauchy problem"):
+            return self.whole_cortex(self._cached("modes", solve, alpha))
 
     def _ladder(self, probes: Floats) -> Floats:
         """The covered cortex for each α of the ladder, weighted by area, (ladder, points, k)."""
         judged = self.cortex & self.covered
-        with (
-            step("Choosing ε for the Cauchy problem"),
-            self.problem.factored(choice.MIDDLE) as near,
-        ):
+        with step("Choosing ε for the Cauchy problem"), ExitStack() as own:
+            factored = self.problem.factored(choice.MIDDLE, rough=True)
+            near = (self._keeper or own).enter_context(factored)
+            self._near = near if self._keeper else None
             found = near.path(probes, mesh_of(self.head).cortex.nodes[judged], choice.LADDER)
         areas = self.head.cortex.areas[judged]
         found -= (areas / areas.sum() @ found)[:, None]
@@ -179,7 +222,7 @@ class CauchyFit(NamedTuple):
 
 
 class CauchyOperator:
-    """From placed electrodes to the cortex. Each α costs one factorisation, and is kept."""
+    """From placed electrodes to the cortex. The map of each α is kept."""
 
     def __init__(self, head: Head, electrodes: Electrodes, order: int = 2) -> None:
         self._steps = under_cap(head, electrodes, order)
@@ -193,24 +236,18 @@ class CauchyOperator:
         check_criterion("parameter", criterion)
         steps, values = self._steps, values.reshape(len(values), -1)
         smoothing = steps.spline.fit(values, noise_std)
-        alpha, modes = steps.choose_alpha(criterion, values, smoothing), steps.spline.modes
+        with steps.keeping_the_factor():
+            alpha, modes = steps.choose_alpha(criterion, values, smoothing), steps.spline.modes
+            if alpha not in self._images:
+                self._images[alpha] = steps.images_of_modes(alpha)
         analysis, mean = smoothing.kept[:, None] * modes.T, 1 / len(values)
         settings = {
             "rule": criterion if isinstance(criterion, str) else "given",
             "order": steps.order,
             "spline_freedom": float(smoothing.kept.sum()),
         }
-        kernel = self._images_of_modes(alpha) @ analysis + mean
+        kernel = self._images[alpha] @ analysis + mean
         return CauchyFit(kernel, alpha, modes @ analysis + mean, smoothing.noise, settings)
-
-    def _images_of_modes(self, alpha: float) -> Floats:
-        if alpha not in self._images:
-            steps, cortex = self._steps, mesh_of(self._steps.head).cortex
-            modes = steps.on_gamma(np.eye(steps.spline.modes.shape[1]))
-            with step("Solving the Cauchy problem"), steps.problem.factored(alpha) as solver:
-                (found,) = solver.solve(modes, ("potential", cortex.nodes[steps.cortex]))
-            self._images[alpha] = steps.whole_cortex(found)
-        return self._images[alpha]
 
 
 def under_cap(head: Head, electrodes: Electrodes, order: int) -> Continuation:

@@ -9,6 +9,7 @@ import typer
 from headfem import __version__
 from headfem.cli import mesh
 from headfem.cli.bids import bids
+from headfem.cli.cache import cache
 from headfem.cli.check import check
 from headfem.cli.console import printable, say, show_progress
 from headfem.cli.demo import demo
@@ -42,7 +43,7 @@ def _options(
 
 app.command()(demo)
 app.add_typer(mesh.app, name="mesh")
-for _command in (image, bids, leadfield, dipoles, depth, stimulate, check):
+for _command in (image, bids, leadfield, dipoles, depth, stimulate, check, cache):
     app.command()(_command)
 
 

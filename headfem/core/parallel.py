@@ -136,6 +136,19 @@ def in_threads[T, R](work: Callable[[T], R], items: Iterable[T]) -> list[R]:
     return list(_pool(os.getpid(), thread_count()).map(work, items))
 
 
+@contextmanager
+def meanwhile[T](work: Callable[[], T]) -> Iterator[Callable[[], T]]:
+    """Start some work on a spare core, if there is one. Yields a function that gives its result."""
+    if thread_count() == 1:
+        yield work
+        return
+    pool = ThreadPoolExecutor(1)
+    try:
+        yield pool.submit(work).result
+    finally:
+        pool.shutdown(wait=False)
+
+
 @cache
 def cache_folder() -> Path:
     """A writable folder for compiled code: the user's cache, or else a temporary one."""

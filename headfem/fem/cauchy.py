@@ -15,7 +15,7 @@ from scipy.linalg import eigh_tridiagonal
 from headfem.core.arrays import Bools, Floats, Ints
 from headfem.core.errors import HeadFemError
 from headfem.core.limits import check_memory
-from headfem.fem.backend import compile_form, dolfinx, ufl
+from headfem.fem.backend import PETSc, compile_form, dolfinx, ufl
 from headfem.fem.forms import conduction
 from headfem.fem.solver.blocks import BlockMatrix
 from headfem.fem.solver.direct import Factor
@@ -26,6 +26,9 @@ from headfem.head.head import Head
 _COLUMNS_AT_ONCE = 128  # bounds the memory; the results do not depend on it
 _TOLERANCE = 1e-6  # on the relative residual of the mixed system
 _LANCZOS_STEPS = 30  # gives u(α) to a fraction of a percent, within a factor of 100 in α
+_ROUGH = 1e-11  # halves the factoring on the template, and changes its images by 3e-6
+_TURNS = 3  # of solving for the residual, which a rough factor may need
+_PATH_ERROR = 1e-4  # in the energy norm, of the change from the factored α
 
 
 def least_energy(u: Any, lam: Any, h: Any, sigma: Any, epsilon: Any) -> Any:
@@ -58,23 +61,22 @@ class CauchyProblem:
         self._datum = place[space.nodes]  # each own unknown's row in the data, or -1
         self.free = np.concatenate([self._datum < 0, ~np.isin(space.nodes, unknown)])
 
-        multipliers = space.V.clone()
-        self._conditions = [space.zero_on(measured), space.zero_on(unknown, multipliers)]
-        self._root = dolfinx.fem.Constant(space.V.mesh, 1.0)
-        pairs = ufl.MixedFunctionSpace(space.V, multipliers)
-        (u, lam), (h, mu) = ufl.TrialFunctions(pairs), ufl.TestFunctions(pairs)
-        form = least_energy(u, lam, h, space.sigma, self._root)
-        form += relaxed_conservation(u, lam, mu, space.sigma, self._root)
-        self._form = compile_form(ufl.extract_blocks(form))
         stiffness = space.stiffness()
         self._stiffness = BlockMatrix.of(stiffness)
         stiffness.destroy()
 
     def matrix(self, alpha: float) -> Any:
-        """The PETSc matrix for the own unknowns (u - data, λ): symmetric and quasi-definite."""
-        self._root.value = np.sqrt(alpha)
-        matrix = dolfinx.fem.petsc.assemble_matrix(self._form, bcs=self._conditions, kind="mpi")
+        """The PETSc matrix for the pairs (u - data, λ) at own nodes: symmetric, quasi-definite."""
+        space, sigma = self.space, self.space.sigma
+        pairs = dolfinx.fem.functionspace(space.V.mesh, ("Lagrange", space.order, (2,)))
+        assert np.array_equal(pairs.dofmap.list, space.V.dofmap.list)
+        (u, lam), (h, mu) = ufl.TrialFunction(pairs), ufl.TestFunction(pairs)
+        root = dolfinx.fem.Constant(space.V.mesh, np.sqrt(alpha))
+        form = least_energy(u, lam, h, sigma, root) + relaxed_conservation(u, lam, mu, sigma, root)
+        matrix = dolfinx.fem.petsc.assemble_matrix(compile_form(form))
         matrix.assemble()
+        held = matrix.owner_range[0] + np.flatnonzero(~self.free.reshape(2, -1).T)
+        matrix.zeroRowsColumns(held.astype(PETSc.IntType))
         return matrix
 
     def load(self, alpha: float, data: Floats) -> Floats:
@@ -98,10 +100,10 @@ class CauchyProblem:
         return found
 
     @contextmanager
-    def factored(self, alpha: float) -> Iterator["CauchySolver"]:
-        """One factorisation, which serves any data."""
+    def factored(self, alpha: float, *, rough: bool = False) -> Iterator["CauchySolver"]:
+        """One factorisation, which serves any data. A rough one will do for a moderate α."""
         matrix = self.matrix(alpha)
-        factor = Factor(matrix)
+        factor = Factor(matrix, rough * _ROUGH)
         try:
             yield CauchySolver(self, alpha, factor)
         finally:
@@ -114,9 +116,7 @@ class CauchyProblem:
 
     def flux(self, field: Floats) -> Floats:
         """a(field, v) for each own basis function v."""
-        flux = np.empty(field.shape)
-        self._stiffness.multiply(np.ascontiguousarray(field), flux)
-        return flux
+        return self._stiffness.times(field)
 
 
 class CauchySolver:
@@ -139,7 +139,16 @@ class CauchySolver:
                 values[:, which] = self._problem.space.gather(fields[name], nodes)
         return found
 
-    def path(self, data: Floats, nodes: Ints, alphas: Floats) -> Floats:
+    def steps_to(self, alpha: float) -> int:
+        """The steps of ``path`` that reach this α, by the bound for conjugate gradients."""
+        root = np.sqrt(max(alpha / self._alpha, self._alpha / alpha))
+        if root < 1 + 1e-9:
+            return 0
+        return int(np.ceil(np.log(2 / _PATH_ERROR) / np.log((root + 1) / (root - 1))))
+
+    def path(
+        self, data: Floats, nodes: Ints, alphas: Floats, steps: int = _LANCZOS_STEPS
+    ) -> Floats:
         """u at some nodes for other α near the factored α₀, (alphas, nodes, k), for a few data.
 
         u(α) minimises R(u) + α a(u, u), where R is the squared residual. With K = (R + α₀ A)⁻¹ A,
@@ -147,9 +156,11 @@ class CauchySolver:
         basis of K, in the inner product a, serves every α at the cost of a solve per step.
         """
         gather, start = self._problem.space.gather, self._fields(data)["potential"]
+        if not steps:
+            return gather(start, nodes)[None]
         basis, diagonal, beside = [], [], []
         before, q = np.zeros_like(start), self._shifted_inverse(self._problem.flux(start))
-        for _ in range(_LANCZOS_STEPS):
+        for _ in range(steps):
             flux = self._problem.flux(q)
             size = np.sqrt(np.maximum(sum_over_ranks(np.sum(q * flux, axis=0)), 1e-300))
             q, flux = q / size, flux / size
@@ -170,21 +181,28 @@ class CauchySolver:
     def _shifted_inverse(self, flux: Floats) -> Floats:
         """(R + α₀ A)⁻¹ flux, among the functions that vanish on Γ."""
         load = np.vstack([flux / np.sqrt(self._alpha), np.zeros_like(flux)])
-        load *= self._problem.free[:, None]
-        self._factor.solve(load, solution := np.empty_like(load))
-        return solution[: len(flux)]
+        return self._solved(load * self._problem.free[:, None])[0]
+
+    def _solved(self, load: Floats) -> Floats:
+        """u and λ, (2, own unknowns, k), for the loads of u over those of λ."""
+        k, solution = load.shape[1], np.empty_like(load)
+        self._factor.solve(load.reshape(2, -1, k).swapaxes(0, 1).reshape(-1, k), solution)
+        return np.ascontiguousarray(solution.reshape(-1, 2, k).swapaxes(0, 1))
 
     def _fields(self, data: Floats) -> dict[str, Floats]:
         problem, root = self._problem, np.sqrt(self._alpha)
-        load = problem.load(self._alpha, data)
-        solution = np.empty_like(load)
-        self._factor.solve(load, solution)
-        correction, lam = np.split(solution, 2)
-        u = correction + problem.lifted(data)
-        flux, lam_flux = problem.flux(u), problem.flux(lam)
-        residual = np.vstack([root * flux + lam_flux, flux - root * lam_flux])[problem.free]
-        missed, size = sum_over_ranks(np.array([np.sum(residual**2), np.sum(load**2)]))
-        if not missed <= _TOLERANCE**2 * size:  # without pivoting, a tiny α loses every digit
+        residual = load = problem.load(self._alpha, data)
+        u, lam = problem.lifted(data), np.zeros(1)
+        for _ in range(_TURNS):
+            correction, change = self._solved(residual)
+            u, lam = u + correction, lam + change
+            flux, lam_flux = problem.flux(u), problem.flux(lam)
+            residual = -np.vstack([root * flux + lam_flux, flux - root * lam_flux])
+            residual *= problem.free[:, None]
+            missed, size = sum_over_ranks(np.array([np.sum(residual**2), np.sum(load**2)]))
+            if missed <= _TOLERANCE**2 * size:
+                break
+        else:  # without pivoting, a tiny α loses every digit
             raise HeadFemError(
                 f"The Cauchy problem is singular to rounding at ε δ = {self._alpha:.1e} (residual "
                 f"{np.sqrt(missed / size):.1e}). Give a larger ε, or let headfem choose it."

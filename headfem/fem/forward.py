@@ -7,7 +7,6 @@ from typing import Self
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from headfem.core.arrays import Floats, Ints
 from headfem.core.memo import kept_with
@@ -22,6 +21,7 @@ from headfem.geometry.surface import Surface
 from headfem.geometry.tetrahedra import linear_on_faces, nodes_of
 from headfem.head.head import Head
 from headfem.head.mesh import mesh_of
+from headfem.inverse.priors import factor
 from headfem.sensors.electrodes import Electrodes, index_of
 
 
@@ -131,7 +131,8 @@ def solve_currents(
         kept = np.isin(space.nodes, wanted)
         values = np.empty((int(kept.sum()), loads.shape[0]))
         for which, fields in solve(space, ground(head), loads):
-            values[:, which] = fields[kept] - sum_over_ranks(mean[space.nodes] @ fields)
+            level = sum_over_ranks(sparse.csr_array(mean[None, space.nodes]) @ fields)
+            np.subtract(fields[kept], level, out=values[:, which])
         return space.nodes[kept], values
 
     loads, shunts = currents @ loads, shunting(head, electrodes, order)
@@ -165,12 +166,10 @@ def solve_transfer(head: Head, electrodes: Electrodes, order: int) -> Floats:
     stiffness.destroy()
     currents = np.empty((len(cortex.nodes), len(electrodes)))  # ∫ q v dS for each node's v
     for which, fields in solve(space, cortex.nodes, sensor_weights(head, electrodes, order)):
-        reaction = np.empty(fields.shape)
-        unconstrained.multiply(np.ascontiguousarray(fields, float), reaction, -1)
-        currents[:, which] = space.gather(reaction, cortex.nodes)
+        currents[:, which] = -space.gather(unconstrained.times(fields), cortex.nodes)
     used = np.unique(cortex.faces[:, : 3 * order])
     density = np.zeros_like(currents)
-    density[used] = splu(boundary_mass(cortex, order)[used][:, used].tocsc()).solve(currents[used])
+    density[used] = factor(boundary_mass(cortex, order)[used][:, used]).solve(currents[used])
     if order == 1:
         corners, spread = linear_on_faces(cortex)
         density = spread @ density[corners]
@@ -185,7 +184,7 @@ def solve_transfer(head: Head, electrodes: Electrodes, order: int) -> Floats:
 def _smooth_part(surface: Surface, weights: Floats) -> Floats:
     """Take the ripple between neighbours out of weights (points, k), keeping their sums."""
     areas = surface.areas
-    diffuse = splu((sparse.diags_array(areas) + areas.mean() / 2 * surface.stiffness).tocsc()).solve
+    diffuse = factor(sparse.diags_array(areas) + areas.mean() / 2 * surface.stiffness).solve
 
     def blur(values: Floats) -> Floats:
         for _ in range(4):

@@ -57,8 +57,8 @@ class Space:
         if not _alike(shared.first, head.conductivity):
             shared.first, shared.kept = head.conductivity, {}
         self._kept, self._conductivity = shared.kept, head.conductivity
-        self.V, self._local_nodes = shared.V, shared.nodes
-        self.nodes: Ints = self._local_nodes[: self.V.dofmap.index_map.size_local]
+        self.V = shared.V
+        self.nodes: Ints = shared.nodes[: self.V.dofmap.index_map.size_local]
         self.node_count = len(mesh_of(head).points)
         self.sigma = self._by_cell(head.conductivity)
 
@@ -75,11 +75,6 @@ class Space:
         if self._kept.get("ground") != key:
             self._kept.update(ground=key, prolongations=[])
         return self._kept["prolongations"]
-
-    def zero_on(self, nodes: Ints, space: Any = None) -> Any:
-        """The condition u = 0 at these nodes of the head, in ``V`` or a clone of it."""
-        dofs = np.flatnonzero(np.isin(self._local_nodes, nodes)).astype(np.int32)
-        return dolfinx.fem.dirichletbc(0.0, dofs, self.V if space is None else space)
 
     def stiffness(self, grounded: Ints | None = None) -> Any:
         """The PETSc matrix of the conduction form, with u = 0 at the grounded nodes."""

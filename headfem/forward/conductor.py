@@ -15,13 +15,16 @@ from headfem.core.arrays import Floats, as_floats
 from headfem.core.errors import HeadFemError, check_choice, listing
 from headfem.core.log import note, step
 from headfem.core.memo import kept, kept_with
+from headfem.core.parallel import world
+from headfem.files.cache import Entry
 from headfem.forward.fields import ElectrodeFields
 from headfem.geometry.surface import Surface, icosphere
 from headfem.head.head import Head, check_head
 from headfem.head.scaling import with_scaled
 from headfem.head.series import degree_zero, sphere_transfer
 from headfem.head.spheres import SphereModel
-from headfem.sensors.electrodes import Electrodes, altered, check_electrodes
+from headfem.head.template_cache import cached_on
+from headfem.sensors.electrodes import Electrodes, altered, check_electrodes, pack_electrodes
 from headfem.sources.kinds import locate_sources
 
 if TYPE_CHECKING:
@@ -78,10 +81,19 @@ class MeshedConductor(Conductor):
 
     @cached_property
     def fields(self) -> "Fields":
-        with step(f"Solving for the fields of {len(self.electrodes)} electrodes"):
-            from headfem.fem.forward import solve_fields
+        options = self.order, self.source_model
 
-            return solve_fields(self.head, self.electrodes, self.order, self.source_model)
+        def solve() -> Entry:
+            found = solve_fields(self.head, self.electrodes, *options)
+            return {"nodes": found.nodes, "values": found.values, "strengths": found.strengths}
+
+        with step(f"Solving for the fields of {len(self.electrodes)} electrodes"):
+            from headfem.fem.forward import Fields, solve_fields
+
+            inputs = pack_electrodes(self.electrodes), options
+            # Under MPI each rank has only its share of the fields, which no other run could use.
+            arrays = solve() if world() else cached_on(self.head, "fields", inputs, solve)
+        return Fields(self.head, self.electrodes, self.order, self.source_model, **arrays)
 
     def gain(self, positions: Floats, dipolar: bool = True) -> Floats:
         if "fields" not in vars(self):
@@ -94,10 +106,15 @@ class MeshedConductor(Conductor):
             raise HeadFemError(
                 "This head has no layer outside its cortex. Add a skull and a scalp."
             )
-        with step(f"Solving for the transfer from the cortex to {len(self.electrodes)} electrodes"):
+
+        def solve() -> Entry:
             from headfem.fem.forward import solve_transfer
 
-            return solve_transfer(self.head, self.electrodes, self.order)
+            return {"transfer": solve_transfer(self.head, self.electrodes, self.order)}
+
+        with step(f"Solving for the transfer from the cortex to {len(self.electrodes)} electrodes"):
+            inputs = pack_electrodes(self.electrodes), self.order
+            return cached_on(self.head, "transfer", inputs, solve)["transfer"]
 
     def scaled(self, factor: float, tissue: str = "skull") -> "MeshedConductor":
         other = copy(self)

@@ -14,6 +14,7 @@ from headfem.geometry.surface import Surface
 type Values = NDArray[np.float32]
 
 _LEVELS = 2**15 - 1  # two squared distances still add up within 16 bits
+_VOXELS_AT_ONCE = 2**17  # so that a sweep's arrays stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,26 +49,35 @@ class Grid:
         Squared distances add over the axes, so three sweeps give them. Bounded and in 16 bits,
         this is some ten times faster than SciPy's full transform.
         """
-        squares = np.where(mask, np.uint16(0), np.uint16(_LEVELS))
+        squares = self._squares(mask, reach) * np.float32(reach**2 / _LEVELS)
+        return np.sqrt(squares, out=squares)
+
+    def _squares(self, mask: Bools, reach: float) -> NDArray[np.uint16]:
+        """Squared distances, in units in which that of ``reach`` is ``_LEVELS``."""
+        squares = ~mask * np.uint16(_LEVELS)
         for axis, side in enumerate(self.spacing):
             costs = _LEVELS * (np.arange(1, int(reach / side) + 1) * side / reach) ** 2
-            for sheet in np.moveaxis(squares, (int(axis == 0), axis), (0, 1)):  # fits the cache
-                before = sheet.copy()
-                after = before.copy()
-                for shift, cost in enumerate(np.rint(costs).astype(np.uint16), 1):
-                    np.minimum(after[shift:], before[:-shift] + cost, out=after[shift:])
-                    np.minimum(after[:-shift], before[shift:] + cost, out=after[:-shift])
-                sheet[:] = after
-        return np.sqrt(squares * np.float32(reach**2 / _LEVELS))
+            sheets = np.moveaxis(squares, int(axis == 0), 0)
+            count = max(1, _VOXELS_AT_ONCE // sheets[0].size)
+            for start in range(0, len(sheets) * bool(len(costs)), count):
+                _sweep(
+                    sheets[start : start + count], max(axis, 1), np.rint(costs).astype(np.uint16)
+                )
+        return squares
 
     def grown(self, mask: Bools, radius: float) -> Bools:
         """The voxels within ``radius`` of the mask."""
-        return self.distance(mask, 1.02 * radius) <= 1.01 * radius
+        return self._squares(mask, 1.02 * radius) <= int(_LEVELS * (1.01 / 1.02) ** 2)
 
     def signed_distance(self, mask: Bools, reach: float) -> Values:
         """The distance to the mask's boundary, which runs between the voxels, up to ``reach``."""
         half, reach = np.float32(self.spacing.min() / 2), reach + self.spacing.max()
-        return np.where(mask, half - self.distance(~mask, reach), self.distance(mask, reach) - half)
+        # One of the two is zero in every voxel.
+        found = (self._squares(mask, reach) + self._squares(~mask, reach)).astype(np.float32)
+        found *= np.float32(reach**2 / _LEVELS)
+        np.sqrt(found, out=found)
+        found -= half
+        return np.negative(found, out=found, where=mask)
 
     def rounded(self, mask: Bools, closing: float, opening: float) -> Bools:
         """One solid body, with no gap or spur thinner than twice these radii. It may be empty."""
@@ -99,6 +109,23 @@ class Grid:
         return np.cumsum(entries, axis=2, dtype=np.int8) > 0
 
 
+def _sweep(squares: NDArray[np.uint16], axis: int, costs: NDArray[np.uint16]) -> None:
+    """Lower each value to the least of its neighbours' along an axis, plus their steps' costs."""
+    shape, own = list(squares.shape), (slice(None),) * axis + (slice(squares.shape[axis]),)
+    shape[axis] += len(costs)  # room between the lines, so that all can shift as one flat array
+    size, stride = int(np.prod(shape)), int(np.prod(shape[axis + 1 :]))
+    margin = stride * len(costs)
+    before = np.full(size + 2 * margin, _LEVELS, np.uint16)
+    before[margin:-margin].reshape(shape)[own] = squares
+    after, nearer = before[margin:-margin].copy(), np.empty(size, np.uint16)
+    for steps, cost in enumerate(costs, 1):
+        left, right = (before[margin + sign * steps * stride :][:size] for sign in (-1, 1))
+        np.minimum(left, right, out=nearer)
+        nearer += cost
+        np.minimum(after, nearer, out=after)
+    squares[:] = after.reshape(shape)[own]
+
+
 def bounding_box(mask: Bools, margin: int = 0) -> tuple[slice, ...]:
     """Slices round a mask that is not empty, with a margin in voxels where there is room."""
     spans = (np.flatnonzero(mask.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1)))
@@ -107,8 +134,8 @@ def bounding_box(mask: Bools, margin: int = 0) -> tuple[slice, ...]:
 
 def largest_part(mask: Bools) -> Bools:
     """The largest connected part of a mask that is not empty."""
-    parts = ndimage.label(mask)[0]
-    return parts == np.bincount(parts[mask]).argmax()
+    parts, count = ndimage.label(mask)
+    return mask.astype(bool) if count == 1 else parts == np.bincount(parts[mask]).argmax()
 
 
 def solid(mask: Bools) -> Bools:

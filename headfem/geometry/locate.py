@@ -1,6 +1,6 @@
 """Which ten-node cell holds a point, and where in it."""
 
-from itertools import chain
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -36,6 +36,13 @@ class Locator:
         self._reach = 1.05 * np.linalg.norm(corners - self._centres[:, None], axis=2).max(axis=1)
         self._tree = KDTree(self._centres, balanced_tree=False)
 
+    @cached_property
+    def _by_size(self) -> list[tuple[Ints, KDTree]]:
+        """The cells in classes of like reach, each with the tree of its centres."""
+        grade = np.floor(2 * np.log2(np.maximum(self._reach / np.median(self._reach), 1)))
+        classes = (np.flatnonzero(grade == value) for value in np.unique(grade))
+        return [(own, KDTree(self._centres[own], balanced_tree=False)) for own in classes]
+
     def __call__(self, points: Floats) -> tuple[Ints, Floats]:
         """The cell of each point (-1 if outside) and its reference coordinates (n, 3)."""
         cell, local = np.full(len(points), -1), np.zeros((len(points), 3))
@@ -58,9 +65,13 @@ class Locator:
             attempt(np.repeat(left, len(ranks)), self._tree.query(points[left], k=ranks)[1].ravel())
         left = np.flatnonzero(depth < 0)
         if len(left):  # beside much smaller cells, or outside: ask every cell that could reach
-            reached = KDTree(points[left]).query_ball_point(self._centres, self._reach)
-            which = left[np.fromiter(chain.from_iterable(reached), np.int64)]
-            attempt(which, np.repeat(np.arange(len(reached)), [len(r) for r in reached]))
+            asking = KDTree(points[left])
+            for members, tree in self._by_size:
+                near = tree.sparse_distance_matrix(
+                    asking, self._reach[members].max(), output_type="ndarray"
+                )
+                near = near[near["v"] <= self._reach[members[near["i"]]]]
+                attempt(left[near["j"]], members[near["i"]])
         return cell, local
 
     def _pull_back(self, points: Floats, cells: Ints) -> Floats:

@@ -51,7 +51,7 @@ class Surface:
     @cached_property
     def area_vectors(self) -> Floats:
         """Outward normal times area for each triangle, (triangles, 3) in m²."""
-        a, b, c = self.points[self.triangles.T]
+        a, b, c = self.points.take(self.triangles.T, axis=0)
         return np.cross(b - a, c - a) / 2
 
     @cached_property
@@ -96,10 +96,17 @@ class Surface:
 
     def _project(self, points: Floats) -> Projection:
         near = self._centres.query(points, k=np.arange(min(24, len(self.triangles))) + 1)[1]
-        corners = self.points[self.triangles[near]]
-        weights = _nearest_in_triangles(points[:, None], corners)
-        places = np.einsum("pki,pkij->pkj", weights, corners)
-        distances = np.linalg.norm(places - points[:, None], axis=2)
+        corners = self.points.take(self.triangles.take(near, axis=0), axis=0)
+        # No place is farther than the nearest corner, or nearer than its triangle's box.
+        a, b, c = np.moveaxis(corners - points[:, None, None], 2, 0)
+        gaps = np.maximum(np.minimum(np.minimum(a, b), c), -np.maximum(np.maximum(a, b), c)).clip(0)
+        least, *tips = (np.einsum("pki,pki->pk", v, v) for v in (gaps, a, b, c))
+        hopeful = ~(least > 1.001 * np.min(tips, axis=(0, 2))[:, None])
+        own, weights = points[np.nonzero(hopeful)[0]], np.zeros((*near.shape, 3))
+        weights[hopeful] = _nearest_in_triangles(own, corners[hopeful])
+        places, distances = np.zeros_like(weights), np.full(near.shape, np.inf)
+        places[hopeful] = np.einsum("pi,pij->pj", weights[hopeful], corners[hopeful])
+        distances[hopeful] = np.linalg.norm(places[hopeful] - own, axis=1)
         best = np.arange(len(points)), distances.argmin(axis=1)
         return Projection(places[best], distances[best], near[best], weights[best])
 

@@ -22,7 +22,7 @@ PRISM = np.array([(0, 1, 2, 5), (0, 1, 4, 5), (0, 3, 4, 5)])
 
 def cell_volumes(points: Floats, cells: Ints) -> Floats:
     """Signed volumes of the cells' straight-sided versions, (cells,)."""
-    a, b, c, d = points[cells[:, :4].T]
+    a, b, c, d = points.take(cells[:, :4].T, axis=0)
     return np.einsum("ij,ij->i", np.cross(b - a, c - a), d - a) / 6
 
 
@@ -54,12 +54,13 @@ def with_midpoints(points: Floats, cells: Ints) -> tuple[Floats, Ints]:
 
 def neighbours(cells: Ints) -> Ints:
     """The cell across each of ``FACES``, or -1 where there is none, (cells, 4)."""
-    corners = np.sort(cells[:, FACES[:, :3]].reshape(-1, 3), axis=1)
-    count = int(corners.max()) + 1
-    edge = corners[:, 0] * count + corners[:, 1]
+    a, b, c = (cells[:, corner].ravel() for corner in FACES[:, :3].T)
+    low, high = np.minimum(np.minimum(a, b), c), np.maximum(np.maximum(a, b), c)
+    count = int(high.max()) + 1
+    edge = low * count + (a + b + c - low - high)
     if count >= 2**21:  # three node numbers no longer fit one integer
         edge = np.unique(edge, return_inverse=True)[1]
-    keys = edge * count + corners[:, 2]
+    keys = edge * count + high
     order = np.argsort(keys)
     twin = np.flatnonzero(keys[order[1:]] == keys[order[:-1]])
     across = np.full(len(keys), -1)

@@ -14,6 +14,8 @@ from headfem.geometry.locate import Locator, shape_functions
 class Mesh:
     """Ten-node cells, their boundaries and their locators, each made when first needed."""
 
+    is_template = False
+
     def __init__(self, points: Floats, cells: Ints, enclosed: Bools) -> None:
         self._given, self._enclosed, self._curved = (points, cells), enclosed, cells.shape[1] == 10
 

@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.polynomial.legendre import legval
-from scipy.interpolate import CubicSpline
 
 from headfem.core.arrays import Floats, Ints
 from headfem.core.errors import HeadFemError
@@ -141,6 +140,8 @@ def sphere_transfer(model: "SphereModel", cortex: Surface, positions: Floats) ->
     n = np.arange(1.0, _terms(radii[0]) + 1)
     _, beta, _, h = _radial_factors(radii, np.array(model.conductivities), n)
     shares = radii[0] ** (n + 1) * h[:, -1] * (1 + beta[:, -1]) / (h[:, 0] * (1 + beta[:, 0]))
+    from scipy.interpolate import CubicSpline  # slow to load, and every job loads this module
+
     angles = np.linspace(0, np.pi, 4000)
     values = legval(np.cos(angles), np.r_[1, (2 * n + 1) * shares])
     a, b = (x / np.linalg.norm(x, axis=1, keepdims=True) for x in (positions, cortex.points))

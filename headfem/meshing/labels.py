@@ -12,13 +12,14 @@ from scipy import ndimage
 from headfem.core.arrays import Floats, Ints
 from headfem.core.limits import check_memory
 from headfem.core.log import collected_notes, note, step
-from headfem.core.parallel import on_root
+from headfem.core.parallel import meanwhile, on_root
 from headfem.files.atomic import PathLike
 from headfem.geometry import tetrahedra
 from headfem.geometry.images import Image, grid_of
 from headfem.geometry.levels import Grid
 from headfem.head import anatomy
 from headfem.head.anatomy import CONTENTS, Conductivities, Numbering, inside_out, role
+from headfem.head.cortical_sheet import CorticalSheet
 from headfem.head.head import Head
 from headfem.head.tissues import Tissue
 from headfem.meshing.borders import smooth_borders
@@ -71,13 +72,30 @@ def checked_head(
     volume: Segmentation, names: Mapping[int, str], conductivities: Any, details: Details
 ) -> Head:
     """Refuse what cannot be meshed, and mesh the rest with its details."""
+    materials = _checked_tissues(volume, names, conductivities, details)
+    return details.add(mesh_volume(volume, names, materials, details.sizing.size))
+
+
+def _sheet(volume: Segmentation, names: Mapping[int, str]) -> CorticalSheet | None:
+    grey, white = (
+        np.isin(volume.labels, [label for label in names if names[label] == name])
+        for name in ("grey", "white")
+    )
+    if not (grey.any() and white.any()):
+        return None
+    return sheet_of_voxels(grid_of(volume.affine, grey.shape), grey, white, grey)
+
+
+def _checked_tissues(
+    volume: Segmentation, names: Mapping[int, str], conductivities: Any, details: Details
+) -> tuple[Tissue, ...]:
     given = anatomy.by_name(conductivities, names)
     materials = anatomy.make_tissues(tissue_names(volume, names), given)
     details.check(materials, *volume.box)
     bulk = sum(v for k, v in volume.volumes.items() if role(names[k]) != "air")
     details.sizing.check(bulk, 20 * bulk ** (2 / 3))  # four boundaries, about spheres
     check_memory("Meshing", 40 * volume.labels.size, "Resample the volume to larger voxels.")
-    return details.add(mesh_volume(volume, names, materials, details.sizing.size))
+    return materials
 
 
 def mesh_volume(
@@ -250,15 +268,9 @@ def mesh_labels(
         volume = read_segmentation(paths, unit)
         names = anatomy.with_stated_names(volume.name, volume.names, numbered)
         volume.check(names)
-        head = checked_head(volume, names, conductivities, details)
-        grey, white = (
-            np.isin(volume.labels, [label for label in names if names[label] == name])
-            for name in ("grey", "white")
-        )
-        if not (grey.any() and white.any()):
-            return head
-        return with_sheet(
-            head, sheet_of_voxels(grid_of(volume.affine, grey.shape), grey, white, grey)
-        )
+        materials = _checked_tissues(volume, names, conductivities, details)
+        with meanwhile(lambda: _sheet(volume, names)) as sheet:
+            head = details.add(mesh_volume(volume, names, materials, size))
+            return with_sheet(head, sheet())
 
     return on_root(make)

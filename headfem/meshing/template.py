@@ -17,6 +17,7 @@ from headfem.head.anatomy import Conductivities
 from headfem.head.fsaverage import read_fsaverage
 from headfem.head.head import Head
 from headfem.head.icbm import FSAVERAGE_TO_ICBM, read_hemisphere, read_icbm
+from headfem.head.template_cache import cached_template
 from headfem.head.tissues import shell_names
 from headfem.meshing.details import Details
 from headfem.meshing.folded import sheet_of_surfaces, with_sheet
@@ -111,9 +112,9 @@ def template_head(
     size = edge_size(resolution, FOR_LABELS if folded else FOR_SURFACES)
     details = checked_details(size, openings, refine, refine_size, refine_radius)
     given = five_tissues(conductivities) if folded else layer_conductivities(conductivities)
+    inner, scalp, landmarks = read_fsaverage()
 
     def make() -> Head:
-        inner, scalp, landmarks = read_fsaverage()
         if folded:
             head = _folded_head(given, details)
         else:
@@ -126,4 +127,7 @@ def template_head(
         )
         return replace(head, landmarks=landmarks, to_mni=np.eye(4), notes=(text, *head.notes))
 
-    return on_root(make)
+    if details.openings or details.sizing.spots:  # these may be a patient's
+        return on_root(make)
+    surfaces = [(surface.points, surface.triangles) for surface in (inner, scalp)]
+    return cached_template([surfaces, landmarks, size, folded, given], make)

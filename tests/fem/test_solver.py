@@ -74,13 +74,12 @@ def test_no_unconverged_answer(small, monkeypatch):
         hf.lead_field(small, ELECTRODES.pick(["0", "1"]), POSITIONS)
 
 
-@pytest.mark.parametrize("width", [1, 5, 64])
+@pytest.mark.parametrize("width", [1, 5, 70])
 def test_block_product_against_scipy(small, width):
     matrix = Space(small, 2).stiffness()
     x = np.random.default_rng(0).normal(size=(matrix.size[0], width))
-    y = np.empty_like(x)
-    blocks.BlockMatrix.of(matrix).multiply(x, y, -1)
-    np.testing.assert_allclose(y, -sparse.csr_array(matrix.getValuesCSR()[::-1]) @ x, atol=1e-12)
+    y = blocks.BlockMatrix.of(matrix).times(x)
+    np.testing.assert_allclose(y, sparse.csr_array(matrix.getValuesCSR()[::-1]) @ x, atol=1e-12)
 
 
 def test_a_missing_compiler_is_named_with_its_remedy(monkeypatch, tmp_path):

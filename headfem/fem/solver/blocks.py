@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 from scipy import sparse
 
-from headfem.core.arrays import Ints
+from headfem.core.arrays import Floats, Ints
 from headfem.core.parallel import in_threads, thread_count
 from headfem.fem.backend import MPI
 from headfem.fem.solver import kernels
@@ -101,7 +101,21 @@ class BlockMatrix:
 
         return np.sum(in_threads(part, self.shares), axis=0)
 
-    def multiply(self, x: Block, y: Block, sign: int = 1) -> None:
-        """y = sign · A x."""
+    def times(self, x: Block) -> Floats:
+        """A x for any number of columns. They are padded, so that few kernels need compiling."""
+        found = np.empty((self.rows, x.shape[1]))
+        for start in range(0, x.shape[1], kernels.WIDEST):
+            own = found[:, start : start + kernels.WIDEST]
+            count = own.shape[1]
+            given, product = (
+                kernels.new_block(n, kernels.padded(count)) for n in (len(x), self.rows)
+            )
+            given[:, :count] = x[:, start : start + count]
+            self.multiply(given, product)
+            own[:] = product[:, :count]
+        return found
+
+    def multiply(self, x: Block, y: Block) -> None:
+        """y = A x."""
         assert x.dtype == y.dtype == self.arrays[2].dtype
-        self.run("multiply", x, *self.arrays, self.with_ghosts(x), y, sign)
+        self.run("multiply", x, *self.arrays, self.with_ghosts(x), y, 1)

@@ -10,9 +10,12 @@ from headfem.fem.solver.kernels import Block
 
 
 class Factor:
-    """L D Lᵀ of a symmetric matrix that needs no pivoting: definite, or quasi-definite."""
+    """L D Lᵀ of a symmetric matrix that needs no pivoting: definite, or quasi-definite.
 
-    def __init__(self, matrix: Any) -> None:
+    A ``rough`` one drops what is below that size from its blocks, and is only nearly exact.
+    """
+
+    def __init__(self, matrix: Any, rough: float = 0) -> None:
         self._matrix = matrix
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         matrix.setOption(PETSc.Mat.Option.SPD, True)  # to MUMPS this means "do not pivot"
@@ -24,6 +27,12 @@ class Factor:
         self._factor = self._pc.getFactorMatrix()
         self._factor.setMumpsIcntl(7, 5)  # METIS; where it is missing, MUMPS chooses
         self._factor.setMumpsIcntl(13, 1)  # ScaLAPACK would refuse a negative pivot
+        if rough:
+            self._factor.setMumpsIcntl(35, 2)  # blocks of low rank, in the solves too
+            self._factor.setMumpsIcntl(36, 1)  # which are compressed before they are used
+            self._factor.setMumpsCntl(7, rough)
+        if matrix.block_size > 1:  # ordering the nodes is faster than ordering the unknowns
+            self._factor.setMumpsIcntl(15, -matrix.block_size)
         self._factor.setMumpsIcntl(27, 256)  # this many right-hand sides at a time
         self._pc.setUp()
         if self._pc.getFailedReason():

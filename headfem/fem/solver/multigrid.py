@@ -23,7 +23,7 @@ from headfem.fem.backend import PETSc, basix, dolfinx
 from headfem.fem.solver.blocks import BlockMatrix, own_rows
 from headfem.fem.solver.direct import Factor
 from headfem.fem.solver.gradients import Outcome, conjugate_gradients
-from headfem.fem.solver.kernels import WIDEST, Block, new_block, padded
+from headfem.fem.solver.kernels import WIDEST, Block, padded
 from headfem.fem.solver.level import Cycle, Level
 from headfem.fem.space import Space, sum_over_ranks
 from headfem.head.head import Head
@@ -38,7 +38,7 @@ type _Method = Callable[[sparse.csr_array], Outcome]
 
 
 def check_size(head: Head, sensors: int, order: int) -> None:
-    """Refuse a solve that cannot fit in memory. The figures are fitted to benchmarks/scaling.py."""
+    """Refuse a solve that cannot fit in memory. The figures are fitted to benchmarks/speed.py."""
     unknowns = len(head.cells) * (1.4 if order == 2 else 0.18)
     here, ranks = ranks_here(), PETSc.COMM_WORLD.size
     blocks = 30 * min(unknowns * min(sensors, WIDEST), _BLOCK_VALUES * ranks)
@@ -122,18 +122,17 @@ def _hierarchy(space: Space, grounded: Ints, free: Any) -> tuple[list[Any], list
 
 def _refined(matrix: BlockMatrix, factor: Factor, loads: sparse.csr_array) -> Outcome:
     """The factor's solution, corrected by its residual until that is small."""
-    count = loads.shape[0]
-    b, x, product, change = (new_block(matrix.rows, padded(count)) for _ in range(4))
-    b[:, :count] = loads.T.toarray()
+    b = loads.T.toarray()
+    x, change = np.empty((2, *b.shape))
     factor.solve(b, x)
     error, steps = np.inf, 0
     while error > TOLERANCE and steps < MOST_STEPS:
-        matrix.multiply(x, product)
-        factor.solve(b - product, change)
+        residual = b - matrix.times(x)
+        factor.solve(residual, change)
         x += change
-        missed, whole = sum_over_ranks(np.array([(b - product) * change, b * x]).sum(axis=1))
+        missed, whole = sum_over_ranks(np.array([residual * change, b * x]).sum(axis=1))
         error, steps = np.sqrt(np.abs(missed / np.where(whole, whole, 1)).max()), steps + 1
-    return Outcome(x[:, :count], error, steps)
+    return Outcome(x, error, steps)
 
 
 def _linear_to_quadratic(space: Space, free: Any) -> Any:

@@ -35,14 +35,18 @@ def bisect(simplices: Ints, edges: Ints, count: int) -> tuple[Ints, Ints]:
     keys = edge_keys(*edges.T)
     order = np.argsort(keys)
     keys = keys[order]
+    # Only a simplex with two ends of these edges can have one of them.
+    ending = np.bincount(edges.ravel(), minlength=count + len(edges)) > 0
     done = []
     while len(simplices):
-        own = edge_keys(simplices[:, pairs[:, 0]], simplices[:, pairs[:, 1]])
+        whole = ending[simplices.T.copy()].sum(axis=0) < 2
+        near = simplices[~whole]
+        own = edge_keys(near[:, pairs[:, 0]], near[:, pairs[:, 1]])
         place = np.minimum(np.searchsorted(keys, own), len(keys) - 1)
         turn = np.where(keys[place] == own, order[place], len(keys))
-        whole = turn.min(axis=1) == len(keys)
+        whole[~whole] = spared = turn.min(axis=1) == len(keys)
         done.append((simplices[whole], parents[whole]))
-        turn = turn[~whole]
+        turn = turn[~spared]
         simplices, parents = np.tile(simplices[~whole], (2, 1)), np.tile(parents[~whole], 2)
         ends = pairs[turn.argmin(axis=1)].T.ravel()
         simplices[np.arange(len(ends)), ends] = np.tile(count + turn.min(axis=1), 2)
@@ -53,8 +57,8 @@ def bisect(simplices: Ints, edges: Ints, count: int) -> tuple[Ints, Ints]:
 def split_long(surface: Surface, longest: Callable[[Ints], Floats]) -> Surface:
     """Halve, longest first, the edges that exceed ``longest(edges)``."""
     edges = edges_of(surface.triangles)
-    ends = surface.points[edges]
-    middles, lengths = ends.mean(axis=1), np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1)
+    start, end = surface.points.take(edges.T, axis=0)
+    middles, lengths = (start + end) / 2, np.linalg.norm(start - end, axis=1)
     long = np.flatnonzero(lengths > longest(edges))
     if not len(long):
         return surface

@@ -66,22 +66,37 @@ def remesh(surface: Surface, shape: LevelSet, law: SizeLaw) -> Surface:
 
 
 def _edges(triangles: Ints) -> _Edges:
-    a, b, c = (np.roll(triangles, -shift, axis=1).ravel() for shift in range(3))
-    one, other = np.argsort(edge_keys(a, b), kind="stable").reshape(-1, 2).T
+    a, b, c = (triangles.take(np.roll(range(3), -shift), axis=1).ravel() for shift in range(3))
+    pairs = np.argsort(edge_keys(a, b)).reshape(-1, 2).T
+    one, other = np.minimum(*pairs), np.maximum(*pairs)
     return _Edges(a[one], b[one], c[one], c[other], one // 3, other // 3)
 
 
+def _dot(first: Floats, second: Floats) -> Floats:
+    return np.einsum("...i,...i->...", first, second)
+
+
 def _length(vectors: Floats) -> Floats:
-    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+    return np.sqrt(_dot(vectors, vectors))
+
+
+def _steps(values: Floats, start: Ints, end: Ints) -> Floats:
+    """values[end] - values[start]. For short rows, ``take`` is thrice as fast as indexing."""
+    return values.take(end, axis=0) - values.take(start, axis=0)
+
+
+def _sides(triangles: Ints) -> tuple[Ints, Ints]:
+    """Both ends of each triangle's three sides."""
+    return triangles.ravel(), triangles.take([2, 0, 1], axis=1).ravel()
 
 
 def _sizes(surface: Surface, shape: LevelSet, law: SizeLaw) -> Floats:
     """The wanted length of edges at each point."""
     points, wanted = surface.points, law(surface.points)
-    a, b = surface.triangles.ravel(), np.roll(surface.triangles, 1, axis=1).ravel()
-    normals, lengths = shape.normals(points), _length(points[a] - points[b])
+    a, b = _sides(surface.triangles)
+    normals, lengths = shape.normals(points), _length(_steps(points, a, b))
     bend = np.zeros(len(points))
-    np.maximum.at(bend, a, _length(normals[a] - normals[b]) / np.maximum(lengths, 0.3 * wanted[a]))
+    np.maximum.at(bend, a, _length(_steps(normals, a, b)) / np.maximum(lengths, 0.3 * wanted[a]))
     sizes = np.clip(_TURN / np.maximum(bend, 1e-9), _LEAST * wanted, wanted)
     for _ in range(2):
         np.minimum.at(sizes, a, sizes[b] + 0.4 * lengths)
@@ -93,8 +108,10 @@ def _firsts(touched: Ints, rank: Ints, count: int, triangles: Ints | None = None
     lowest = np.full(count, len(rank))
     np.minimum.at(lowest, touched.ravel(), np.repeat(rank, touched.shape[1]))
     if triangles is not None:
-        np.minimum.at(lowest, triangles.ravel(), np.repeat(lowest[triangles].min(axis=1), 3))
-    return (lowest[touched] == rank[:, None]).all(axis=1)
+        np.minimum.at(
+            lowest, triangles.ravel(), np.repeat(lowest[triangles.T.copy()].min(axis=0), 3)
+        )
+    return (lowest[touched.T.copy()] == rank).all(axis=0)
 
 
 def _collapse(
@@ -102,34 +119,38 @@ def _collapse(
 ) -> tuple[Surface, Floats]:
     """Shrink short edges to their middles, where that folds and stretches nothing."""
     points, triangles, count = surface.points, surface.triangles, len(surface.points)
-    a, b = triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()
-    linked = sparse.csr_array((np.ones(len(a), np.int8), (a, b)), shape=(count, count))
-    share = 2 * _length(points[a] - points[b]) / (sizes[a] + sizes[b])
-    short = np.flatnonzero((a < b) & (share < _SHORT))
+    start, end = _sides(triangles)
+    a, b = (side.take(np.flatnonzero(start < end)) for side in (start, end))
+    share = 2 * _length(_steps(points, a, b)) / (sizes[a] + sizes[b])
+    short = np.flatnonzero(share < _SHORT)
     if not len(short) or count < 20:
         return surface, sizes
     ends = np.column_stack([a[short], b[short]])
     rank = np.argsort(np.argsort(share[short] + 0.5 * random.random(len(short))))
     ends = ends[_firsts(ends, rank, count, triangles)]
-    # With a third common neighbour, the collapse would pinch the surface.
-    allowed = linked[ends[:, 0]].multiply(linked[ends[:, 1]]).sum(axis=1) == 2
-
     change = np.full(count, -1)
     change[ends] = np.arange(len(ends))[:, None]
+    # With a third common neighbour, the collapse would pinch the surface.
+    leaving = np.flatnonzero(moves := (change >= 0)[start])
+    links = np.sort(change[start[leaving]] * count + end[leaving])
+    allowed = np.bincount(links[1:][links[1:] == links[:-1]] // count, minlength=len(ends)) == 2
+
     moved = points.copy()
     moved[ends] = points[ends].mean(axis=1, keepdims=True)
-    around = triangles[(change[triangles] >= 0).sum(axis=1) == 1]
+    around = triangles.compress(moves[::3] ^ moves[1::3] ^ moves[2::3], axis=0)  # one corner moves
     old, new = Surface(points, around).area_vectors, Surface(moved, around).area_vectors
-    folded = (old * new).sum(axis=1) <= 0.4 * _length(old) * _length(new)
-    longest = _length(moved[around] - moved[np.roll(around, 1, axis=1)]).max(axis=1)
-    stretched = longest > _LONG * sizes[around].mean(axis=1)
+    folded = _dot(old, new) <= 0.4 * _length(old) * _length(new)
+    corners = around.T.copy()
+    longest = _length(_steps(moved, corners, corners[[2, 0, 1]])).max(axis=0)
+    stretched = longest > _LONG * sizes[corners].mean(axis=0)
     allowed[change[around[folded | stretched]].max(axis=1)] = False
 
     kept, gone = ends[allowed].T
     points, target = points.copy(), np.arange(count)
     points[kept], target[gone] = moved[kept], kept
     triangles = target[triangles]
-    triangles = triangles[(triangles != np.roll(triangles, 1, axis=1)).all(axis=1)]
+    a, b, c = triangles.T
+    triangles = triangles.compress((a != b) & (b != c) & (c != a), axis=0)
     return compact(points, triangles), np.delete(sizes, gone)
 
 
@@ -139,8 +160,8 @@ def _flip(surface: Surface) -> Surface:
     existing = edge_keys(edges.a, edges.b)  # sorted
 
     def cosine(apex: Ints) -> Floats:
-        u, v = points[edges.a] - points[apex], points[edges.b] - points[apex]
-        return (u * v).sum(axis=1) / np.maximum(_length(u) * _length(v), 1e-300)
+        u, v = _steps(points, apex, edges.a), _steps(points, apex, edges.b)
+        return _dot(u, v) / np.maximum(_length(u) * _length(v), 1e-300)
 
     excess = cosine(edges.c) + cosine(edges.d)
     wide = np.flatnonzero(excess < -1e-6)
@@ -160,8 +181,9 @@ def _flip(surface: Surface) -> Surface:
 def _relax(surface: Surface, shape: LevelSet, sizes: Floats) -> Surface:
     """Move each point to the middle of its triangles, and back to the shape."""
     points, triangles = surface.points, surface.triangles
-    weights = _length(surface.area_vectors) / sizes[triangles].mean(axis=1) ** 2 + 1e-9
+    corners = triangles.T.copy()
+    weights = _length(surface.area_vectors) / sizes[corners].mean(axis=0) ** 2 + 1e-9
     rows, columns = triangles.ravel(), np.repeat(np.arange(len(triangles)), 3)
     mean = sparse.coo_array((weights[columns], (rows, columns)))
-    middles = mean @ points[triangles].mean(axis=1) / mean.sum(axis=1)[:, None]
+    middles = mean @ points.take(corners, axis=0).mean(axis=0) / mean.sum(axis=1)[:, None]
     return Surface(shape.project(middles), triangles)

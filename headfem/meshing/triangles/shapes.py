@@ -1,6 +1,7 @@
 """Nested level sets, turned into surfaces that do not touch."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -8,6 +9,7 @@ from scipy.spatial import KDTree
 from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError
 from headfem.core.log import step
+from headfem.core.parallel import in_threads
 from headfem.geometry.levels import LevelSet
 from headfem.geometry.surface import Surface
 from headfem.head.inspect import in_mm
@@ -26,7 +28,8 @@ def nested_surfaces(given: Sequence[LevelSet], size: float, gap: float) -> list[
         shapes, sizing = list(given), Sizing(size)
         surfaces = [triangulate(shapes[0], _law(sizing, None), size)]
         brains = [None, *[KDTree(surfaces[0].points[::8])] * (len(shapes) - 1)]
-        surfaces += [triangulate(shape, _law(sizing, brains[-1]), size) for shape in shapes[1:]]
+        outer = partial(triangulate, law=_law(sizing, brains[-1]), size=size)
+        surfaces += in_threads(outer, shapes[:0:-1])[::-1]  # the largest first
         for turn in range(_ROUNDS):
             faults = find_faults(surfaces, gap)
             if not len(faults.places):

@@ -8,7 +8,8 @@ from scipy import ndimage
 
 from headfem.core.arrays import Bools
 from headfem.core.errors import HeadFemError
-from headfem.geometry.levels import Grid, LevelSet, bounding_box, largest_part, solid
+from headfem.core.parallel import in_threads
+from headfem.geometry.levels import Grid, LevelSet, Values, bounding_box, largest_part, solid
 from headfem.head.anatomy import CONTENTS
 from headfem.meshing.volume.segmentation import Segmentation, beside
 
@@ -72,16 +73,18 @@ def envelopes(volume: Segmentation, names: Mapping[int, str], head: Bools) -> di
         "bone": contents | own["bone"],
         "soft": head,
     }
-    distances = {}
-    for kind, mask in within.items():
-        if own[kind].any():
-            plain = kind == "brain" and not own["fluid"].any()
-            body = _rounded(grid, mask, *_ROUNDING["fluid" if plain else kind])
-            if not body.any():
-                raise HeadFemError(
-                    f"The {kind} labels of {volume.name} make no solid body. Check the tissues."
-                )
-            distances[kind] = grid.signed_distance(body, _REACH)
+
+    def distance(kind: str) -> Values:
+        plain = kind == "brain" and not own["fluid"].any()
+        body = _rounded(grid, within[kind], *_ROUNDING["fluid" if plain else kind])
+        if not body.any():
+            raise HeadFemError(
+                f"The {kind} labels of {volume.name} make no solid body. Check the tissues."
+            )
+        return grid.signed_distance(body, _REACH)
+
+    kinds = [kind for kind in within if own[kind].any()]
+    distances = dict(zip(kinds, in_threads(distance, kinds), strict=True))
     if "brain" in distances and "fluid" in distances:
         distances["brain"] = np.maximum(distances["brain"], distances["fluid"] + _LEAST["fluid"])
     inner = distances.get("fluid", distances.get("brain"))
@@ -89,7 +92,8 @@ def envelopes(volume: Segmentation, names: Mapping[int, str], head: Bools) -> di
         if kind in distances and inner is not None:
             inner = distances[kind] = np.minimum(distances[kind], inner - _LEAST[kind])
     blur = np.maximum(_BLUR, 0.7 * grid.spacing)
-    return {kind: LevelSet.smoothed(grid, values, blur) for kind, values in distances.items()}
+    shapes = in_threads(lambda kind: LevelSet.smoothed(grid, distances[kind], blur), kinds)
+    return dict(zip(kinds, shapes, strict=True))
 
 
 def _rounded(grid: Grid, mask: Bools, closing: float, opening: float) -> Bools:

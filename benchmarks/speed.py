@@ -1,0 +1,190 @@
+"""The speed of whole jobs, as ratios to MNE, to the last release and to stock PETSc in one run.
+
+Each job starts a new Python with every core, and finds its code compiled. Short jobs count with
+the best of three runs. docs/accuracy.md has the table, and says which files the real heads need.
+"""
+
+import argparse
+import io
+import os
+import shutil
+import subprocess
+import sys
+import tarfile
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import peer_cases as cases
+import speed_jobs as jobs
+from common import cache_bytecode, heading, measure, rounded, row
+
+RELEASE = "21d5891"
+CHECKOUT = Path(__file__).resolve().parents[1]
+
+
+def installed_release(folder):
+    """Unpack the release's package into the folder. It runs on the checkout's environment."""
+    done = subprocess.run(["git", "archive", RELEASE, "headfem"], cwd=CHECKOUT, capture_output=True)
+    if done.returncode:
+        sys.exit(
+            f"The release {RELEASE} is not in this checkout's history. Run git fetch --unshallow."
+        )
+    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
+class Bench:
+    """Runs jobs with the checkout or with the release. Each ``rows`` method prints some rows."""
+
+    def __init__(self, options, scratch):
+        self.options, self.scratch, self.small = options, scratch, options.small
+        release = installed_release(options.output.resolve() / f"release-{RELEASE}")
+        self.ours = partial(measure, jobs.__file__, PYTHONPATH=str(CHECKOUT))
+        self.release = partial(measure, jobs.__file__, PYTHONPATH=str(release))
+
+    def best(self, run, *arguments, turns=3, by="process", **options):
+        results = [run(*arguments, **options) for _ in range(1 if self.small else turns)]
+        return min(results, key=lambda result: result[by])
+
+    def rows_of_sample(self):
+        folder, file = str(self.options.data / "mne-sample"), str(self.scratch / "case.npz")
+        level, spacing = (3, 0.03) if self.small else (cases.FULL, 0.0085)
+        if self.options.reference:
+            np.savez(file, **cases.stored_sample(folder, self.options.reference))
+        else:
+            np.savez(file, **cases.sample(folder, spacing, level, self.options.output))
+        bem = self.ours(jobs.forward, folder, file, 3)  # numba compiles
+        bem = bem if self.small else self.ours(jobs.forward, folder, file, level)
+        fem = self.best(self.ours, jobs.forward, folder, file, None)
+        remark = f"{percent(fem)} from OpenMEEG (at most 0.2); MNE {percent(bem)}"
+        faster("sample head, surfaces to `mne.Forward`", fem, "MNE", bem, 35, remark)
+
+    def rows_of_colin(self):
+        files = [str(self.scratch / name) for name in ("new.npy", "old.npy")]
+        given = jobs.colin, str(self.options.data), "coarse" if self.small else "medium"
+        new, old = self.ours(*given, files[0]), self.release(*given, files[1])
+        apart = jobs.median_error(*map(np.load, files))
+        remark = f"{new['cells']:,} cells against {old['cells']:,}; gains {apart:.0e} apart"
+        faster(
+            "Colin27, six tissues, labels to 64 electrodes' gain", new, "release", old, 2.5, remark
+        )
+
+    def rows_of_images(self):
+        cache, output = self.scratch / "cache", self.scratch / "image"
+        files = [str(self.scratch / f"{seed}-ave.fif") for seed in range(2)]
+        for seed, file in enumerate(files):
+            jobs.recording(file, seed, "biosemi16" if self.small else "biosemi64")
+
+        def image(run, second, *flags):
+            for folder in [output] if second else [output, cache]:
+                shutil.rmtree(folder, ignore_errors=True)
+            given = "image", files[second], *flags, "-o", str(output)
+            result = run(jobs.command, *given, HEADFEM_CACHE=str(cache), HEADFEM_CACHE_GB="1")
+            return result if result["done"] else sys.exit("headfem image failed.")
+
+        old = self.best(image, self.release, False, turns=2)
+        first, second = (self.best(image, self.ours, again, turns=2) for again in (False, True))
+        faster("`headfem image`, empty cache", first, "release", old, 1.5)
+        faster("`headfem image`, a second recording", second, "release", old, 3.5)
+        for again, plain, cached in (
+            (False, first, "empty cache"),
+            (True, second, "a second recording"),
+        ):
+            found = image(self.ours, again, "--method", "adaptive", "--model-error")
+            slower(f"`--method adaptive --model-error`, {cached}", found, "default", plain, 2)
+        if not self.small:  # the command has no coarse template
+            new, old = (
+                image(run, False, "--method", "cauchy") for run in (self.ours, self.release)
+            )
+            faster("`--method cauchy`, empty cache", new, "release", old, 2.5)
+
+    def rows_of_size(self):
+        scale = 2 if self.small else 1
+        first = self.best(self.ours, jobs.sized, scale * 0.0083, 2000)
+        for size, most in [(0.0033, 10)] + [(0.0019, None)] * self.options.large:
+            found = self.ours(jobs.sized, scale * size, 20_000)
+            work = f"{found['cells'] / first['cells']:.0f} times the cells, 10 times the sources"
+            remark = f"{found['unknowns']:,} unknowns; error {percent(found)}; "
+            remark += f"{found['gigabytes']:.1f} GB" + " (at most 2.5)" * bool(most)
+            slower(work, found, f"{first['unknowns']:,} unknowns", first, most, remark)
+
+    def rows_of_skull(self):
+        found = self.ours(jobs.new_skull, "coarse" if self.small else "medium")
+        for name, work in (("gain", "lead field"), ("transfer", "transfer matrix")):
+            fresh, again = found[name]
+            slower(f"a new skull on the solved template, {work}", again, "fresh", fresh, 0.33)
+
+    def rows_of_cores(self):
+        size = 0.012 if self.small else 0.0045
+        one, two, ranks = (
+            self.best(self.ours, jobs.steps, size, turns=2, by="solve", threads=t, ranks=n)
+            for t, n in ((1, 1), (2, 1), (1, 2))
+        )
+        old, rate = self.release(jobs.fields, size, threads=2), self.ours(jobs.bandwidth, threads=2)
+        moved, most = two["bytes"] / two["steps"] / 1e9, rate["rate"] / 1e9
+        share = f"{moved:.0f} GB/s, {100 * moved / most:.0f} % of the memory's {most:.0f} GB/s"
+        faster("two threads, the solver's steps", two["steps"], "one", one["steps"], 1.6, share)
+        work, remark = "mesh to 128 fields", f"{one['unknowns']:,} unknowns"
+        faster(f"two threads, {work}", two["solve"], "one", one["solve"], 1.6, remark)
+        faster(f"two ranks, {work}", ranks["solve"], "one", one["solve"])
+        faster(f"two threads, {work}", two["solve"], "release", old["solve"])
+
+    def rows_of_stock(self):
+        found = self.ours(jobs.stock, 0.016 if self.small else 0.0083, threads=1)
+        work = f"matrix to 64 fields, one thread, {found['unknowns']:,} unknowns"
+        faster(work, found["ours"], "PETSc's CG with GAMG", found["gamg"])
+        faster(work, found["ours"], "MUMPS", found["mumps"])
+
+
+def percent(result):
+    return f"{100 * result['error']:.2g} %"
+
+
+def faster(work, ours, name, theirs, least=None, remark=""):
+    a, b = map(seconds, (ours, theirs))
+    target = f"{least:g}, {'met' if b / a >= least else '**missed**'}" if least else ""
+    row(work, rounded(a), name, rounded(b), f"{b / a:.2f} times as fast", target, remark)
+
+
+def slower(work, ours, name, theirs, most=None, remark=""):
+    a, b = map(seconds, (ours, theirs))
+    target = f"{most:g}, {'met' if a / b <= most else '**missed**'}" if most else ""
+    row(work, rounded(a), name, rounded(b), f"{a / b:.2f} times as long", target, remark)
+
+
+def seconds(result):
+    return result["process"] if isinstance(result, dict) else result
+
+
+PARTS = ("sample", "colin", "images", "size", "skull", "cores", "stock")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    add, data = parser.add_argument, os.environ.get("HEADFEM_TEST_DATA")
+    add("-o", "--output", type=Path, default=Path("out"), help="for the release and the reference")
+    add("--data", type=Path, default=data, help="the real heads; by default $HEADFEM_TEST_DATA")
+    add("--reference", type=Path, help="a stored solution of the sample head, as in peers.py")
+    add("--only", nargs="+", choices=PARTS, default=PARTS, help="some of the rows")
+    add("--large", action="store_true", help="add a head of two million unknowns")
+    add("--small", action="store_true", help="coarse meshes, for a trial run")
+    options = parser.parse_args()
+    parts = [part for part in options.only if options.data or part not in ("sample", "colin")]
+    if len(parts) < len(options.only):
+        print("The real heads are left out: give --data.", file=sys.stderr)
+    options.output.mkdir(parents=True, exist_ok=True)
+    cache_bytecode(options.output)
+    with tempfile.TemporaryDirectory() as scratch:
+        bench = Bench(options, Path(scratch))
+        bench.ours(jobs.warm_up)
+        bench.release(jobs.warm_up)
+        heading("work", "seconds", "against", "its seconds", "ratio", "target", "remarks")
+        for part in parts:
+            getattr(bench, f"rows_of_{part}")()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,41 @@
+"""The template's head, and what is solved on it, in the cache. Nobody's own head is kept there."""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from headfem.core.log import collected_notes, note
+from headfem.core.parallel import on_root
+from headfem.files.cache import Entry, cached
+from headfem.head.head import Head, unpack_head
+from headfem.head.mesh import mesh_of
+from headfem.head.store import pack_head
+
+
+def cached_template(inputs: Any, make: Callable[[], Head]) -> Head:
+    """The template that rank 0 makes from these inputs, with the notes that it gave then."""
+
+    def packed() -> Entry:
+        with collected_notes(shown=False) as notes:
+            header, arrays = pack_head(make())
+        return arrays | {"header": np.array(json.dumps([header, notes]))}
+
+    def unpacked() -> Head:
+        entry = cached("head", inputs, packed)
+        header, notes = json.loads(str(entry["header"]))
+        for text in notes:
+            note(text)
+        return unpack_head(header, entry)
+
+    head = on_root(unpacked)
+    mesh_of(head).is_template = True
+    return head
+
+
+def cached_on(head: Head, kind: str, inputs: Any, solve: Callable[[], Entry]) -> Entry:
+    """What is solved from a head and these inputs. It is kept if the head is the template."""
+    if not mesh_of(head).is_template:
+        return solve()
+    return cached(kind, [head.points, head.cells, head.enclosed, head.conductivity, inputs], solve)
