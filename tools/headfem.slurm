@@ -9,5 +9,7 @@
 #SBATCH --time=00:30:00
 set -eu
 export OMP_NUM_THREADS="${SLURM_CPUS_PER_TASK:-1}"
+# MPICH's default network layer, UCX, stalls over TCP.
+export MPIR_CVAR_CH4_NETMOD=ofi FI_PROVIDER=tcp
 # The environment's own mpiexec reads the nodes from Slurm, and starts its ranks through srun.
 .venv/bin/mpiexec -n "$SLURM_NTASKS" .venv/bin/headfem "$@"

@@ -14,8 +14,8 @@ points, cells = without_unused(curved.points, curved.cells[:, :4])
 cap = hf.Electrodes(map(str, range(16)), 0.092 * hf.spiral_points(16))
 
 for head, order in product((curved, replace(curved, points=points, cells=cells)), (1, 2)):
-    hf.electrode_fields(head, cap, order=order)
-    hf.electrode_fields(head.with_conductivities({"brain": np.eye(3)}), cap, order=order)
+    for brain in (0.33, 0.5, np.eye(3), 2 * np.eye(3)):  # a change has a form of its own
+        hf.electrode_fields(head.with_conductivities({"brain": brain}), cap, order=order)
     hf.solve_cauchy(head, None, head.scalp.points[:, 2], epsilon=0.01, smooth=False, order=order)
 
 for width in {kernels.padded(count + 1) for count in range(kernels.WIDEST)}:

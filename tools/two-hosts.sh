@@ -49,9 +49,10 @@ elif MPI.COMM_WORLD.rank == 0:
     assert len(set(hosts)) == 2 and worst < 1e-5
 SCRIPT
 
-export OMP_NUM_THREADS=1
+# MPICH's default network layer, UCX, stalls over TCP in PETSc's set-up of the multigrid.
+export MPIR_CVAR_CH4_NETMOD=ofi FI_PROVIDER=tcp OMP_NUM_THREADS=1
 "$bin/python" "$work/job.py" "$work/alone.npy"
-timeout 300 "$work/enter" 10.0.0.1 "$bin/mpiexec" -launcher ssh -launcher-exec "$work/enter" \
+timeout --kill-after 5 120 "$work/enter" 10.0.0.1 "$bin/mpiexec" -launcher ssh -launcher-exec "$work/enter" \
     -iface wire -hosts 10.0.0.1,10.0.0.2 -n 2 "$bin/python" "$work/job.py" "$work/alone.npy"
 bytes=$(ip netns exec "$name-1" cat /sys/class/net/wire/statistics/rx_bytes)
 echo "The first host received $bytes bytes over the link."

@@ -1,5 +1,6 @@
 """Shapes on a grid of voxels: masks, and signed distances that are negative inside."""
 
+import threading
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from headfem.geometry.surface import Surface
 type Values = NDArray[np.float32]
 
 _LEVELS = 2**15 - 1  # two squared distances still add up within 16 bits
+_FILTERS = threading.Lock()  # scikit-image's own warnings are hidden, by filters that threads share
 _VOXELS_AT_ONCE = 2**17  # so that a sweep's arrays stay in the processor's cache
 
 
@@ -202,6 +204,6 @@ class LevelSet:
         inside = solid(largest_part(values < 0))
         # No value is near zero, so that no two corners coincide.
         values = np.maximum(np.abs(values), 0.02) * np.where(inside, -1, 1)
-        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # its own
+        with _FILTERS, warnings.catch_warnings(action="ignore", category=DeprecationWarning):
             corners, triangles = marching_cubes(np.pad(values, 1, constant_values=1), 0)[:2]
         return Surface(self.grid.origin + ((corners - 1) * stride) @ self.grid.axes.T, triangles)

@@ -67,6 +67,13 @@ def test_a_new_conductivity_on_a_solved_head_gives_what_a_fresh_head_does(
     np.testing.assert_array_equal(hf.lead_field(solved, cap, POSITIONS).gain, before)
 
 
+def test_a_change_in_the_brain_leaves_the_transfer_as_it_was(small):
+    cap = ELECTRODES.pick(list("0189"))
+    before = hf.transfer_matrix(small, cap)
+    after = hf.transfer_matrix(small.with_conductivities({"brain": 0.5}), cap)
+    np.testing.assert_allclose(after, before, atol=1e-9)
+
+
 def test_no_unconverged_answer(small, monkeypatch):
     monkeypatch.setattr(solver, "DIRECT_BELOW", 0)
     monkeypatch.setattr(solver, "MOST_STEPS", 2)
