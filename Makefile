@@ -38,6 +38,8 @@ wheel: .venv/installed-dev
 		{ $(BIN)/python -m pip --version >/dev/null 2>&1 || "$$python" -m venv --clear .venv; }
 	$(PIP) install --no-compile -r requirements.txt
 	$(PIP) install --no-deps --no-build-isolation -e .
+	@# On every core, and without the libraries' own tests. A few of their files are not Python 3.
+	-@$(BIN)/python -m compileall -qq -j 0 -x '/tests?/' .venv/lib headfem
 	touch $@
 
 .venv/installed-dev: requirements-dev.txt .venv/installed

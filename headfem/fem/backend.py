@@ -4,6 +4,7 @@ import fcntl
 import os
 import shlex
 import shutil
+import signal
 import sysconfig
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -42,6 +43,9 @@ __all__ = [
 ]
 
 end_together_on_failure()
+with suppress(ValueError, TypeError):  # only the main thread may, and only for Python's handlers
+    # PETSc has just taken this signal over, and would abort without clearing up.
+    signal.signal(signal.SIGTERM, signal.getsignal(signal.SIGTERM))
 _REMEDY = "On Debian or Ubuntu: apt-get install gcc libc6-dev python3-dev"
 
 

@@ -1,6 +1,7 @@
 """Calling other libraries' readers, which fail in many ways on a damaged file."""
 
 import io
+import signal
 import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, redirect_stderr, redirect_stdout
@@ -20,6 +21,8 @@ def _explained(fault: str, advice: str) -> Iterator[None]:
     except HeadFemError:
         raise
     except (Exception, SystemExit) as error:  # meshio ends the program on a bad file
+        if isinstance(error, SystemExit) and error.code == 128 + signal.SIGTERM:
+            raise
         detail = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
         advice = "Install it." if isinstance(error, ImportError) else advice
         raise HeadFemError(f"{fault} ({detail}). {advice}") from error

@@ -57,12 +57,14 @@ def frame(head: Head, anatomy: Anatomy) -> dict[str, Any]:
     """What the head was made from, and the coordinates of all positions."""
     if head.to_mni is not None and np.array_equal(head.to_mni, np.eye(4)):
         return {"head": "the fsaverage template", "coordinates": "MNI305, which is RAS"}
-    source = anatomy.mri or anatomy.head
+    source, coordinates = anatomy.mri or anatomy.head, "those of the head's file"
+    if anatomy.mri is not None:
+        coordinates = "the T1's world coordinates (scanner RAS)"
+    elif getattr(head.cortical_sheet, "subject", None) or (source and (source / "bem").is_dir()):
+        coordinates = "FreeSurfer's surface RAS"
     return {
         "head": f"a head made from {source.name}" if source else "the given head",
-        "coordinates": "the T1's world (scanner RAS)"
-        if anatomy.mri
-        else "those of the head's file",
+        "coordinates": coordinates,
         "MNI": "unknown" if head.to_mni is None else "by an affine transform",
     }
 

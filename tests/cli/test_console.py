@@ -36,3 +36,17 @@ def test_a_terminal_shows_text_as_it_is_and_gets_its_cursor_back():
     assert process.wait() == 2
     assert b"Reading [bold]a[/bold]" in shown and b"\x1b]0;" not in shown
     assert shown.count(b"\x1b[?25l") == shown.count(b"\x1b[?25h") == 2
+
+
+def test_a_request_to_stop_still_clears_up_once_the_solver_is_loaded():
+    script = """
+import os, signal, sys, time
+signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+import headfem.fem.backend
+from headfem.files.foreign import reading
+with reading("a.fif", "a recording"):
+    os.kill(os.getpid(), signal.SIGTERM)
+    time.sleep(20)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (143, "")

@@ -103,7 +103,7 @@ def result(run, monkeypatch, tmp_path):
     """The stored image and the summary of a run that draws nothing, which saves seconds."""
     monkeypatch.setattr(hf.CorticalImage, "plot", lambda *_: None)
     for name in ("write_figure", "write_report"):
-        monkeypatch.setattr(workflow, name, lambda *_, **__: None)
+        monkeypatch.setattr(f"headfem.pipelines.report.{name}", lambda *_, **__: None)
 
     def image(*arguments):
         done = run(*arguments)

@@ -13,7 +13,6 @@ import headfem as hf
 from headfem.cli.main import app
 from headfem.geometry.surface import icosphere
 from headfem.head.cortical_sheet import CorticalSheet
-from headfem.pipelines import image as pipeline
 from headfem.pipelines import inputs
 
 CAP = hf.Electrodes([f"E{i}" for i in range(32)], 0.092 * hf.spiral_points(32))
@@ -84,7 +83,7 @@ def test_the_command_images_on_the_sheet_and_reports_in_mni_space(head, eeg, tmp
     monkeypatch.setattr(inputs, "segment_mri", lambda path: SimpleNamespace(save=Path.touch))
     monkeypatch.setattr(inputs, "mesh_mri", lambda *_: head)
     for name in "write_figure", "write_report":
-        monkeypatch.setattr(pipeline, name, lambda *_, **__: None)
+        monkeypatch.setattr(f"headfem.pipelines.report.{name}", lambda *_, **__: None)
     monkeypatch.setattr(hf.CorticalImage, "plot", lambda *_: None)
     info = mne.create_info(list(CAP.names), 100, "eeg")
     info.set_montage(
