@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
+from threadpoolctl import threadpool_limits
 
 from headfem.core.arrays import Floats, Ints
 from headfem.core.memo import kept_with
+from headfem.core.parallel import in_threads
 from headfem.fem.contacts import shunting
 from headfem.fem.recovery import Recovery
 from headfem.fem.sensors import boundary_mass, ground, scalp_mean, sensor_weights
@@ -17,8 +19,7 @@ from headfem.fem.solver.blocks import BlockMatrix
 from headfem.fem.solver.multigrid import check_size, solve
 from headfem.fem.space import Space, sum_over_ranks
 from headfem.fem.subtraction import contact_loads, singular_field
-from headfem.geometry.surface import Surface
-from headfem.geometry.tetrahedra import linear_on_faces, nodes_of
+from headfem.geometry.tetrahedra import Boundary, linear_on_faces, nodes_of
 from headfem.head.head import Head
 from headfem.head.mesh import mesh_of
 from headfem.inverse.priors import factor
@@ -169,7 +170,10 @@ def solve_transfer(head: Head, electrodes: Electrodes, order: int) -> Floats:
         currents[:, which] = -space.gather(unconstrained.times(fields), cortex.nodes)
     used = np.unique(cortex.faces[:, : 3 * order])
     density = np.zeros_like(currents)
-    density[used] = factor(boundary_mass(cortex, order)[used][:, used]).solve(currents[used])
+    mass = kept_with(
+        cortex, "mass", order, lambda: factor(boundary_mass(cortex, order)[used][:, used])
+    )
+    density[used] = _solved(mass, currents[used])
     if order == 1:
         corners, spread = linear_on_faces(cortex)
         density = spread @ density[corners]
@@ -177,18 +181,26 @@ def solve_transfer(head: Head, electrodes: Electrodes, order: int) -> Floats:
     if order == 2:
         # The raw currents integrate a smooth u far better than these lumped rows do, but they
         # vanish at the corners. Their smooth part gives the rows that accuracy, and no ripple.
-        rows += _smooth_part(cortex.surface, currents - rows.T).T
+        rows += _smooth_part(cortex, currents - rows.T).T
     return rows / rows.sum(axis=1, keepdims=True)
 
 
-def _smooth_part(surface: Surface, weights: Floats) -> Floats:
+def _solved(factored: Any, loads: Floats) -> Floats:
+    """SuperLU's solutions, in lots that fit the processor's cache and share the threads."""
+    lots = [loads[:, start : start + 8] for start in range(0, loads.shape[1], 8)]
+    with threadpool_limits(1):
+        return np.hstack(in_threads(factored.solve, lots))
+
+
+def _smooth_part(cortex: Boundary, weights: Floats) -> Floats:
     """Take the ripple between neighbours out of weights (points, k), keeping their sums."""
-    areas = surface.areas
-    diffuse = factor(sparse.diags_array(areas) + areas.mean() / 2 * surface.stiffness).solve
+    areas = cortex.surface.areas
+    matrix = sparse.diags_array(areas) + areas.mean() / 2 * cortex.surface.stiffness
+    diffusion = kept_with(cortex, "diffusion", None, lambda: factor(matrix))
 
     def blur(values: Floats) -> Floats:
         for _ in range(4):
-            values = areas[:, None] * diffuse(values)
+            values = areas[:, None] * _solved(diffusion, values)
         return values
 
     once = blur(weights)

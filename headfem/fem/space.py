@@ -4,6 +4,7 @@ Every rank holds the head's arrays. Sources, sensors and stored fields are state
 node numbers, so nothing outside this module depends on the partition.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -76,21 +77,28 @@ class Space:
             self._kept.update(ground=key, prolongations=[])
         return self._kept["prolongations"]
 
-    def stiffness(self, grounded: Ints | None = None) -> Any:
-        """The PETSc matrix of the conduction form, with u = 0 at the grounded nodes."""
-        kept, u, v = self._kept, ufl.TrialFunction(self.V), ufl.TestFunction(self.V)
-        if "matrix" not in kept:
+    @cached_property
+    def _conduction(self) -> Any:
+        """The matrix of a(u, v). Other spaces may share it, so it must stay as it is."""
+        u, v = ufl.TrialFunction(self.V), ufl.TestFunction(self.V)
+        if "matrix" not in self._kept:
             form = compile_form(conduction(u, v, self.sigma))
-            whole = dolfinx.fem.petsc.assemble_matrix(empty_matrix(form, self.V), form)
-            whole.assemble()
-            kept["matrix"] = self._conductivity, whole
-        change, matrix = self._conductivity - kept["matrix"][0], kept["matrix"][1].copy()
+            matrix = dolfinx.fem.petsc.assemble_matrix(empty_matrix(form, self.V), form)
+            matrix.assemble()
+            self._kept["matrix"] = self._conductivity, matrix
+        first, matrix = self._kept["matrix"]
+        change = self._conductivity - first
         if change.any():  # a is linear in σ, so only the cells that differ need assembling
             changed = change.reshape(len(change), -1).any(axis=1)[self._elements.cells]
             own = changed[: self.V.mesh.topology.index_map(3).size_local]
             form = conduction(u, v, self._by_cell(change), np.flatnonzero(own).astype(np.int32))
-            dolfinx.fem.petsc.assemble_matrix(matrix, compile_form(form))
+            matrix = dolfinx.fem.petsc.assemble_matrix(matrix.copy(), compile_form(form))
             matrix.assemble()
+        return matrix
+
+    def stiffness(self, grounded: Ints | None = None) -> Any:
+        """The PETSc matrix of the conduction form, with u = 0 at the grounded nodes."""
+        matrix = self._conduction.copy()
         if grounded is not None:
             rows = matrix.owner_range[0] + np.flatnonzero(np.isin(self.nodes, grounded))
             matrix.zeroRowsColumns(rows.astype(PETSc.IntType))
