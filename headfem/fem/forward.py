@@ -3,15 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy import sparse
-from threadpoolctl import threadpool_limits
 
 from headfem.core.arrays import Floats, Ints
 from headfem.core.memo import kept_with
-from headfem.core.parallel import in_threads
 from headfem.fem.contacts import shunting
 from headfem.fem.recovery import Recovery
 from headfem.fem.sensors import boundary_mass, ground, scalp_mean, sensor_weights
@@ -22,7 +20,7 @@ from headfem.fem.subtraction import contact_loads, singular_field
 from headfem.geometry.tetrahedra import Boundary, linear_on_faces, nodes_of
 from headfem.head.head import Head
 from headfem.head.mesh import mesh_of
-from headfem.inverse.priors import factor
+from headfem.inverse.priors import factor, solved_by
 from headfem.sensors.electrodes import Electrodes, index_of
 
 
@@ -173,7 +171,7 @@ def solve_transfer(head: Head, electrodes: Electrodes, order: int) -> Floats:
     mass = kept_with(
         cortex, "mass", order, lambda: factor(boundary_mass(cortex, order)[used][:, used])
     )
-    density[used] = _solved(mass, currents[used])
+    density[used] = solved_by(mass, currents[used])
     if order == 1:
         corners, spread = linear_on_faces(cortex)
         density = spread @ density[corners]
@@ -185,13 +183,6 @@ def solve_transfer(head: Head, electrodes: Electrodes, order: int) -> Floats:
     return rows / rows.sum(axis=1, keepdims=True)
 
 
-def _solved(factored: Any, loads: Floats) -> Floats:
-    """SuperLU's solutions, in lots that fit the processor's cache and share the threads."""
-    lots = [loads[:, start : start + 8] for start in range(0, loads.shape[1], 8)]
-    with threadpool_limits(1):
-        return np.hstack(in_threads(factored.solve, lots))
-
-
 def _smooth_part(cortex: Boundary, weights: Floats) -> Floats:
     """Take the ripple between neighbours out of weights (points, k), keeping their sums."""
     areas = cortex.surface.areas
@@ -200,7 +191,7 @@ def _smooth_part(cortex: Boundary, weights: Floats) -> Floats:
 
     def blur(values: Floats) -> Floats:
         for _ in range(4):
-            values = areas[:, None] * _solved(diffusion, values)
+            values = areas[:, None] * solved_by(diffusion, values)
         return values
 
     once = blur(weights)

@@ -7,14 +7,17 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
+from threadpoolctl import threadpool_limits
 
 from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError
+from headfem.core.parallel import in_threads
 from headfem.geometry.surface import Surface
 
 PENALTIES = ("laplacian", "gradient", "norm")
 WEIGHTINGS = ("lwmn", "wmn", "mn")
 DRAWS = 256  # a standard deviation from this many draws is within about 4 %
+_LOT = 8  # columns of one solve: with a cortex's points, they fit the processor's cache
 _LEAST_WEIGHT = 0.2  # of the median: a monopole at a sphere's centre has no gain at all
 
 
@@ -60,7 +63,7 @@ class SurfacePrior:
         """K⁺ loads: the loads are balanced, and the solutions have zero mean."""
         shares = self._areas / self._areas.sum()
         found = np.zeros(loads.shape)
-        found[1:] = self._grounded.solve((loads - shares * loads.sum(axis=0))[1:])
+        found[1:] = solved_by(self._grounded, (loads - shares * loads.sum(axis=0))[1:])
         return np.asarray(found - shares.T @ found)
 
 
@@ -139,3 +142,12 @@ def factor(matrix: sparse.csr_array) -> Any:
     """Factor a symmetric positive definite matrix."""
     options = {"SymmetricMode": True}
     return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+
+
+def solved_by(factored: Any, loads: Floats) -> Floats:
+    """The solutions (n, k) with a ``factor``, which the threads share out."""
+    if loads.shape[1] <= _LOT:
+        return np.asarray(factored.solve(loads))
+    lots = [loads[:, start : start + _LOT] for start in range(0, loads.shape[1], _LOT)]
+    with threadpool_limits(1):
+        return np.hstack(in_threads(factored.solve, lots))
