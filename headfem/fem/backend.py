@@ -43,9 +43,10 @@ __all__ = [
 ]
 
 end_together_on_failure()
-with suppress(ValueError, TypeError):  # only the main thread may, and only for Python's handlers
-    # PETSc has just taken this signal over, and would abort without clearing up.
-    signal.signal(signal.SIGTERM, signal.getsignal(signal.SIGTERM))
+# PETSc has just taken these signals over, and would abort at them without clearing up.
+for _number in signal.SIGTERM, signal.SIGPIPE:
+    with suppress(ValueError, TypeError):  # only the main thread may, and only Python's handlers
+        signal.signal(_number, signal.getsignal(_number))
 _REMEDY = "On Debian or Ubuntu: apt-get install gcc libc6-dev python3-dev"
 
 

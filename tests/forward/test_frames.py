@@ -86,7 +86,7 @@ def test_exact_spheres_seat_electrodes_as_a_mesh_does(ball, three_shells, radius
 
 
 def test_fields_refuse_what_they_were_not_solved_for(fields):
-    with pytest.raises(hf.HeadFemError, match="another radius"):
+    with pytest.raises(hf.HeadFemError, match="another impedance, radius"):
         hf.lead_field(fields, hf.Electrodes(CAP.names, CAP.positions, radii=0.01), POINTS)
     with pytest.raises(hf.HeadFemError, match="order cannot be 4"):
         hf.lead_field(fields, CAP, POINTS, order=4)
