@@ -27,6 +27,7 @@ from headfem.recordings.measurement import Measurement, misplacement
 ODDS = 3.0  # a dipole must raise the log evidence by this much: 20 to 1, "strong" for Jeffreys
 # Further dipoles can also patch up an error of the gain. They need 150 to 1, and room of their own.
 _MORE_ODDS, _NEAREST = 5.0, 0.12  # the second of the cortex's radius: 10 mm
+_EXPLAINED = 0.9  # the customary goodness of fit. Under it, the lower odds do for one more.
 FEWEST_COMPONENTS = 12  # twice the six numbers of a dipole
 MOST_DIPOLES = 8
 _MOST_MAPS = 6
@@ -110,7 +111,8 @@ class DipoleSearch:
         most = count or max(min(len(self.whitener) // FEWEST_COMPONENTS, MOST_DIPOLES), 1)
         for k in range(1, most + 1):
             found.append(self._relocated(model, self._added(model, found[-1])))
-            needed = _MORE_ODDS * (k - chosen) - (_MORE_ODDS - ODDS) * (chosen == 0)
+            first = _MORE_ODDS if self._explains(model, found[chosen]) else ODDS
+            needed = first + _MORE_ODDS * (k - chosen - 1)
             apart = np.all(pdist(found[k].positions) > _NEAREST * model.radius)
             if count or (apart and found[k].evidence > found[chosen].evidence + needed):
                 chosen = k
@@ -132,6 +134,15 @@ class DipoleSearch:
         gain = self.skulls.gain(found.positions, found.log_factor)[0][self.measured.index]
         basis = contrasts(self.measured.groups)
         return np.tensordot(basis.T @ basis, gain, 1)
+
+    def _explains(self, model: DipoleModel, found: Solution) -> bool:
+        """Whether the dipoles leave so little of the maps that it may be the gain's error."""
+        if not len(found.positions):
+            return False
+        back, maps = np.linalg.pinv(self.whitener), np.transpose([m.values for m in model.maps])
+        fields, maps = back @ found.gain.reshape(len(maps), -1), back @ maps
+        left = maps - fields @ np.linalg.lstsq(fields, maps)[0]
+        return bool(np.sum(left**2) < (1 - _EXPLAINED) * np.sum(maps**2))
 
     def _added(self, model: DipoleModel, before: Solution) -> Solution:
         place = self._likeliest(model, before, before.gain)

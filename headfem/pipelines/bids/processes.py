@@ -28,6 +28,8 @@ def run_subjects(
     # PETSc would take over the signal that asks a worker to clear up and end.
     environment["PETSC_OPTIONS"] = f"{environment.get('PETSC_OPTIONS', '')} -no_signal_handler"
     command = [sys.executable, "-P", "-m", "headfem.pipelines.bids.worker"]
+    # Native libraries undo this default of Python's, and a dead worker's pipe would then end us.
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)
     waiting = subjects[::-1]
     running: dict[subprocess.Popen[bytes], list[Job]] = {}
     try:
