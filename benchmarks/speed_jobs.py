@@ -44,7 +44,7 @@ def warm_up():
     _, curved, cap = shells(0.02, 64)
     used, cells = np.unique(curved.cells[:, :4], return_inverse=True)
     for head in curved, replace(curved, points=curved.points[used], cells=cells.reshape(-1, 4)):
-        for count in (3, 32, 48, 64):
+        for count in (3, 16, 32, 48, 64):
             hf.electrode_fields(head, cap.pick(cap.names[:count]))
         hf.electrode_fields(head.with_conductivities({"skull": 0.02}), cap)
     hf.cortical_imager(head, cap, "cauchy").apply(cap.positions[:, 0])
@@ -119,17 +119,20 @@ def steps(size):
     """The same with the seconds of the steps alone, and the fewest bytes that they can move."""
     from headfem.fem.solver import multigrid
 
-    inner, found = multigrid.conjugate_gradients, {"steps": 0, "bytes": 0}
+    inner, spans, moved = multigrid.conjugate_gradients, [], []
 
     def counted(level, loads, **options):
         start, outcome = time.perf_counter(), inner(level, loads, **options)
-        found["steps"] += time.perf_counter() - start
-        # A step passes 16 times over a block's worth of floats, and once over the finest matrix.
-        found["bytes"] += outcome.steps * (64 * outcome.fields.size + 8 * level.matrix.local.nnz)
+        spans.append((start, time.perf_counter()))
+        # A step passes 13 times over a block's worth of floats, and once over the finest matrix.
+        moved.append(outcome.steps * (52 * outcome.fields.size + 8 * level.matrix.local.nnz))
         return outcome
 
     multigrid.conjugate_gradients = counted
-    return fields(size) | found
+    found, covered, until = fields(size), 0, 0
+    for start, end in sorted(spans):  # the threads' spans overlap
+        covered, until = covered + max(end - max(start, until), 0), max(end, until)
+    return found | {"steps": covered, "bytes": sum(moved)}
 
 
 def bandwidth():
@@ -172,13 +175,14 @@ def stock(size):
     from headfem.fem import sensors
     from headfem.fem.backend import PETSc
     from headfem.fem.solver import multigrid
-    from headfem.fem.solver.direct import Factor
+    from headfem.fem.solver.direct import Factor, as_petsc
     from headfem.fem.space import Space
 
     _, head, electrodes = shells(size, 64)
     space, ground = Space(head, 2), sensors.ground(head)
-    matrix, loads = space.stiffness(ground), sensors.sensor_weights(head, electrodes, 2)
-    b = loads[:, space.nodes].T.toarray() * ~np.isin(space.nodes, ground)[:, None]
+    rows, loads = space.stiffness(), sensors.sensor_weights(head, electrodes, 2)
+    free = ~np.isin(space.nodes, ground)
+    matrix, b = as_petsc(rows, free), loads[:, space.nodes].T.toarray() * free[:, None]
     found = {name: np.empty(b.shape) for name in ("ours", "mumps", "gamg")}
 
     def ours(x):
@@ -186,7 +190,7 @@ def stock(size):
             x[:, which] = part
 
     def mumps(x):
-        Factor(matrix).solve(b, x)
+        Factor(rows, free).solve(b, x)
 
     def gamg(x):
         ksp, (given, solution) = PETSc.KSP().create(), matrix.createVecs()

@@ -18,6 +18,7 @@ for head, order in product((curved, replace(curved, points=points, cells=cells))
         hf.electrode_fields(head.with_conductivities({"brain": brain}), cap, order=order)
     hf.solve_cauchy(head, None, head.scalp.points[:, 2], epsilon=0.01, smooth=False, order=order)
 
-for width in {kernels.padded(count + 1) for count in range(kernels.WIDEST)}:
-    for real in ("float", "double"):
-        kernels._library(width, real)
+for kind in (np.float32, np.float64):
+    kernels.setup_loops(kind)
+    for width in {kernels.padded(count + 1) for count in range(kernels.WIDEST)}:
+        kernels.loops(kernels.new_block(1, width, kind))

@@ -3,6 +3,7 @@
 import os
 import sys
 import tempfile
+import threading
 import time
 import traceback
 from collections.abc import Callable, Iterable, Iterator
@@ -86,6 +87,7 @@ def end_together_on_failure() -> None:
         )
 
 
+_WORKER = "headfem-worker"
 _threads: int | None = None
 
 
@@ -126,12 +128,13 @@ def ranks_here() -> int:
 
 @cache
 def _pool(process: int, threads: int) -> ThreadPoolExecutor:  # threads do not survive a fork
-    return ThreadPoolExecutor(threads)
+    return ThreadPoolExecutor(threads, _WORKER)
 
 
 def in_threads[T, R](work: Callable[[T], R], items: Iterable[T]) -> list[R]:
     """Do the work for each item on all of this rank's cores. It must release the GIL to gain."""
-    if thread_count() == 1:
+    nested = threading.current_thread().name.startswith(_WORKER)  # the cores are taken already
+    if len(items := list(items)) < 2 or thread_count() == 1 or nested:
         return [work(item) for item in items]
     return list(_pool(os.getpid(), thread_count()).map(work, items))
 

@@ -21,7 +21,6 @@ try:
         import dolfinx_solver  # noqa: F401  (the wheel must load MPI first; conda has no need)
     import basix.ufl
     import dolfinx
-    import dolfinx.fem.petsc
     import ufl
     from mpi4py import MPI
     from petsc4py import PETSc

@@ -15,7 +15,8 @@ from scipy.linalg import eigh_tridiagonal
 from headfem.core.arrays import Bools, Floats, Ints
 from headfem.core.errors import HeadFemError
 from headfem.core.limits import check_memory
-from headfem.fem.backend import PETSc, compile_form, dolfinx, ufl
+from headfem.fem.assembly import assemble
+from headfem.fem.backend import dolfinx, ufl
 from headfem.fem.forms import conduction
 from headfem.fem.solver.blocks import BlockMatrix
 from headfem.fem.solver.direct import Factor
@@ -60,24 +61,15 @@ class CauchyProblem:
         place[measured] = np.arange(len(measured))
         self._datum = place[space.nodes]  # each own unknown's row in the data, or -1
         self.free = np.concatenate([self._datum < 0, ~np.isin(space.nodes, unknown)])
+        self._stiffness = BlockMatrix(space.stiffness(), space.ranges)
 
-        stiffness = space.stiffness()
-        self._stiffness = BlockMatrix.of(stiffness)
-        stiffness.destroy()
-
-    def matrix(self, alpha: float) -> Any:
-        """The PETSc matrix for the pairs (u - data, λ) at own nodes: symmetric, quasi-definite."""
-        space, sigma = self.space, self.space.sigma
-        pairs = dolfinx.fem.functionspace(space.V.mesh, ("Lagrange", space.order, (2,)))
-        assert np.array_equal(pairs.dofmap.list, space.V.dofmap.list)
+    def matrix(self, alpha: float) -> sparse.csr_array:
+        """The rows for the pairs (u - data, λ) at own nodes: symmetric, quasi-definite."""
+        space, sigma, pairs = self.space, self.space.sigma, self.space.of_pairs()
         (u, lam), (h, mu) = ufl.TrialFunction(pairs), ufl.TestFunction(pairs)
         root = dolfinx.fem.Constant(space.V.mesh, np.sqrt(alpha))
         form = least_energy(u, lam, h, sigma, root) + relaxed_conservation(u, lam, mu, sigma, root)
-        matrix = dolfinx.fem.petsc.assemble_matrix(compile_form(form))
-        matrix.assemble()
-        held = matrix.owner_range[0] + np.flatnonzero(~self.free.reshape(2, -1).T)
-        matrix.zeroRowsColumns(held.astype(PETSc.IntType))
-        return matrix
+        return assemble(form)
 
     def load(self, alpha: float, data: Floats) -> Floats:
         """The right-hand sides (2 own unknowns, k) for data (nodes of Γ, k)."""
@@ -102,13 +94,9 @@ class CauchyProblem:
     @contextmanager
     def factored(self, alpha: float, *, rough: bool = False) -> Iterator["CauchySolver"]:
         """One factorisation, which serves any data. A rough one will do for a moderate α."""
-        matrix = self.matrix(alpha)
-        factor = Factor(matrix, rough * _ROUGH)
-        try:
+        free = self.free.reshape(2, -1).T.ravel()
+        with Factor(self.matrix(alpha), free, 2, rough * _ROUGH) as factor:
             yield CauchySolver(self, alpha, factor)
-        finally:
-            factor.destroy()
-            matrix.destroy()
 
     def lifted(self, data: Floats) -> Floats:
         """The field (own unknowns, k) that has the data on Γ, and is zero elsewhere."""

@@ -160,9 +160,7 @@ def solve_transfer(head: Head, electrodes: Electrodes, order: int) -> Floats:
     check_size(head, len(electrodes), order)
     cortex = mesh_of(head).cortex
     space = Space(head, order, ~head.enclosed, shunting(head, electrodes, order))
-    stiffness = space.stiffness()
-    unconstrained = BlockMatrix.of(stiffness)
-    stiffness.destroy()
+    unconstrained = BlockMatrix(space.stiffness(), space.ranges)
     currents = np.empty((len(cortex.nodes), len(electrodes)))  # ∫ q v dS for each node's v
     for which, fields in solve(space, cortex.nodes, sensor_weights(head, electrodes, order)):
         currents[:, which] = -space.gather(unconstrained.times(fields), cortex.nodes)

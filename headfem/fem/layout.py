@@ -1,4 +1,4 @@
-"""DOLFINx's mesh of a head, and the places of a matrix's entries on it.
+"""DOLFINx's mesh of a head, and the numbers of the unknowns on it.
 
 DOLFINx works out both for any number of ranks. One rank alone has quicker ways.
 """
@@ -6,11 +6,9 @@ DOLFINx works out both for any number of ranks. One rank alone has quicker ways.
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from headfem.core.arrays import Floats, Ints
-from headfem.core.parallel import in_threads, thread_count
-from headfem.fem.backend import MPI, PETSc, basix, dolfinx, ufl
+from headfem.fem.backend import MPI, basix, dolfinx, ufl
 from headfem.head.head import Head
 
 VTK_TO_BASIX = [0, 1, 2, 3, 9, 8, 5, 7, 6, 4]
@@ -62,23 +60,24 @@ def _along_curve(points: Floats) -> Ints:
     return np.argsort(np.asarray(spread)[boxes] @ [1, 2, 4], kind="stable")
 
 
-def empty_matrix(form: Any, space: Any) -> Any:
-    """A PETSc matrix of zeros, with an entry for every two unknowns that share a cell."""
-    if MPI.COMM_WORLD.size > 1:
-        return dolfinx.fem.petsc.create_matrix(form)
-    dofs, count = space.dofmap.list, space.dofmap.index_map.size_local
-    starts = np.arange(0, dofs.size + 1, dofs.shape[1], dtype=np.int32)
-    in_cell = sparse.csr_array((np.ones(dofs.size, bool), dofs.ravel(), starts), (len(dofs), count))
-    cells_of, size = in_cell.T.tocsr(), -(-count // thread_count())
-
-    def rows(first: int) -> sparse.csr_array:
-        found = cells_of[first : first + size] @ in_cell
-        found.sort_indices()
-        return found
-
-    pattern = sparse.vstack(in_threads(rows, range(0, count, size)), format="csr")
-    places = (a.astype(PETSc.IntType, copy=False) for a in (pattern.indptr, pattern.indices))
-    matrix = PETSc.Mat().createAIJ(pattern.shape, csr=(*places, np.zeros(pattern.nnz)))
-    numbers = PETSc.LGMap().create(np.arange(count, dtype=PETSc.IntType))
-    matrix.setLGMap(numbers, numbers)
-    return matrix
+def lagrange_space(mesh: Any, order: int, nodes: Ints, shape: tuple[int, ...] = ()) -> Any:
+    """The space on a mesh whose cells have these of the head's nodes, in DOLFINx's order."""
+    element = basix.ufl.element("Lagrange", "tetrahedron", order, shape=shape)
+    if mesh.comm.size > 1:
+        return dolfinx.fem.functionspace(mesh, element)
+    # The head has numbered its edges already. Unknowns go in the order in which cells meet them.
+    first = np.full(nodes.max() + 1, nodes.size, np.int32)
+    first[nodes.ravel()[::-1]] = np.arange(nodes.size, dtype=np.int32)[::-1]
+    used = np.flatnonzero(first < nodes.size)
+    first[used[np.argsort(first[used])]] = np.arange(len(used))
+    cpp, together = dolfinx.cpp, int(np.prod(shape))
+    own = dolfinx.fem.finiteelement(mesh.topology.cell_type, element, float)._cpp_object  # noqa: SLF001
+    dofmap = cpp.fem.DofMap(
+        cpp.fem.create_element_dof_layout(own, []),
+        dolfinx.common.IndexMap(mesh.comm, len(used)),
+        together,
+        cpp.graph.AdjacencyList_int32(first[nodes]),
+        together,
+    )
+    space = cpp.fem.FunctionSpace_float64(mesh._cpp_object, own, dofmap)  # noqa: SLF001
+    return dolfinx.fem.FunctionSpace(mesh, element, space)

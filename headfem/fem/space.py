@@ -12,9 +12,11 @@ from scipy import sparse
 
 from headfem.core.arrays import Bools, Floats, Ints
 from headfem.core.memo import kept_with
-from headfem.fem.backend import MPI, PETSc, compile_form, dolfinx, ufl
+from headfem.fem.assembly import assemble
+from headfem.fem.backend import MPI, basix, dolfinx, ufl
 from headfem.fem.forms import conduction
-from headfem.fem.layout import VTK_TO_BASIX, dolfinx_mesh, empty_matrix
+from headfem.fem.layout import VTK_TO_BASIX, dolfinx_mesh, lagrange_space
+from headfem.fem.rows import narrowed, ranges_of
 from headfem.head.head import Head
 from headfem.head.mesh import mesh_of
 
@@ -28,11 +30,13 @@ class _Elements:
         cells = np.arange(len(head.cells)) if chosen is None else np.flatnonzero(chosen)
         mesh = dolfinx_mesh(head, cells)
         self.cells = cells[mesh.topology.original_cell_index]
-        self.V = dolfinx.fem.functionspace(mesh, ("Lagrange", order))
-        index_map, cell_dofs = self.V.dofmap.index_map, self.V.dofmap.list
-        self.nodes = np.empty(index_map.size_local + index_map.num_ghosts, np.int64)
-        layout = VTK_TO_BASIX[: cell_dofs.shape[1]]
-        self.nodes[cell_dofs] = mesh_of(head).cells[self.cells][:, layout]
+        layout = VTK_TO_BASIX[: 4 if order == 1 else 10]
+        self.cell_nodes = mesh_of(head).cells[self.cells].take(layout, axis=1)
+        self.V = lagrange_space(mesh, order, self.cell_nodes)
+        index_map = self.V.dofmap.index_map
+        nodes = np.empty(index_map.size_local + index_map.num_ghosts, np.int64)
+        nodes[self.V.dofmap.list] = self.cell_nodes
+        self.nodes, self.ranges = nodes[: index_map.size_local], ranges_of(index_map.size_local)
         # The conductivity that was solved first, and what was made for it.
         self.first, self.kept = head.conductivity, dict[str, Any]()
 
@@ -58,8 +62,7 @@ class Space:
         if not _alike(shared.first, head.conductivity):
             shared.first, shared.kept = head.conductivity, {}
         self._kept, self._conductivity = shared.kept, head.conductivity
-        self.V = shared.V
-        self.nodes: Ints = shared.nodes[: self.V.dofmap.index_map.size_local]
+        self.V, self.nodes, self.ranges = shared.V, shared.nodes, shared.ranges
         self.node_count = len(mesh_of(head).points)
         self.sigma = self._by_cell(head.conductivity)
 
@@ -70,51 +73,46 @@ class Space:
         function.x.array.reshape(values.shape)[by_cell.dofmap.list[:, 0]] = values
         return function
 
-    def prolongations(self, grounded: Ints) -> list[Any]:
+    def of_pairs(self) -> Any:
+        """The space of two such functions, whose unknowns alternate."""
+        pairs = lagrange_space(self.V.mesh, self.order, self._elements.cell_nodes, (2,))
+        assert np.array_equal(pairs.dofmap.list, self.V.dofmap.list)
+        return pairs
+
+    def ends(self) -> Ints:
+        """The two nodes that each own P2 unknown lies between. A corner has itself twice."""
+        cells, found = self._elements.cell_nodes, np.empty((2, self.node_count), np.int64)
+        found[:] = np.arange(self.node_count)
+        for middle, edge in enumerate(basix.topology(basix.CellType.tetrahedron)[1], 4):
+            found[0, cells[:, middle]], found[1, cells[:, middle]] = cells[:, edge].T
+        return found.T[self.nodes]
+
+    def prolongations(self, free: Bools) -> list[Any]:
         """The list in which multigrid keeps its own, for all like conductivities on these cells."""
-        key = grounded.tobytes()
-        if self._kept.get("ground") != key:
-            self._kept.update(ground=key, prolongations=[])
+        if any(self.comm.allgather(not np.array_equal(self._kept.get("free", []), free))):
+            self._kept.update(free=free, prolongations=[])
         return self._kept["prolongations"]
 
     @cached_property
-    def _conduction(self) -> Any:
-        """The matrix of a(u, v). Other spaces may share it, so it must stay as it is."""
+    def _conduction(self) -> sparse.csr_array:
         u, v = ufl.TrialFunction(self.V), ufl.TestFunction(self.V)
         if "matrix" not in self._kept:
-            form = compile_form(conduction(u, v, self.sigma))
-            matrix = dolfinx.fem.petsc.assemble_matrix(empty_matrix(form, self.V), form)
-            matrix.assemble()
-            self._kept["matrix"] = self._conductivity, matrix
+            self._kept["matrix"] = self._conductivity, assemble(conduction(u, v, self.sigma))
         first, matrix = self._kept["matrix"]
         change = self._conductivity - first
         if change.any():  # a is linear in σ, so only the cells that differ need assembling
             changed = change.reshape(len(change), -1).any(axis=1)[self._elements.cells]
             own = changed[: self.V.mesh.topology.index_map(3).size_local]
             form = conduction(u, v, self._by_cell(change), np.flatnonzero(own).astype(np.int32))
-            matrix = dolfinx.fem.petsc.assemble_matrix(matrix.copy(), compile_form(form))
-            matrix.assemble()
+            matrix = assemble(form, onto=matrix)
         return matrix
 
-    def stiffness(self, grounded: Ints | None = None) -> Any:
-        """The PETSc matrix of the conduction form, with u = 0 at the grounded nodes."""
-        matrix = self._conduction.copy()
-        if grounded is not None:
-            rows = matrix.owner_range[0] + np.flatnonzero(np.isin(self.nodes, grounded))
-            matrix.zeroRowsColumns(rows.astype(PETSc.IntType))
-        if self._shunts is not None:
-            shunts = self._distributed(self._shunts, [] if grounded is None else grounded)
-            matrix.axpy(1.0, shunts, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-            shunts.destroy()
-        return matrix
-
-    def _distributed(self, matrix: sparse.csr_array, grounded: Any) -> Any:
-        """A matrix by the head's numbers as PETSc's, with nothing at the grounded nodes."""
-        free = sparse.diags_array(1.0 - np.isin(np.arange(self.node_count), grounded))
+    def stiffness(self) -> sparse.csr_array:
+        """This rank's rows of the matrix of a(u, v). Spaces share it, so it must stay as it is."""
+        if self._shunts is None:
+            return self._conduction
         in_order = np.concatenate(self.comm.allgather(self.nodes))
-        own = (free @ matrix @ free).tocsr()[self.nodes][:, in_order].sorted_indices()
-        rows = own.indptr.astype(PETSc.IntType), own.indices.astype(PETSc.IntType), own.data
-        return PETSc.Mat().createAIJ((own.shape, own.shape), csr=rows, comm=self.comm)
+        return narrowed(self._conduction + self._shunts[self.nodes][:, in_order])
 
     def gather(self, values: Any, nodes: Ints) -> Floats:
         """Give every rank the values (own unknowns, k) at some of the head's nodes."""
@@ -137,5 +135,6 @@ def _alike(first: Floats, other: Floats) -> bool:
 def sum_over_ranks(values: Floats) -> Floats:
     """The sum of every rank's array."""
     values = np.ascontiguousarray(values)
-    MPI.COMM_WORLD.Allreduce(MPI.IN_PLACE, values)
+    if MPI.COMM_WORLD.size > 1:  # one rank may be here in several threads
+        MPI.COMM_WORLD.Allreduce(MPI.IN_PLACE, values)
     return values

@@ -2,13 +2,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import sparse
 
 import headfem as hf
 from headfem.core import limits
-from headfem.fem import backend
-from headfem.fem.solver import blocks, kernels
+from headfem.core.parallel import with_threads
+from headfem.fem import assembly, backend, compiled
+from headfem.fem.forms import conduction
+from headfem.fem.sensors import ground
+from headfem.fem.solver import kernels
 from headfem.fem.solver import multigrid as solver
+from headfem.fem.solver.blocks import BlockMatrix
 from headfem.fem.space import Space
 
 ELECTRODES = hf.Electrodes(map(str, range(70)), 0.092 * hf.spiral_points(70))
@@ -20,16 +23,44 @@ def small(three_shells):
     return hf.mesh_spheres(three_shells, 0.022)
 
 
-@pytest.mark.parametrize("order", [1, 2])
-def test_every_level_of_multigrid_agrees_with_the_direct_solver(small, monkeypatch, order):
+@pytest.mark.parametrize(
+    ("order", "count", "threads"),
+    [(1, 70, 1), (2, 70, 3), (2, 9, 3)],  # threads take a block each, or share the rows of one
+)
+def test_every_level_of_multigrid_agrees_with_the_direct_solver(
+    small, monkeypatch, order, count, threads
+):
+    cap = ELECTRODES.pick(ELECTRODES.names[:count])
     monkeypatch.setattr(solver, "DIRECT_BELOW", 10**9)
-    direct = hf.lead_field(small, ELECTRODES, POSITIONS, order=order).gain
+    direct = hf.lead_field(replace(small), cap, POSITIONS, order=order).gain
     monkeypatch.setattr(solver, "DIRECT_BELOW", 0)
     monkeypatch.setattr(solver, "_COARSEST", 100)
     monkeypatch.setattr(solver, "MOST_STEPS", 60)  # CG alone would need many hundreds
-    monkeypatch.setattr(blocks, "thread_count", lambda: 3)
-    iterated = hf.lead_field(small, ELECTRODES, POSITIONS, order=order).gain
+    with with_threads(threads):
+        iterated = hf.lead_field(replace(small), cap, POSITIONS, order=order).gain
     assert 0 < hf.compare(iterated, direct).relative.max() < 1e-5
+
+
+def test_an_electrode_on_the_grounded_node_is_solved_like_any(small, monkeypatch):
+    places = np.vstack([small.points[ground(small)], ELECTRODES.positions[:3]])
+    cap = hf.Electrodes("abcd", places)
+    monkeypatch.setattr(solver, "DIRECT_BELOW", 10**9)
+    direct = hf.lead_field(small, cap, POSITIONS).gain
+    monkeypatch.setattr(solver, "DIRECT_BELOW", 0)
+    monkeypatch.setattr(solver, "MOST_STEPS", 60)
+    assert hf.compare(hf.lead_field(small, cap, POSITIONS).gain, direct).relative.max() < 1e-5
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_threads_assemble_the_matrix_that_dolfinx_does(small, order):
+    head = small.with_conductivities({"skull": np.diag([0.01, 0.02, 0.002])})
+    space = Space(head, order)
+    u, v = backend.ufl.TrialFunction(space.V), backend.ufl.TestFunction(space.V)
+    form = conduction(u, v, space.sigma)
+    theirs = assembly.by_dolfinx(backend.compile_form(form))
+    with with_threads(3):
+        ours = assembly.assemble(form)
+    assert abs(ours - theirs).max() < 1e-12 * abs(theirs).max()
 
 
 def test_a_nearly_insulating_skull_is_solved_too(small, monkeypatch):
@@ -84,27 +115,27 @@ def test_no_unconverged_answer(small, monkeypatch):
 @pytest.mark.parametrize("width", [1, 5, 70])
 def test_block_product_against_scipy(small, width):
     matrix = Space(small, 2).stiffness()
-    x = np.random.default_rng(0).normal(size=(matrix.size[0], width))
-    y = blocks.BlockMatrix.of(matrix).times(x)
-    np.testing.assert_allclose(y, sparse.csr_array(matrix.getValuesCSR()[::-1]) @ x, atol=1e-12)
+    x = np.random.default_rng(0).normal(size=(matrix.shape[0], width))
+    y = BlockMatrix(matrix, np.array([0, len(x)])).times(x)
+    np.testing.assert_allclose(y, matrix @ x, atol=1e-12)
 
 
 def test_a_missing_compiler_is_named_with_its_remedy(monkeypatch, tmp_path):
     monkeypatch.setenv("CC", "no-such-compiler")
-    monkeypatch.setattr(kernels, "cache_folder", lambda: tmp_path)
+    monkeypatch.setattr(compiled, "cache_folder", lambda: tmp_path)
     with pytest.raises(hf.HeadFemError, match=r"no-such-compiler is missing.*apt-get install gcc"):
-        kernels._library.__wrapped__(3, "double")
+        kernels.loops(kernels.new_block(1, 3))  # no solve has this width
     assert not list(tmp_path.iterdir())
 
 
 def test_what_a_killed_compilation_left_does_not_block_the_next(small, monkeypatch, tmp_path):
     monkeypatch.setattr(backend, "cache_folder", lambda: tmp_path)
-    size = Space(replace(small), 1).stiffness().norm()
+    size = Space(replace(small), 1).stiffness().trace()
     for file in (tmp_path / "forms").iterdir():
         if file.suffix != ".c":
             file.unlink()
     assert list(tmp_path.glob("forms/*.c"))
-    assert Space(replace(small), 1).stiffness().norm() == size
+    assert Space(replace(small), 1).stiffness().trace() == size
 
 
 def test_a_solve_too_large_for_the_machine_is_refused(ball, monkeypatch):

@@ -1,40 +1,18 @@
 """Sparse matrices applied to blocks of vectors (own rows, k), on every core of every rank."""
 
-from itertools import pairwise
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 from scipy import sparse
 
 from headfem.core.arrays import Floats, Ints
-from headfem.core.parallel import in_threads, thread_count
+from headfem.core.parallel import in_threads
 from headfem.fem.backend import MPI
+from headfem.fem.compiled import Argument, arrays_of, run
+from headfem.fem.rows import product, shares_of
 from headfem.fem.solver import kernels
 from headfem.fem.solver.kernels import Block
-
-_ROWS_A_THREAD = 2000  # fewer take less time than waking the thread
-
-
-def own_rows(matrix: Any) -> sparse.csr_array:
-    """This rank's rows of a PETSc matrix, with all the columns."""
-    starts, columns, values = matrix.getValuesCSR()
-    return sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, matrix.size[1]))
-
-
-def arrays_of(rows: sparse.csr_array, kind: DTypeLike = float) -> tuple[NDArray[Any], ...]:
-    """A matrix as the kernels take it."""
-    starts, columns = (a.astype(np.int32, copy=False) for a in (rows.indptr, rows.indices))
-    return starts, columns, rows.data.astype(kind, copy=False)
-
-
-def transposed(rows: sparse.csr_array, ranges: Ints) -> sparse.csr_array:
-    """This rank's rows of the transpose, whose rows the ranks own in these ranges."""
-    turned = rows.T.tocsr()
-    if len(ranges) == 2:
-        return turned
-    pieces = MPI.COMM_WORLD.alltoall([turned[a:b] for a, b in pairwise(ranges)])
-    return sparse.hstack(pieces, format="csr")
 
 
 class BlockMatrix:
@@ -53,21 +31,13 @@ class BlockMatrix:
             columns = rows.indices - first
             columns[foreign] = self._own + place
             shape = self.rows, self._own + len(wanted)
-            rows = sparse.csr_array((rows.data, columns, rows.indptr), shape).sorted_indices()
+            rows = sparse.csr_array((rows.data.copy(), columns, rows.indptr), shape)
             cuts = np.searchsorted(wanted, ranges)
             asked = self._comm.alltoall(
                 [wanted[a:b] - at for a, b, at in zip(cuts, cuts[1:], ranges, strict=False)]
             )
             self._asked, self._received = asked, np.diff(cuts)
-        self.local, self.arrays = rows, arrays_of(rows, kind)
-        threads = min(thread_count(), 1 + self.rows // _ROWS_A_THREAD)
-        cuts = np.searchsorted(rows.indptr, np.linspace(0, rows.nnz, threads + 1)[:-1])
-        self.shares = list(pairwise([*cuts.tolist(), self.rows]))
-
-    @classmethod
-    def of(cls, matrix: Any) -> Self:
-        """A PETSc matrix, in double precision."""
-        return cls(own_rows(matrix), matrix.getOwnershipRangesColumn())
+        self.local, self.arrays, self.shares = rows, arrays_of(rows, kind), shares_of(rows)
 
     def with_ghosts(self, x: Block) -> Block:
         """A block's own rows and then its ghosts. They go into the block itself if it has room."""
@@ -87,17 +57,21 @@ class BlockMatrix:
         ghosts = self._comm.alltoall([rows[asked] for asked in self._asked])
         return sparse.vstack([rows, *ghosts], format="csr")
 
-    def run(self, kernel: str, like: Block, *arguments: Any) -> None:
-        """Run a kernel on each thread's share of the rows."""
-        in_threads(lambda rows: kernels.call(kernel, like, *rows, *arguments), self.shares)
+    def __matmul__(self, rows: sparse.csr_array) -> sparse.csr_array:
+        """The product with a sparse matrix, of which each rank gives and gets its own rows."""
+        return product(self.local, self.with_ghost_rows(rows))
 
-    def summed(self, kernel: str, like: Block, *arguments: Any) -> NDArray[np.float64]:
-        """The same for a kernel that adds up a number for each column. The sums are this rank's."""
+    def run(self, kernel: Any, *arguments: Argument) -> None:
+        """Run a loop on each thread's share of the rows."""
+        in_threads(lambda rows: run(kernel, *rows, *arguments), self.shares)
+
+    def summed(self, kernel: Any, shape: tuple[int, int], *arguments: Argument) -> Floats:
+        """The same for a loop that adds up numbers (sums, k). The sums are this rank's."""
 
         def part(rows: tuple[int, int]) -> Block:
-            dot = kernels.new_block(1, like.shape[1])
-            kernels.call(kernel, like, *rows, *arguments, dot)
-            return dot[0]
+            dot = kernels.new_block(*shape)
+            run(kernel, *rows, *arguments, dot)
+            return dot
 
         return np.sum(in_threads(part, self.shares), axis=0)
 
@@ -107,15 +81,15 @@ class BlockMatrix:
         for start in range(0, x.shape[1], kernels.WIDEST):
             own = found[:, start : start + kernels.WIDEST]
             count = own.shape[1]
-            given, product = (
+            given, result = (
                 kernels.new_block(n, kernels.padded(count)) for n in (len(x), self.rows)
             )
             given[:, :count] = x[:, start : start + count]
-            self.multiply(given, product)
-            own[:] = product[:, :count]
+            self.multiply(given, result)
+            own[:] = result[:, :count]
         return found
 
     def multiply(self, x: Block, y: Block) -> None:
         """y = A x."""
         assert x.dtype == y.dtype == self.arrays[2].dtype
-        self.run("multiply", x, *self.arrays, self.with_ghosts(x), y, 1)
+        self.run(kernels.loops(x).multiply, *self.arrays, self.with_ghosts(x), y)

@@ -1,22 +1,29 @@
 """A sparse factorisation by MUMPS, for blocks of right-hand sides."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 
+from headfem.core.arrays import Bools
 from headfem.core.errors import HeadFemError
-from headfem.fem.backend import PETSc
+from headfem.fem.backend import MPI, PETSc
+from headfem.fem.rows import ranges_of
 from headfem.fem.solver.kernels import Block
 
 
 class Factor:
     """L D Lᵀ of a symmetric matrix that needs no pivoting: definite, or quasi-definite.
 
-    A ``rough`` one drops what is below that size from its blocks, and is only nearly exact.
+    Each rank gives its own rows, and which of their unknowns are free. The unknowns come in groups
+    of ``together`` at a node. A ``rough`` factor drops what is below that size from its blocks, and
+    is only nearly exact.
     """
 
-    def __init__(self, matrix: Any, rough: float = 0) -> None:
-        self._matrix = matrix
+    def __init__(
+        self, rows: sparse.csr_array, free: Bools, together: int = 1, rough: float = 0
+    ) -> None:
+        self._matrix = matrix = as_petsc(rows, free, together)
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         matrix.setOption(PETSc.Mat.Option.SPD, True)  # to MUMPS this means "do not pivot"
         self._pc = PETSc.PC().create(matrix.comm)
@@ -54,7 +61,20 @@ class Factor:
         for block in blocks:
             block.destroy()
 
-    def destroy(self) -> None:
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
         """Free the factor now: under MPI, PETSc would otherwise keep it until the run ends."""
-        self._factor.destroy()
-        self._pc.destroy()
+        for part in self._factor, self._pc, self._matrix:
+            part.destroy()
+
+
+def as_petsc(rows: sparse.csr_array, free: Bools, together: int = 1) -> Any:
+    """A square matrix, with the identity's row and column for each unknown that is not free."""
+    first, held = ranges_of(len(free))[MPI.COMM_WORLD.rank], np.flatnonzero(~free)
+    rows = rows.sorted_indices()
+    entries = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+    matrix = PETSc.Mat().createAIJ((rows.shape, rows.shape), together, csr=entries)
+    matrix.zeroRowsColumns((first + held).astype(PETSc.IntType))
+    return matrix

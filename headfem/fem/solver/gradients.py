@@ -3,8 +3,8 @@
 They run on (D + L)⁻¹ A (D + U)⁻¹, in the letters of level.py, preconditioned by D - E + W B Wᵀ.
 That is the multigrid cycle, and its two sweeps give the product with A too (Eisenstat's trick).
 
-The steps may be in single precision. The solution is always in double, and on the way its true
-residual replaces the updated one.
+The steps may be in single precision. Their sum y moves into a solution in double precision, whose
+true residual replaces the updated one on the way.
 """
 
 from typing import NamedTuple
@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from headfem.core.arrays import Floats
-from headfem.fem.solver.blocks import arrays_of
-from headfem.fem.solver.kernels import Block, new_block, padded
+from headfem.fem.compiled import arrays_of
+from headfem.fem.solver.kernels import Block, loops, new_block, padded
 from headfem.fem.solver.level import Level
 from headfem.fem.space import sum_over_ranks
 
@@ -37,11 +37,15 @@ def conjugate_gradients(
     sizes = np.pad(np.sqrt(sum_over_ranks((loads**2).sum(axis=1))), (0, width - count))
     scale = 1 / np.where(sizes, sizes, 1)  # keeps any unit within single precision's range
     b, x = arrays_of(loads.T.tocsr()), new_block(matrix.local.shape[1], width)
-    r, p, t, s = (level.block(width) for _ in range(4))
+    r, p, t, y = (level.block(width) for _ in range(4))
 
     def true_residual(of: Block | None) -> Floats:
-        matrix.run("residual", r, *matrix.arrays, *b, of, scale, r)
-        return matrix.summed("descend", r, *level.triangles, r)
+        matrix.run(loops(r).residual, *matrix.arrays, *b, of, scale, r)
+        return level.descend(r)
+
+    def solution() -> Block:
+        matrix.run(loops(y).settle, 1 / scale, y, x)
+        return x
 
     energy = sum_over_ranks(true_residual(None) + level.correct(r))
     whole, beta, steps = energy, np.zeros(width), 0
@@ -49,24 +53,21 @@ def conjugate_gradients(
     # Rounding costs a run of steps some share of the error that it started from. The error at the
     # last true residual bounds that share too, so what is unseen since is at most its square.
     while max(error, checked**2) > tolerance and steps < most_steps:
-        level.ascend(r, beta, p, t)
-        matrix.with_ghosts(t)
-        product = matrix.summed("complete", r, *level.triangles, level.extra, p, t, s)
-        curvature = sum_over_ranks(product)
+        # The slope would equal the energy, but a true residual is not orthogonal to the last step.
+        slope, curvature = sum_over_ranks(level.ascend(r, beta, p, t))
         active = _ratio(energy, whole) > (_SETTLED * tolerance) ** 2
         if not (curvature[active] > 0).all():  # rounding has made A indefinite
             return Outcome(x[: matrix.rows, :count], np.inf, steps)
-        alpha = (_ratio(energy, curvature) * active).astype(level.kind)
-        smoothed = matrix.summed("advance", r, level.diagonal, alpha, alpha / scale, t, s, x, r)
+        smoothed = level.advance(_ratio(slope, curvature) * active, p, t, y, r)
         if check := error**2 <= tolerance < checked**2:
-            smoothed = true_residual(matrix.with_ghosts(x))
+            smoothed = true_residual(matrix.with_ghosts(solution()))
         before, steps = energy, steps + 1
         energy = sum_over_ranks(smoothed + level.correct(r))
         beta, error = _ratio(energy, before), float(np.sqrt(np.abs(_ratio(energy, whole)).max()))
         if check:
             checked = error
-            beta[beta > 4] = 0  # the updated residual had drifted, and its directions with it
-    return Outcome(x[: matrix.rows, :count], max(error, checked**2), steps)
+            beta[beta > 1] = 0  # the updated residual had drifted, and its directions with it
+    return Outcome(solution()[: matrix.rows, :count], max(error, checked**2), steps)
 
 
 def _ratio(above: Floats, below: Floats) -> Floats:

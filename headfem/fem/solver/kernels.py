@@ -1,25 +1,17 @@
-"""Compiles kernels.c for a block's width and precision, and calls it."""
+"""Blocks of vectors, and the solver's C loops for a block's width and precision."""
 
-import ctypes
-import hashlib
-import platform
-import subprocess
-import tempfile
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from headfem.core.errors import HeadFemError
-from headfem.core.parallel import cache_folder
-from headfem.fem.backend import c_compiler, why_not_compiled
+from headfem.fem.compiled import library
 
 type Block = NDArray[np.floating[Any]]
 
 WIDEST = 64  # more sums than this do not fit in the registers
-_SOURCE = Path(__file__).with_suffix(".c")
+_FOLDER = Path(__file__).parent
 _LINE = 64  # bytes in a cache line
 
 
@@ -35,35 +27,15 @@ def new_block(rows: int, width: int, kind: DTypeLike = float) -> Block:
     return memory[-memory.ctypes.data % _LINE :][:size].view(kind).reshape(rows, width)
 
 
-def call(name: str, like: Block, *arguments: NDArray[Any] | int | None) -> None:
-    """Run a kernel for blocks like this one, without the GIL."""
-    assert all(a.flags.c_contiguous for a in arguments if isinstance(a, np.ndarray))
-    library = _library(like.shape[1], "float" if like.dtype == np.float32 else "double")
-    getattr(library, name)(*map(_to_c, arguments))
+def loops(like: Block) -> Any:
+    """Those of kernels.c, for blocks like this one."""
+    return library(_FOLDER / "kernels.c", WIDTH=like.shape[1], REAL=_in_c(like.dtype))
 
 
-def _to_c(argument: NDArray[Any] | int | None) -> Any:
-    if isinstance(argument, np.ndarray):
-        return ctypes.c_void_p(argument.ctypes.data)
-    return None if argument is None else ctypes.c_int64(argument)
+def setup_loops(kind: DTypeLike) -> Any:
+    """Those of setup.c, for blocks in this precision."""
+    return library(_FOLDER / "setup.c", REAL=_in_c(kind))
 
 
-@cache
-def _library(width: int, real: str) -> ctypes.CDLL:
-    flags = ["-O3", "-fopenmp-simd", "-fPIC", "-shared", "-w"]
-    flags += [f"-DWIDTH={width}", f"-DREAL={real}"]
-    key = hashlib.sha256(
-        repr((_SOURCE.read_text(), flags, c_compiler(), platform.machine())).encode()
-    )
-    folder = cache_folder()
-    path = folder / f"kernels-{key.hexdigest()[:16]}.so"
-    if not path.exists():
-        try:
-            with tempfile.TemporaryDirectory(dir=folder) as stage:  # others see it whole or not
-                built = Path(stage, path.name)
-                command = [*c_compiler(), *flags, str(_SOURCE), "-o", str(built)]
-                subprocess.run(command, check=True, capture_output=True)
-                built.replace(path)
-        except (OSError, subprocess.CalledProcessError) as error:
-            raise HeadFemError(why_not_compiled(error)) from error
-    return ctypes.CDLL(str(path))
+def _in_c(kind: DTypeLike) -> str:
+    return "float" if kind == np.float32 else "double"

@@ -8,119 +8,162 @@ P and the cycle B of the level below, the cycle is
 
 In this form it needs no residual, and so reads A once. Half the size of a row's entries in E is
 added to D and taken from E's diagonal, which keeps D - E positive definite (l1 smoothing).
+An unknown that is held at zero has zero for its 1 / D, and an empty row in P.
 """
 
-from typing import Any, NamedTuple, Protocol
+import threading
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 from scipy import sparse
 
-from headfem.core.arrays import Floats, Ints
+from headfem.core.arrays import Bools, Floats, Ints
 from headfem.core.parallel import in_threads
-from headfem.fem.solver.blocks import BlockMatrix, arrays_of, transposed
-from headfem.fem.solver.kernels import Block, call, new_block
+from headfem.fem.backend import MPI
+from headfem.fem.compiled import Argument, arrays_of, run
+from headfem.fem.rows import narrowed, product, shares_of, transposed
+from headfem.fem.solver.blocks import BlockMatrix
+from headfem.fem.solver.kernels import Block, loops, new_block, setup_loops
 
 
-class Cycle(Protocol):
-    """An approximate inverse of a symmetric positive definite matrix."""
+class Coarsest:
+    """The inverse of a small matrix, of which each rank gives its rows. It is zero where held."""
 
-    def solve(self, b: Block, x: Block) -> None: ...
+    def __init__(self, rows: sparse.csr_array, free: Bools, ranges: Ints) -> None:
+        comm = MPI.COMM_WORLD
+        whole, free = np.vstack(comm.allgather(rows.toarray())), np.hstack(comm.allgather(free))
+        inverse, among = np.zeros(whole.shape), np.ix_(free, free)
+        inverse[among] = np.linalg.inv(whole[among])
+        own = (inverse + inverse.T)[ranges[comm.rank] : ranges[comm.rank + 1]] / 2
+        self._inverse = BlockMatrix(sparse.csr_array(own), ranges)
+
+    def solve(self, b: Block, x: Block) -> None:
+        """x = A⁻¹ b."""
+        x[:] = self._inverse.times(b)
 
 
 class Level:
-    """A matrix's cycle, in this precision. ``ranges`` are the ranks' rows of the level below."""
+    """A matrix's cycle, in this precision. ``ranges`` are the ranks' rows of the level below.
+
+    Either the threads share the rows of one block, or each takes a block ``alone``.
+    """
 
     def __init__(
         self,
         matrix: BlockMatrix,
+        free: Bools,
         prolongation: sparse.csr_array,
         ranges: Ints,
-        below: Cycle,
+        below: "Level | Coarsest",
         kind: DTypeLike,
+        alone: bool,
     ) -> None:
         self.matrix, self.kind, self._below = matrix, kind, below
-        whole = matrix.with_ghost_rows(prolongation)
-        parts = in_threads(lambda rows: _split(matrix.local, whole, *rows), matrix.shares)
-        marks = np.vstack([part.marks for part in parts])
-        w = sparse.vstack([part.w.astype(kind) for part in parts], format="csr")
+        lower, upper, e, diagonal = _parts(matrix, kind, alone)
+        extra = (abs(e).sum(axis=1) / 2).astype(kind)
+        e = narrowed(e - sparse.diags_array(extra, shape=e.shape, format="csr"))
+        self._diagonal = diagonal + extra
+        self._inverse = np.divide(1, self._diagonal, out=np.zeros_like(extra), where=free)
+        self._lower, self._upper = arrays_of(lower, kind), arrays_of(upper, kind)
+
+        whole = narrowed(matrix.with_ghost_rows(prolongation).astype(kind))
+        w = product(lower, whole) + e @ whole
         self._up = BlockMatrix(w, ranges, kind)
         self._down = BlockMatrix(transposed(w, ranges), matrix.ranges, kind)
-        self.extra = np.concatenate([part.extra for part in parts]).astype(kind)
-        starts, columns, values = matrix.arrays
-        self.triangles = starts, columns, values.astype(kind), marks
-        self.triangles[2][marks[:, 1]] += self.extra
-        self.diagonal = self.triangles[2][marks[:, 1]]
 
-        # E has few rows. Their products go under the coarse correction, and W passes them on.
-        e = sparse.vstack([part.e for part in parts], format="csr")
-        self._rim = np.flatnonzero(np.diff(e.indptr))
-        self._across = arrays_of(e[self._rim], kind)
-        passed = sparse.eye_array(matrix.rows, dtype=kind, format="csr")[self._rim].T.tocsr()
-        self._w = arrays_of(sparse.hstack([self._up.local, passed], format="csr"), kind)
-        self._coarse: list[Block] = []
+        self._rim = np.flatnonzero(np.diff(e.indptr)).astype(np.int32)  # the few rows of E
+        self._in_rim = np.full(matrix.rows, -1, np.int32)
+        self._in_rim[self._rim] = np.arange(len(self._rim))
+        self._e = e[self._rim]
+        self._own = threading.local()  # the blocks of the level below, and the product with E
+        if alone:
+            matrix.shares, self._down.shares = [(0, matrix.rows)], [(0, self._down.rows)]
 
     def block(self, width: int) -> Block:
         """Zeros with room for the ghosts."""
         rows = max(self.matrix.local.shape[1], self._down.local.shape[1])
         return new_block(rows, width, self.kind)
 
+    def descend(self, r: Block) -> Floats:
+        """r becomes (D + L)⁻¹ r. Returns this rank's part of rᵀ D r."""
+        given = *self._lower, self._inverse, r, r
+        return self.matrix.summed(loops(r).descend, (1, r.shape[1]), *given)[0]
+
     def correct(self, r: Block) -> Floats:
         """Work out B Wᵀ r and E r for ``ascend``. Returns this rank's part of rᵀ (W B Wᵀ - E) r."""
-        own, rim = self._down.rows, self._up.local.shape[1]
-        if not self._coarse or self._coarse[0].shape[1] != r.shape[1]:
-            sizes = own, rim + len(self._rim)
-            self._coarse = [new_block(rows, r.shape[1], self.kind) for rows in sizes]
-        given, found = self._coarse
-        self._down.multiply(r, given)
-        self._below.solve(given, found[:own])
-        self._up.with_ghosts(found)
-        whole = self.matrix.with_ghosts(r)
-        call("multiply", r, 0, len(self._rim), *self._across, whole, found[rim:], -1)
-        pairs = (given, found[:own]), (r[self._rim], found[rim:])
-        return np.sum([np.einsum("ij,ij->j", a, b) for a, b in pairs], axis=0, dtype=float)
+        self._from_below(r)
+        given = None, self._own.given, self._own.found
+        return self._down.summed(loops(r).inner, (1, r.shape[1]), *given)[0] - self._times_e(r)
 
-    def ascend(self, r: Block, beta: Floats | None, p: Block | None, t: Block) -> None:
-        """p = (D - E + W B Wᵀ) r + β p, and t = (D + U)⁻¹ p, for the r that was corrected last."""
-        factors = None if beta is None else beta.astype(self.kind)
-        self.matrix.run("ascend", r, *self.triangles, *self._w, self._coarse[1], r, factors, p, t)
+    def ascend(self, r: Block, beta: Floats, p: Block, t: Block) -> Floats:
+        """p = (D - E + W B Wᵀ) r + β p, and t = (D + U)⁻¹ p, for the r that was corrected last.
+
+        Returns this rank's part of rᵀ p and of tᵀ A t.
+        """
+        given = *self._for_ascent, r, beta.astype(self.kind), p, t
+        dots = self.matrix.summed(loops(r).ascend, (2, r.shape[1]), *given)
+        dots[1] += self._times_e(t)
+        return dots
+
+    def advance(self, alpha: Floats, p: Block, t: Block, y: Block, r: Block) -> Floats:
+        """y += α t, and r -= α (D + L)⁻¹ A t. It spoils t. Returns this rank's part of rᵀ D r."""
+        given = *self._lower, *self._pivots, alpha.astype(self.kind), p, t, y, r
+        return self.matrix.summed(loops(r).advance, (1, r.shape[1]), *given)[0]
 
     def solve(self, b: Block, x: Block) -> None:
         """One cycle."""
-        x[:] = b
-        self.matrix.run("descend", x, *self.triangles, x, None)
-        self.correct(x)
-        self.ascend(x, None, None, x)
+        self.matrix.run(loops(x).descend, *self._lower, self._inverse, b, x, None)
+        self._from_below(x)
+        self._times_e(x)
+        self.matrix.run(loops(x).ascend, *self._for_ascent, x, None, None, x, None)
+
+    @property
+    def _pivots(self) -> tuple[NDArray[Any], ...]:
+        return self._diagonal, self._inverse, self._in_rim, self._own.across
+
+    @property
+    def _for_ascent(self) -> tuple[NDArray[Any], ...]:
+        return *self._upper, *self._pivots, *self._up.arrays, self._own.found
+
+    def _from_below(self, r: Block) -> None:
+        own, rows, width = self._own, self._down.rows, r.shape[1]
+        if not hasattr(own, "given") or own.given.shape[1] != width:
+            sizes = rows, self._up.local.shape[1], len(self._rim)
+            own.given, own.found, own.across = (new_block(n, width, self.kind) for n in sizes)
+        self._down.multiply(r, own.given)
+        self._below.solve(own.given, own.found[:rows])
+        self._up.with_ghosts(own.found)
+
+    def _times_e(self, x: Block) -> Floats:
+        """Keep E x for the next sweep. Returns this rank's part of xᵀ E x."""
+        whole, library, across = self.matrix.with_ghosts(x), loops(x), self._own.across
+
+        def part(rows: tuple[int, int]) -> Block:
+            dot = new_block(1, x.shape[1])
+            run(library.multiply, *rows, *arrays_of(self._e, self.kind), whole, across)
+            run(library.inner, *rows, self._rim, x, across, dot)
+            return dot[0]
+
+        return np.sum(in_threads(part, shares_of(self._e)), axis=0)
 
 
-class _Part(NamedTuple):
-    """One thread's rows of a level."""
+def _parts(matrix: BlockMatrix, kind: DTypeLike, alone: bool) -> tuple[Any, ...]:
+    """L, U and E as matrices, and A's diagonal as a vector."""
+    counts, library = np.zeros((matrix.rows, 4), np.int32), setup_loops(kind)
 
-    marks: NDArray[np.int32]  # where L starts, D lies and U ends among A's sorted entries
-    extra: Floats
-    e: sparse.csr_array
-    w: sparse.csr_array
+    def each(loop: Any, *arguments: Argument) -> None:
+        swept = [(*rows, *((0, matrix.rows) if alone else rows)) for rows in matrix.shares]
+        in_threads(lambda rows: run(loop, *rows, *matrix.arrays, *arguments), swept)
 
-
-def _split(a: sparse.csr_array, prolongation: sparse.csr_array, first: int, last: int) -> _Part:
-    starts, own = a.indptr[first : last + 1], slice(a.indptr[first], a.indptr[last])
-    columns, values, count = a.indices[own], a.data[own], last - first
-    rows = np.repeat(np.arange(first, last, dtype=np.int32), np.diff(starts))
-    diagonal, above = np.flatnonzero(columns == rows), columns >= last
-    apart = np.flatnonzero((columns < first) | above)
-    before, after = (
-        np.bincount(rows[apart[side]] - first, minlength=count)
-        for side in (~above[apart], above[apart])
+    each(library.count, counts)
+    starts = np.zeros((4, matrix.rows + 1), np.int32)
+    np.cumsum(counts.T, axis=1, out=starts[:, 1:])
+    columns, values = ([np.empty(n, of) for n in starts[:, -1]] for of in (np.int32, kind))
+    addresses = (np.array([a.ctypes.data for a in arrays]) for arrays in (columns, values))
+    each(library.deal, starts[:, :-1].T.copy(), *addresses)
+    *parts, d = (
+        sparse.csr_array(part, matrix.local.shape)
+        for part in zip(values, columns, starts, strict=True)
     )
-    marks = np.column_stack([starts[:-1] + before, starts[0] + diagonal, starts[1:] - after])
-    extra = np.bincount(rows[apart] - first, np.abs(values[apart]), count) / 2
-
-    def rest(chosen: Any, counts: Ints) -> sparse.csr_array:
-        ends = np.append(0, np.cumsum(counts)).astype(np.int32)
-        return sparse.csr_array((values[chosen], columns[chosen], ends), (count, a.shape[1]))
-
-    values = values.copy()
-    values[diagonal] = -extra  # E's diagonal
-    e = rest(np.sort(np.append(apart, diagonal[extra > 0])), before + after + (extra > 0))
-    lower = rest((columns <= rows) | above, marks[:, 1] - starts[:-1] + 1 + after)
-    return _Part(marks.astype(np.int32), extra, e, lower @ prolongation)
+    return *parts, d.diagonal()
