@@ -19,3 +19,23 @@ def kept_with[T](owner: Any, name: str, key: Any, make: Callable[[], T]) -> T:
 def kept(owner: Any, name: str) -> Any:
     """What ``kept_with`` last gave this owner under this name."""
     return vars(owner)["_kept"][name][1]
+
+
+class Later[T]:
+    """A dataclass's field, None by default, that may be given as a function without arguments.
+
+    The first reading calls that. ``vars`` gives what was stored, without calling it.
+    """
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, instance: Any, owner: type) -> T | None:
+        if instance is None:
+            return None
+        if callable(value := vars(instance)[self._name]):
+            value = vars(instance)[self._name] = value()
+        return value  # type: ignore[no-any-return]
+
+    def __set__(self, instance: Any, value: T | Callable[[], T | None] | None) -> None:
+        vars(instance)[self._name] = value

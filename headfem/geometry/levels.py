@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from headfem.core.arrays import Bools, Floats
+from headfem.geometry.masks import bounding_box, dilated, largest_part, solid
 from headfem.geometry.surface import Surface
 
 type Values = NDArray[np.float32]
@@ -69,17 +70,26 @@ class Grid:
 
     def grown(self, mask: Bools, radius: float) -> Bools:
         """The voxels within ``radius`` of the mask."""
-        return self._squares(mask, 1.02 * radius) <= int(_LEVELS * (1.01 / 1.02) ** 2)
+        return dilated(mask, 1.01 * radius / self.spacing)
 
     def signed_distance(self, mask: Bools, reach: float) -> Values:
         """The distance to the mask's boundary, which runs between the voxels, up to ``reach``."""
         half, reach = np.float32(self.spacing.min() / 2), reach + self.spacing.max()
-        # One of the two is zero in every voxel.
-        found = (self._squares(mask, reach) + self._squares(~mask, reach)).astype(np.float32)
-        found *= np.float32(reach**2 / _LEVELS)
-        np.sqrt(found, out=found)
-        found -= half
-        return np.negative(found, out=found, where=mask)
+        unit = np.float32(reach**2 / _LEVELS)
+        found = np.full(mask.shape, np.sqrt(_LEVELS * unit) - half)
+        if mask.any():
+            box = bounding_box(mask, int(reach / self.spacing.min()) + 1)
+            part, own = found[box], np.ascontiguousarray(mask[box])
+            # One of the two is zero in every voxel.
+            np.multiply(
+                self._squares(own, reach) + self._squares(~own, reach),
+                unit,
+                out=part,
+            )
+            np.sqrt(part, out=part)
+            part -= half
+            np.negative(part, out=part, where=own)
+        return found
 
     def rounded(self, mask: Bools, closing: float, opening: float) -> Bools:
         """One solid body, with no gap or spur thinner than twice these radii. It may be empty."""
@@ -126,24 +136,6 @@ def _sweep(squares: NDArray[np.uint16], axis: int, costs: NDArray[np.uint16]) ->
         nearer += cost
         np.minimum(after, nearer, out=after)
     squares[:] = after.reshape(shape)[own]
-
-
-def bounding_box(mask: Bools, margin: int = 0) -> tuple[slice, ...]:
-    """Slices round a mask that is not empty, with a margin in voxels where there is room."""
-    spans = (np.flatnonzero(mask.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1)))
-    return tuple(slice(max(span[0] - margin, 0), span[-1] + 1 + margin) for span in spans)
-
-
-def largest_part(mask: Bools) -> Bools:
-    """The largest connected part of a mask that is not empty."""
-    parts, count = ndimage.label(mask)
-    return mask.astype(bool) if count == 1 else parts == np.bincount(parts[mask]).argmax()
-
-
-def solid(mask: Bools) -> Bools:
-    """The mask with its cavities filled. It may have any number of axes."""
-    parts = ndimage.label(np.pad(~mask, 1, constant_values=True))[0]
-    return (parts != parts.flat[0])[(slice(1, -1),) * mask.ndim]
 
 
 @dataclass(frozen=True, eq=False)

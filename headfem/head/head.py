@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from headfem.core.arrays import Bools, Floats, Ints, as_points
 from headfem.core.errors import HeadFemError, listing
+from headfem.core.memo import Later
 from headfem.drawing.save import save_as
 from headfem.files.archive import Arrays
 from headfem.files.atomic import PathLike
@@ -73,7 +74,7 @@ class Head:
     landmarks: Mapping[str, Floats] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     to_mni: Floats | None = None
-    cortical_sheet: Surface | None = None
+    cortical_sheet: Later[Surface] = Later()  # noqa: RUF009
     thickness_error: float = 1.0
 
     def __post_init__(self) -> None:
@@ -123,15 +124,16 @@ class Head:
         return changed
 
     def _conducting(self, conductivities: Mapping[str, ArrayLike] | ArrayLike) -> Self:
+        but = partial(replace, self, cortical_sheet=vars(self)["cortical_sheet"])  # not made yet
         if not isinstance(conductivities, Mapping):
-            return replace(self, cell_conductivity=conductivities)  # type: ignore[arg-type]
+            return but(cell_conductivity=conductivities)  # type: ignore[arg-type]
         names = [tissue.name for tissue in self.tissues]
         if unknown := [name for name in conductivities if name not in names]:
             raise HeadFemError(f"This head has no {listing(unknown)}. Use: {listing(names, 30)}.")
         tissues = tuple(
             Tissue(old.name, conductivities.get(old.name, old.conductivity)) for old in self.tissues
         )
-        changed = replace(self, tissues=tissues, cell_conductivity=None)
+        changed = but(tissues=tissues, cell_conductivity=None)
         if self.cell_conductivity is None:
             return changed
         old, new = self.conductivity, changed.conductivity
@@ -139,7 +141,7 @@ class Head:
         if old.ndim != new.ndim or old.ndim == 3:
             old, new = (s if s.ndim == 3 else s[:, None, None] * np.eye(3) for s in (old, new))
             named = named[:, None, None]
-        return replace(changed, cell_conductivity=np.where(named, new, old))
+        return but(tissues=tissues, cell_conductivity=np.where(named, new, old))
 
     @property
     def scalp(self) -> Surface:

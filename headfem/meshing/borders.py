@@ -12,7 +12,8 @@ import numpy as np
 
 from headfem.core.arrays import Bools, Floats, Ints
 from headfem.geometry.images import Image
-from headfem.geometry.levels import LevelSet, bounding_box
+from headfem.geometry.levels import LevelSet
+from headfem.geometry.masks import bounding_box
 from headfem.geometry.tetrahedra import cell_volumes, nodes_of
 from headfem.head.head import Head
 from headfem.meshing.splitting import split

@@ -10,7 +10,8 @@ from scipy.sparse.csgraph import dijkstra
 
 from headfem.core.arrays import Bools, Ints
 from headfem.geometry.images import Image
-from headfem.geometry.levels import Grid, LevelSet, bounding_box
+from headfem.geometry.levels import Grid, LevelSet
+from headfem.geometry.masks import bounding_box
 from headfem.geometry.surface import Surface
 from headfem.geometry.tetrahedra import components
 from headfem.geometry.transforms import moved

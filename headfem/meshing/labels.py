@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy import ndimage
 from headfem.core.arrays import Floats, Ints
 from headfem.core.limits import check_memory
 from headfem.core.log import collected_notes, note, step
-from headfem.core.parallel import meanwhile, on_root
+from headfem.core.parallel import on_root
 from headfem.files.atomic import PathLike
 from headfem.geometry import tetrahedra
 from headfem.geometry.images import Image, grid_of
@@ -21,6 +22,7 @@ from headfem.head import anatomy
 from headfem.head.anatomy import CONTENTS, Conductivities, Numbering, inside_out, role
 from headfem.head.cortical_sheet import CorticalSheet
 from headfem.head.head import Head
+from headfem.head.mesh import mesh_of
 from headfem.head.tissues import Tissue
 from headfem.meshing.borders import smooth_borders
 from headfem.meshing.details import Details
@@ -233,7 +235,7 @@ def mesh_labels(
     -------
     Head
         With grey and white matter it has a cortical sheet, which covers all the grey matter next
-        to white, the cerebellum's too.
+        to white, the cerebellum's too. That is made when it is first needed, in a few seconds.
 
     Notes
     -----
@@ -268,9 +270,10 @@ def mesh_labels(
         volume = read_segmentation(paths, unit)
         names = anatomy.with_stated_names(volume.name, volume.names, numbered)
         volume.check(names)
-        materials = _checked_tissues(volume, names, conductivities, details)
-        with meanwhile(lambda: _sheet(volume, names)) as sheet:
-            head = details.add(mesh_volume(volume, names, materials, size))
-            return with_sheet(head, sheet())
+        head = checked_head(volume, names, conductivities, details)
+        sheet = cache(lambda: with_sheet(head, _sheet(volume, names)).cortical_sheet)
+        folded = replace(head, cortical_sheet=sheet)
+        mesh_of(folded, like=head)
+        return folded
 
     return on_root(make)

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from headfem.core.log import note
 from headfem.core.parallel import on_root
 from headfem.geometry.images import Image, part_of
-from headfem.geometry.levels import Grid, LevelSet, bounding_box
+from headfem.geometry.levels import Grid, LevelSet
+from headfem.geometry.masks import bounding_box
 from headfem.geometry.surface import Surface
 from headfem.head import anatomy
 from headfem.head.anatomy import Conductivities

@@ -7,7 +7,8 @@ from scipy import ndimage
 
 from headfem.core.arrays import Bools, Floats
 from headfem.geometry.images import Image
-from headfem.geometry.levels import Grid, Values, largest_part, solid
+from headfem.geometry.levels import Grid, Values
+from headfem.geometry.masks import largest_part, solid
 from headfem.segmentation.atlas import Atlas
 from headfem.segmentation.mixture import Mixture, fit_mixture
 from headfem.segmentation.register import Warp

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError
 from headfem.geometry.images import Image, coordinates
-from headfem.geometry.levels import largest_part, solid
+from headfem.geometry.masks import largest_part, solid
 from headfem.geometry.transforms import affine, moved
 from headfem.segmentation.atlas import CENTRE, Atlas, above_the_base
 

@@ -8,7 +8,8 @@ from scipy.spatial import KDTree
 
 from headfem.core.arrays import Bools, Floats
 from headfem.geometry.images import Image
-from headfem.geometry.levels import Grid, LevelSet, bounding_box
+from headfem.geometry.levels import Grid, LevelSet
+from headfem.geometry.masks import bounding_box
 from headfem.geometry.surface import Surface
 
 STEP = 0.0005

@@ -9,7 +9,8 @@ import numpy as np
 
 from headfem.core.arrays import Floats
 from headfem.geometry.images import Image, affine_of, coordinates
-from headfem.geometry.levels import Grid, Values, bounding_box
+from headfem.geometry.levels import Grid, Values
+from headfem.geometry.masks import bounding_box
 from headfem.segmentation.atlas import Atlas
 from headfem.segmentation.pose import Pose
 

@@ -5,7 +5,8 @@ from scipy import ndimage
 
 from headfem.core.arrays import Bools, Floats
 from headfem.geometry.images import Image, coordinates, part_of
-from headfem.geometry.levels import Grid, bounding_box, largest_part, solid
+from headfem.geometry.levels import Grid
+from headfem.geometry.masks import bounding_box, largest_part, solid
 from headfem.segmentation.rays import HEIGHTS, STEP, Rays
 from headfem.segmentation.skull import Skull
 

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from headfem.core.arrays import Bools, Floats
 from headfem.core.log import step
 from headfem.geometry.images import Image, coordinates, part_of
-from headfem.geometry.levels import Grid, bounding_box, solid
+from headfem.geometry.levels import Grid
+from headfem.geometry.masks import bounding_box, solid
 from headfem.geometry.transforms import moved
 from headfem.head.anatomy import numbered_tissues
 from headfem.segmentation import scalp

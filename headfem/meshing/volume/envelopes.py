@@ -9,7 +9,8 @@ from scipy import ndimage
 from headfem.core.arrays import Bools
 from headfem.core.errors import HeadFemError
 from headfem.core.parallel import in_threads
-from headfem.geometry.levels import Grid, LevelSet, Values, bounding_box, largest_part, solid
+from headfem.geometry.levels import Grid, LevelSet, Values
+from headfem.geometry.masks import bounding_box, largest_part, solid
 from headfem.head.anatomy import CONTENTS
 from headfem.meshing.volume.segmentation import Segmentation, beside
 
