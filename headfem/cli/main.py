@@ -1,5 +1,7 @@
 """The ``headfem`` command: its subcommands, and how a failure ends it."""
 
+import atexit
+import gc
 import signal
 import sys
 from typing import Annotated, NoReturn
@@ -51,6 +53,9 @@ def main() -> None:
     """Run the command. A fault that the user can fix gives one line and exit status 2."""
     end_together_on_failure()
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # cleans up on the way
+    # Most objects are the libraries' own and never die. Searching them took a fifth of a short job.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="headfem")
     except HeadFemError as error:

@@ -42,8 +42,11 @@ def plain(text: object) -> str:
 
 def peak(values: ArrayLike) -> float:
     """The largest finite magnitude, as the limit of a colour scale. It is 1 if there is none."""
-    sizes = np.abs(np.asarray(values, dtype=float))
-    return float(sizes[np.isfinite(sizes)].max(initial=0)) or 1.0
+    given = np.asarray(values, dtype=float)
+    largest = max(given.max(initial=0), -given.min(initial=0))
+    if not np.isfinite(largest):
+        largest = np.abs(given[np.isfinite(given)]).max(initial=0)
+    return float(largest) or 1.0
 
 
 def volt_unit(largest: float) -> tuple[float, str]:

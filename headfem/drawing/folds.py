@@ -19,7 +19,7 @@ class Folds(NamedTuple):
     brightness: Floats  # (points,), from 1 on a gyrus down to ``_DARKEST``
 
 
-def folds_under(envelope: Surface, sheet: Surface) -> Folds:
+def brightness_under(envelope: Surface, sheet: Surface) -> Floats:
     """Darken the sheet where it lies deeper under the envelope than its surroundings do."""
     depths, over = KDTree(envelope.points, balanced_tree=False).query(sheet.points, eps=0.1)
     crowns = np.full(len(envelope.points), np.inf)
@@ -27,4 +27,4 @@ def folds_under(envelope: Surface, sheet: Surface) -> Folds:
     spacing = np.sqrt(envelope.areas.mean())
     for _ in range(int(np.ceil(_SULCUS / spacing))):
         np.minimum.at(crowns, envelope.triangles, crowns[envelope.triangles].min(axis=1)[:, None])
-    return Folds(sheet, 1 - (1 - _DARKEST) * np.clip((depths - crowns[over]) / _SULCUS, 0, 1))
+    return np.asarray(1 - (1 - _DARKEST) * np.clip((depths - crowns[over]) / _SULCUS, 0, 1))

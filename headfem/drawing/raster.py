@@ -21,6 +21,7 @@ VIEWS = {
     "front": (0, 0),
     "back": (180, 0),
 }
+_NEXT, _LAST = [1, 2, 0], [2, 0, 1]  # of a triangle's corners
 
 
 def camera(view: View) -> Floats:
@@ -49,7 +50,7 @@ class Raster(NamedTuple):
     def picture(self, values: Floats) -> Floats:
         """Values (points,) as (rows, columns), with NaN beside the surface."""
         flat = np.full(len(self.y) * len(self.x), np.nan)
-        flat[self.pixels] = np.einsum("pi,pi->p", self.weights, values[self.corners])
+        flat[self.pixels] = np.einsum("pi,pi->p", self.weights, values.take(self.corners))
         return flat.reshape(len(self.y), len(self.x))
 
     @property
@@ -70,27 +71,36 @@ def rasterise(points: Floats, triangles: Ints, size: int, framed: Floats | None 
     flat = (points[:, :2] - origin) / step
     columns, rows = np.ceil((framed.max(axis=0) - origin) / step).astype(int) + 3
 
-    a, b, c = flat[triangles.T]
-    (bx, by), (cx, cy) = (b - a).T, (c - a).T
-    area = bx * cy - by * cx
-    low = np.ceil(np.minimum(np.minimum(a, b), c)).astype(int).clip(0)
-    high = np.floor(np.maximum(np.maximum(a, b), c)).astype(int)
-    span = (np.minimum(high, [columns - 1, rows - 1]) - low + 1).clip(0)
-    counts = np.where(area > 1e-12, span.prod(axis=1), 0)
+    x, y = flat.T.take(triangles.T, axis=1)
+    area = (x[1] - x[0]) * (y[2] - y[0]) - (y[1] - y[0]) * (x[2] - x[0])
+    facing = np.flatnonzero(area > 1e-12)
+    x, y, area, triangles = x[:, facing], y[:, facing], area[facing], triangles[facing]
+    # Each barycentric coordinate is level + along * column + up * row.
+    along, up = (y[_NEXT] - y[_LAST]) / area, (x[_LAST] - x[_NEXT]) / area
+    level = -along * x[_NEXT] - up * y[_NEXT]
 
-    # Try every pixel in the box around each triangle that faces the viewer.
-    t = np.repeat(np.arange(len(triangles)), counts)
-    row, column = np.divmod(np.arange(len(t)) - (counts.cumsum() - counts)[t], span[t, 0])
-    column, row = column + low[t, 0], row + low[t, 1]
-    dx, dy = column - a[t, 0], row - a[t, 1]
-    v, w = (dx * cy[t] - dy * cx[t]) / area[t], (dy * bx[t] - dx * by[t]) / area[t]
-    hit = np.flatnonzero((v >= -1e-9) & (w >= -1e-9) & (v + w <= 1 + 1e-9))
-    pixels, corners = row[hit] * columns + column[hit], triangles[t[hit]]
-    weights = np.column_stack([1 - v[hit] - w[hit], v[hit], w[hit]])
+    # A triangle covers a run of pixels in each of some rows.
+    t, row = _counted(y.min(axis=0), y.max(axis=0), rows)
+    start, slope = level.take(t, axis=1) + up.take(t, axis=1) * row, along.take(t, axis=1)
+    ends = -(start + 1e-9) / np.where(slope, slope, 1e-30)
+    left = np.where(slope >= 0, ends, -np.inf).max(axis=0)
+    run, column = _counted(left, np.where(slope < 0, ends, np.inf).min(axis=0), columns)
+    z = points[:, 2].take(triangles.T).take(t, axis=1)
+    height = (z * start).sum(axis=0).take(run) + (z * slope).sum(axis=0).take(run) * column
+    pixels = (row * columns).take(run) + column
 
-    height = np.einsum("pi,pi->p", weights, points[:, 2][corners])
     nearest = np.full(rows * columns, -np.inf)
     np.maximum.at(nearest, pixels, height)
-    shown = height == nearest[pixels]
-    x, y = origin[0] + step * np.arange(columns), origin[1] + step * np.arange(rows)
-    return Raster(x, y, pixels[shown], corners[shown], weights[shown])
+    shown = np.flatnonzero(height == nearest.take(pixels))
+    run, column = run.take(shown), column.take(shown)
+    weights = start.take(run, axis=1) + slope.take(run, axis=1) * column
+    centres = origin[0] + step * np.arange(columns), origin[1] + step * np.arange(rows)
+    return Raster(*centres, pixels.take(shown), triangles.take(t.take(run), axis=0), weights.T)
+
+
+def _counted(low: Floats, high: Floats, size: int) -> tuple[Ints, Ints]:
+    """The whole numbers from 0 to ``size - 1`` in each interval: whose each is, and itself."""
+    first = np.ceil(low.clip(0, size)).astype(int)
+    counts = (np.floor(high.clip(-1, size - 1)).astype(int) - first + 1).clip(0)
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return owners, np.arange(len(owners)) + (first + counts - counts.cumsum()).take(owners)

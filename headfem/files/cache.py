@@ -25,8 +25,8 @@ from headfem.files.atomic import staged_file
 type Entry = dict[str, NDArray[Any]]
 
 VERSION = 1  # of an entry's format
-_GIGABYTES = 1.0  # some thirty montages on the template
-_LIBRARIES = ("numpy", "scipy", "gmsh", "mne", "nilearn", "scikit-image", "dolfinx-solver-real")
+_GIGABYTES = 1.0  # some twenty montages on the template
+_LIBRARIES = "numpy scipy gmsh mne nilearn scikit-image matplotlib dolfinx-solver-real"
 _NAME = re.compile(r"[a-z]+-[0-9a-f]{32}\.npz")  # other files in the folder are not ours
 
 
@@ -119,7 +119,7 @@ def _digest(value: Any) -> str:
     if array.dtype == object:  # its bytes would be addresses
         array = np.asarray(repr(array.tolist()))
     digest = hashlib.sha256(f"{array.dtype.str} {array.shape}".encode())
-    digest.update(array.tobytes())
+    digest.update(array.ravel().view(np.uint8) if array.nbytes else b"")
     return digest.hexdigest()
 
 
@@ -131,7 +131,7 @@ def _code() -> str:
     digest, package = hashlib.sha256(), Path(__file__).parents[1]
     for file in sorted([*package.rglob("*.py"), *package.rglob("*.c")]):
         digest.update(file.read_bytes())
-    for name in _LIBRARIES:
+    for name in _LIBRARIES.split():
         with suppress(metadata.PackageNotFoundError):
             digest.update(f"{name} {metadata.version(name)}".encode())
     return digest.hexdigest()

@@ -54,30 +54,33 @@ def _write_steps(path: Path, scene: Scene) -> None:
     arrays, memory = path.with_suffix(".h5"), io.BytesIO()  # HDF5 itself crashes on a full disk
     with h5py.File(memory, "w") as store:
         store.update(points=scene.points, cells=scene.cells, **scene.by_point, **scene.by_cell)
+        fixed = {name: _item(arrays, name, array) for name, array in store.items()}
+        samples = store.create_group("potential")
         for index, time in enumerate(times):
-            store[f"potential/{index}"] = scene.potential[:, index].astype(np.float32)
+            samples[str(index)] = sample = scene.potential[:, index].astype(np.float32)
             grid = Xml.SubElement(steps, "Grid", Name="headfem", GridType="Uniform")
             Xml.SubElement(grid, "Time", Value=repr(float(time)))
             cells = Xml.SubElement(grid, "Topology", TopologyType=shape, NumberOfElements=count)
-            _refer(cells, arrays, store["cells"])
-            _refer(Xml.SubElement(grid, "Geometry", GeometryType="XYZ"), arrays, store["points"])
-            for key in (f"potential/{index}", *scene.by_point, *scene.by_cell):
-                where = "Cell" if key in scene.by_cell else "Node"
-                values = Xml.SubElement(grid, "Attribute", Name=key.split("/")[0], Center=where)
-                if store[key].shape[1:] == (3,):
+            cells.append(fixed["cells"])
+            Xml.SubElement(grid, "Geometry", GeometryType="XYZ").append(fixed["points"])
+            items = fixed | {"potential": _item(arrays, f"potential/{index}", sample)}
+            for name in ("potential", *scene.by_point, *scene.by_cell):
+                where = "Cell" if name in scene.by_cell else "Node"
+                values = Xml.SubElement(grid, "Attribute", Name=name, Center=where)
+                if items[name].attrib["Dimensions"].endswith(" 3"):
                     values.set("AttributeType", "Vector")
-                _refer(values, arrays, store[key])
-    arrays.write_bytes(memory.getvalue())
+                values.append(items[name])
+    arrays.write_bytes(memory.getbuffer())
     Xml.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
 
 
-def _refer(parent: Xml.Element, file: Path, array: Any) -> None:
-    item = Xml.SubElement(
-        parent,
+def _item(file: Path, name: str, array: Any) -> Xml.Element:
+    item = Xml.Element(
         "DataItem",
         Format="HDF",
         DataType="Float" if array.dtype.kind == "f" else "Int",
         Precision=str(array.dtype.itemsize),
         Dimensions=" ".join(map(str, array.shape)),
     )
-    item.text = f"{file.name}:{array.name}"
+    item.text = f"{file.name}:/{name}"
+    return item

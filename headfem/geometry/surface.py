@@ -64,8 +64,10 @@ class Surface:
     @cached_property
     def normals(self) -> Floats:
         """Outward unit normals, (points, 3)."""
-        summed = np.zeros_like(self.points)
-        np.add.at(summed, self.triangles, self.area_vectors[:, None])
+        corners, count = self.triangles.ravel(), len(self.points)
+        summed = np.column_stack(
+            [np.bincount(corners, np.repeat(part, 3), count) for part in self.area_vectors.T]
+        )
         return summed / np.maximum(np.linalg.norm(summed, axis=1, keepdims=True), 1e-300)
 
     @property

@@ -68,5 +68,7 @@ def _cap(figure: Any, head: Head, electrodes: Electrodes, distances: Floats | No
         ax.scatter(x, y, 22, colours.to_rgba(millimetres[seen]), ec="white", lw=0.5, zorder=5)
         for i in np.flatnonzero(normals @ rows[2] > 0.45) if len(electrodes) <= 100 else ():
             name, at = figures.plain(electrodes.names[i]), rows[:2] @ electrodes.positions[i]
-            ax.annotate(name, at, (0, 4), textcoords="offset points", size=6, ha="center")
+            ax.annotate(
+                name, at, (0, 4), textcoords="offset points", size=6, ha="center", in_layout=False
+            )
     figure.colorbar(colours, ax=axes, shrink=0.6, label="distance from the scalp (mm)")

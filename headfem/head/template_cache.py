@@ -5,9 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from headfem.core.log import collected_notes, note
-from headfem.core.parallel import on_root
+from headfem.core.parallel import on_root, world
 from headfem.files.cache import Entry, cached
 from headfem.head.head import Head, unpack_head
 from headfem.head.mesh import mesh_of
@@ -39,3 +40,12 @@ def cached_on(head: Head, kind: str, inputs: Any, solve: Callable[[], Entry]) ->
     if not mesh_of(head).is_template:
         return solve()
     return cached(kind, [head.points, head.cells, head.enclosed, head.conductivity, inputs], solve)
+
+
+def derived_on(
+    head: Head | None, kind: str, inputs: Any, make: Callable[[], NDArray[Any]]
+) -> NDArray[Any]:
+    """The same for one array that a rank may work out by itself, without waiting for others."""
+    if head is None or world() is not None:
+        return make()
+    return cached_on(head, kind, inputs, lambda: {kind: make()})[kind]

@@ -1,5 +1,6 @@
 """Penalties on a surface and on a cloud of sources, as the covariances Σ of Gaussian priors."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -34,14 +35,21 @@ class SurfacePrior:
             raise HeadFemError(f"The surface has {pieces} pieces. Give one, with no loose points.")
         self._areas, self._stiffness = surface.areas[:, None], surface.stiffness
         self._draws: dict[str, Floats] = {}
-        self._grounded = factor(surface.stiffness[1:, 1:])
+
+    @cached_property
+    def _grounded(self) -> Any:
+        return factor(self._stiffness[1:, 1:])
 
     def spread(self, gain: Floats, penalty: str = "laplacian") -> Floats:
         """Σ Aᵀ (points, electrodes), for a gain A (electrodes, points)."""
         if penalty == "norm":
             return gain.T / self._areas
+        return self._solve(gain.T) if penalty == "gradient" else self.spreads(gain)[1]
+
+    def spreads(self, gain: Floats) -> Floats:
+        """That of the gradient and that of the Laplacian, (2, points, electrodes)."""
         once = self._solve(gain.T)
-        return once if penalty == "gradient" else self._solve(self._areas * once)
+        return np.array([once, self._solve(self._areas * once)])
 
     def draws(self, penalty: str = "laplacian") -> Floats:
         """Fixed random potentials (points, draws) from the Laplacian's or the gradient's prior."""

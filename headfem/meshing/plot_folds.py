@@ -1,8 +1,11 @@
 """The folds that pictures show under a head's cortex."""
 
+from functools import partial
+
 from headfem.core.memo import kept_with
-from headfem.drawing.folds import Folds, folds_under
+from headfem.drawing.folds import Folds, brightness_under
 from headfem.head.head import Head
+from headfem.head.template_cache import derived_on
 from headfem.meshing.folded import sheet_to_draw
 
 
@@ -12,6 +15,9 @@ def folds_of(head: Head | None) -> Folds | None:
     def make() -> Folds | None:
         assert head is not None
         sheet = sheet_to_draw(head)
-        return None if sheet is None else folds_under(head.cortex, sheet)
+        if sheet is None:
+            return None
+        shade = partial(brightness_under, head.cortex, sheet)
+        return Folds(sheet, derived_on(head, "folds", sheet.points, shade))
 
     return None if head is None else kept_with(head, "folds", None, make)

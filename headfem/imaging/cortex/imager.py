@@ -51,7 +51,7 @@ class CorticalImager:
         # A better skull shows more of the cortex, and a worse one hides about as much.
         self._skull_change = (other.transfer - transfer) / SKULL_EDGE
         with step("Preparing the imager"):
-            self._priors = CortexPriors(conductor.cortex, transfer)
+            self._priors = CortexPriors(conductor.cortex, transfer, conductor.head)
 
     def __repr__(self) -> str:
         return f"<CorticalImager: {self._method}, {self.electrodes!r} to {self.cortex!r}>"

@@ -1,6 +1,7 @@
 """The methods of cortical imaging. Each turns a measurement into a kernel and its uncertainty."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from headfem.core.errors import HeadFemError, check_choice
 from headfem.core.log import step
 from headfem.core.memo import kept_with
 from headfem.forward.conductor import Conductor
+from headfem.head.template_cache import derived_on
 from headfem.imaging.cortex.patterns import dipole_patterns, scalp_patterns, source_places
 from headfem.imaging.cortex.restore import Decomposition, Restoration
 from headfem.inverse.adaptive import Places, adapt
@@ -96,7 +98,9 @@ def _adaptive(task: Task) -> Restoration:
     def dictionary() -> tuple[Floats, Floats]:
         with step("Preparing the adaptive prior"):
             positions = source_places(cortex, conductor.electrodes.positions)
-            return positions, scalp_patterns(cortex, conductor.transfer, positions)
+            make = partial(scalp_patterns, cortex, conductor.transfer, positions)
+            inputs = conductor.transfer, positions
+            return positions, derived_on(conductor.head, "patterns", inputs, make)
 
     def patterns(chosen: Ints) -> Floats:
         return cap.referenced(dipole_patterns(cortex, positions[chosen]))

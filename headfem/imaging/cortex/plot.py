@@ -9,11 +9,13 @@ from matplotlib.figure import Figure
 
 from headfem.alignment.coverage import covered
 from headfem.core.arrays import Bools, Floats, Ints
+from headfem.core.memo import kept_with
 from headfem.drawing import figures
 from headfem.drawing.folds import Folds
 from headfem.drawing.surface import draw_surface
 from headfem.geometry.surface import Surface
 from headfem.head.head import Head
+from headfem.head.template_cache import derived_on
 from headfem.imaging.cortex.image import CorticalImage
 from headfem.inverse.splines import smooth_to_surface
 from headfem.meshing.plot_folds import folds_of
@@ -56,11 +58,22 @@ def panels(image: CorticalImage, samples: int | Ints, head: Head | None = None) 
     if image.scalp is None:
         return [cortex]
     sites = image.electrodes.positions
-    values = smooth_to_surface(image.scalp, sites) @ image.data.reshape(len(sites), -1)[:, samples]
-    return [
-        Panel("Scalp, measured", image.scalp, values, covered(image.scalp, sites), sites),
-        cortex,
-    ]
+    spline, under = _on_scalp(image.scalp, sites, head)
+    values = spline @ image.data.reshape(len(sites), -1)[:, samples]
+    return [Panel("Scalp, measured", image.scalp, values, under, sites), cortex]
+
+
+def _on_scalp(scalp: Surface, sites: Floats, head: Head | None) -> tuple[Floats, Bools]:
+    """The matrix that spreads the electrodes' values over the scalp, and where it holds."""
+
+    def make() -> tuple[Floats, Bools]:
+        inputs = scalp.points, sites
+        return (
+            derived_on(head, "spline", inputs, lambda: smooth_to_surface(scalp, sites)),
+            derived_on(head, "covered", inputs, lambda: covered(scalp, sites)),
+        )
+
+    return kept_with(scalp, "spline", sites.tobytes(), make)
 
 
 def plot_panels(

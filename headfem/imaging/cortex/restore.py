@@ -1,6 +1,6 @@
 """From scalp data to the cortex, on a transfer matrix alone."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,13 +9,15 @@ import numpy as np
 from headfem.alignment.coverage import covered
 from headfem.core.arrays import Floats, Ints
 from headfem.geometry.surface import Surface
+from headfem.head.head import Head
+from headfem.head.template_cache import derived_on
 from headfem.imaging.cortex.patterns import background_places, scalp_patterns
 from headfem.imaging.cortex.resolution import PointSpread
 from headfem.inverse.adaptive import Smooth
 from headfem.inverse.bad_channels import left_out_error, suspects
 from headfem.inverse.noise import Moments, background_covariance
 from headfem.inverse.parameter import choose_parameter, log_likelihood
-from headfem.inverse.priors import PENALTIES, SurfacePrior
+from headfem.inverse.priors import SurfacePrior
 from headfem.inverse.spectrum import Spectrum
 from headfem.inverse.uncertainty import standard_deviation, unseen_variance
 
@@ -38,18 +40,32 @@ class Restoration(NamedTuple):
 
 
 class CortexPriors:
-    """What all caps on one cortex share."""
+    """What all caps on one cortex share. The ``head`` says whether it may be cached."""
 
-    def __init__(self, surface: Surface, transfer: Floats) -> None:
-        self.surface, self.transfer = surface, transfer
+    def __init__(self, surface: Surface, transfer: Floats, head: Head | None) -> None:
+        self.surface, self.transfer, self.head = surface, transfer, head
         self.prior, self.point_spread = SurfacePrior(surface), PointSpread(surface)
-        self.spreads = {name: self.prior.spread(transfer, name) for name in PENALTIES}
         self._caps: dict[tuple[bytes, bytes], Decomposition] = {}
+
+    def derived(self, kind: str, inputs: Any, make: Callable[[], Floats]) -> Floats:
+        """What follows from the cortex, the transfer matrix and these inputs."""
+        return derived_on(self.head, kind, [self.transfer, inputs], make)
+
+    @cached_property
+    def spreads(self) -> dict[str, Floats]:
+        """Σ Aᵀ for each penalty."""
+        both = self.derived("spreads", None, lambda: self.prior.spreads(self.transfer))
+        norm = self.prior.spread(self.transfer, "norm")
+        return {"gradient": both[0], "laplacian": both[1], "norm": norm}
 
     def background(self) -> Floats:
         """The covariance (electrodes, electrodes) of the brain's background, up to a factor."""
-        places = background_places(self.surface)
-        return background_covariance(scalp_patterns(self.surface, self.transfer, places))
+
+        def make() -> Floats:
+            places = background_places(self.surface)
+            return background_covariance(scalp_patterns(self.surface, self.transfer, places))
+
+        return self.derived("background", None, make)
 
     def decomposed(self, index: Ints, positions: Floats, whitener: Floats) -> "Decomposition":
         """The decompositions for these rows of the transfer matrix. The latest are kept."""
@@ -67,15 +83,18 @@ class Decomposition:
     ) -> None:
         self._cortex, self._index, self._whitener = cortex, index, whitener
         self._spectra: dict[str, Spectrum] = {}
-        self.transfer, self.covered = (
-            cortex.transfer[index],
-            covered(cortex.surface, positions),
+        self.transfer = cortex.transfer[index]
+        self.covered = derived_on(
+            cortex.head, "covered", positions, lambda: covered(cortex.surface, positions)
         )
 
     @cached_property
     def _unseen(self) -> Floats:
-        draws = self.referenced(self._cortex.prior.draws())
-        return unseen_variance(self._spectrum("laplacian"), self.transfer, draws)
+        def make() -> Floats:
+            draws = self.referenced(self._cortex.prior.draws())
+            return unseen_variance(self._spectrum("laplacian"), self.transfer, draws)
+
+        return self._cortex.derived("unseen", [self._index, self._whitener], make)
 
     def smooth(self, penalty: str) -> Smooth:
         """The prior of a penalty, as a component of the adaptive one."""

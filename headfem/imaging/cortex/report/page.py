@@ -11,6 +11,7 @@ from typing import Any
 
 import jinja2
 import numpy as np
+from numpy.typing import NDArray
 
 import headfem
 from headfem.core.arrays import Floats
@@ -18,11 +19,14 @@ from headfem.drawing import figures
 from headfem.head.head import Head
 from headfem.head.inspect import head_facts
 from headfem.head.plot import plot_head
+from headfem.head.store import pack_head
+from headfem.head.template_cache import derived_on
 from headfem.imaging.cortex import plot as cortex
 from headfem.imaging.cortex.image import CorticalImage
 from headfem.imaging.cortex.report.scene import Marker, scene
 from headfem.inverse.model_error import EXACT
 from headfem.recordings.times import sample_at
+from headfem.sensors.electrodes import pack_electrodes
 
 _SCRIPTS = ("data.js", "surface.js", "butterfly.js", "page.js")
 _LIBRARIES = ("dolfinx-solver-real", "fenics-dolfinx", "gmsh", "mne", "numpy", "scipy")
@@ -89,7 +93,7 @@ def write_report(
         notes=list(dict.fromkeys([*(head.notes if head else ()), *notes])),
         anatomy=None if head is None else _anatomy(head, image, distances),
         channels=_channels(image, distances),
-        checks=_rows({**({"head": dict(head_facts(head))} if head else {}), **(checks or {})}),
+        checks=_rows({**({"head": _facts(head)} if head else {}), **(checks or {})}),
         settings=_rows(
             {**(settings or {}), "imaging": imaging_facts(image), "versions": versions()}
         ),
@@ -122,8 +126,17 @@ def _asset(name: str) -> str:
 
 
 def _anatomy(head: Head, image: CorticalImage, distances: Floats | None) -> str:
-    picture = figures.png(plot_head(head, image.electrodes, distances), dpi=110)
-    return base64.b64encode(picture).decode()
+    def draw() -> NDArray[np.uint8]:
+        picture = figures.png(plot_head(head, image.electrodes, distances), dpi=110)
+        return np.frombuffer(picture, np.uint8)
+
+    inputs = pack_head(head), pack_electrodes(image.electrodes), distances
+    return base64.b64encode(derived_on(head, "anatomy", inputs, draw).tobytes()).decode()
+
+
+def _facts(head: Head) -> dict[str, str]:
+    rows = derived_on(head, "facts", pack_head(head), lambda: np.array(head_facts(head)))
+    return dict(rows.tolist())
 
 
 def _subtitle(image: CorticalImage, peak: int) -> str:

@@ -122,10 +122,13 @@ def _map(
         low, high = min(low, 0.8 * high), high or 1.0
     # Grey points are left out, apart from those next to the cap's rim.
     needed = softened(panel.surface, panel.covered) > 0
-    values = np.where(needed[:, None], factor * values.reshape(len(values), -1), 0)
+    values = factor * values.reshape(len(values), -1)
+    values[~needed] = 0
+    if not np.isfinite(values.sum()):
+        values = np.nan_to_num(values)
     return {
         "surface": surface,
-        "series": packed_series(np.nan_to_num(values), rank or 1),
+        "series": packed_series(values, rank or 1),
         "limits": [float(factor * low), float(factor * high)],
         "colours": figures.SIGNED if signed else figures.UNSIGNED,
         "unit": unit,
