@@ -14,6 +14,7 @@ from headfem.core.names import match_names, standard_direction
 from headfem.geometry import transforms
 from headfem.geometry.surface import Surface
 from headfem.head.head import Head
+from headfem.head.template_cache import derived_on
 from headfem.sensors.axes import cap_axes, is_mirrored, named_axes
 from headfem.sensors.electrodes import Electrodes
 
@@ -65,8 +66,12 @@ def standard_sites(head: Head, atlas: Atlas) -> Electrodes:
     target = transforms.landmark_points(head.landmarks)
     if target is None:
         target = transforms.moved(_match_skulls(atlas.inner_skull, head.cortex), source)
-    transform = _fit_affine(atlas.sites.positions[::3], head.scalp, source, target, _LANDMARKS)
-    positions = head.scalp.project(transforms.moved(transform, atlas.sites.positions)).points
+
+    def placed() -> Floats:
+        transform = _fit_affine(atlas.sites.positions[::3], head.scalp, source, target, _LANDMARKS)
+        return head.scalp.project(transforms.moved(transform, atlas.sites.positions)).points
+
+    positions = derived_on(head, "sites", [atlas.sites.positions, source, target], placed)
     marks = dict(zip(transforms.LANDMARKS, target, strict=True))
     return Electrodes(atlas.sites.names, positions, landmarks=marks)
 

@@ -1,7 +1,7 @@
 """The steps from values on the scalp to a Cauchy solution: smooth, choose α = ε δ, solve."""
 
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -143,11 +143,16 @@ class Continuation:
         """α for values (n, k), by a criterion or as given."""
         if not isinstance(criterion, str):
             return float(criterion)
+        with step("Choosing ε for the Cauchy problem"):
+            return self._alpha_by(criterion, values, smoothing)
+
+    def _alpha_by(self, criterion: str, values: Floats, smoothing: Smoothing | None) -> float:
         if criterion == "auto" and self._electrodes is not None:
             return self._alpha_of_cap
         probes = self.smoothed(_main_maps(values), smoothing)
         if criterion == "auto":
-            return choice.quasi_optimal(self._ladder(probes).reshape(len(choice.LADDER), -1))
+            (found,) = self._ladders(probes, choice.ALL_STEPS)
+            return choice.quasi_optimal(found.reshape(len(found), -1))
         level = (smoothing or self.spline.fit(values)).noise
         places = self.head.scalp.points[self.gamma]
         draws = white_noise(places if self._electrodes is None else self._electrodes, 1)
@@ -156,7 +161,7 @@ class Continuation:
         edge = np.sqrt(16 * np.pi / np.sqrt(3) / len(mesh_of(self.head).scalp.faces))
         size = np.linalg.norm(probes.std(axis=0))
         noise += edge ** (self.order + 1) * size * white_noise(places, 1)
-        found = self._ladder(np.hstack([noise, probes]))
+        (found,) = self._ladders(np.hstack([noise, probes]), choice.ALL_STEPS)
         solutions = found[:, :, 1:].reshape(len(found), -1)
         return choice.balanced(solutions, np.linalg.norm(found[:, :, 0], axis=1))
 
@@ -165,8 +170,11 @@ class Continuation:
         """The spline has dealt with the noise, so one α serves all data on this mesh and cap."""
 
         def choose() -> float:
-            found = self._ladder(self.on_gamma(self.spline.typical(_PROBES)))
-            return choice.quasi_optimal(found.reshape(len(found), -1), band_limited=True)
+            probes, rows = self.on_gamma(self.spline.typical(_PROBES)), (len(choice.LADDER), -1)
+            with closing(self._ladders(probes, choice.FEW_STEPS, choice.ALL_STEPS)) as ladders:
+                return choice.near_optimum(next(ladders).reshape(rows)) or choice.quasi_optimal(
+                    next(ladders).reshape(rows), band_limited=True
+                )
 
         return float(self._cached("alpha", choose))
 
@@ -177,7 +185,7 @@ class Continuation:
             modes, near = self.on_gamma(np.eye(self.spline.modes.shape[1])), self._near
             nodes = mesh_of(self.head).cortex.nodes[self.cortex]
             if near and (steps := near.steps_to(alpha)) * modes.shape[1] <= _SOLVES_A_FACTOR:
-                return near.path(modes, nodes, np.array([alpha]), steps)[0]
+                return next(near.paths(modes, nodes, np.array([alpha]), steps))[0]
             if self._keeper is not None:
                 self._near = None
                 self._keeper.close()  # two factors would double the memory
@@ -187,17 +195,16 @@ class Continuation:
         with step("Solving the Cauchy problem"):
             return self.whole_cortex(self._cached("modes", solve, alpha))
 
-    def _ladder(self, probes: Floats) -> Floats:
-        """The covered cortex for each α of the ladder, weighted by area, (ladder, points, k)."""
+    def _ladders(self, probes: Floats, *steps: int) -> Generator[Floats]:
+        """The covered cortex, weighted by area, (ladder, points, k), after so many steps."""
         judged = self.cortex & self.covered
-        with step("Choosing ε for the Cauchy problem"), ExitStack() as own:
+        nodes, areas = mesh_of(self.head).cortex.nodes[judged], self.head.cortex.areas[judged]
+        with ExitStack() as own:
             factored = self.problem.factored(choice.MIDDLE, rough=True)
             near = (self._keeper or own).enter_context(factored)
             self._near = near if self._keeper else None
-            found = near.path(probes, mesh_of(self.head).cortex.nodes[judged], choice.LADDER)
-        areas = self.head.cortex.areas[judged]
-        found -= (areas / areas.sum() @ found)[:, None]
-        return np.sqrt(areas)[:, None] * found
+            for found in near.paths(probes, nodes, choice.LADDER, *steps):
+                yield np.sqrt(areas)[:, None] * (found - (areas / areas.sum() @ found)[:, None])
 
 
 def _main_maps(values: Floats) -> Floats:

@@ -139,6 +139,12 @@ def in_threads[T, R](work: Callable[[T], R], items: Iterable[T]) -> list[R]:
     return list(_pool(os.getpid(), thread_count()).map(work, items))
 
 
+def lots_of(count: int, most: int) -> list[slice]:
+    """So many items in even lots of at most this size. They do not depend on the threads."""
+    lots = max(-(-count // most), 1)
+    return [slice(count * lot // lots, count * (lot + 1) // lots) for lot in range(lots)]
+
+
 @contextmanager
 def meanwhile[T](work: Callable[[], T]) -> Iterator[Callable[[], T]]:
     """Start some work on a spare core, if there is one. Yields a function that gives its result."""

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from headfem.core.arrays import Floats
+from headfem.core.parallel import thread_count
 from headfem.geometry.surface import Surface
 
 _SULCUS = 0.008  # m under the neighbouring gyri, where the shade is darkest
@@ -21,7 +22,8 @@ class Folds(NamedTuple):
 
 def brightness_under(envelope: Surface, sheet: Surface) -> Floats:
     """Darken the sheet where it lies deeper under the envelope than its surroundings do."""
-    depths, over = KDTree(envelope.points, balanced_tree=False).query(sheet.points, eps=0.1)
+    tree = KDTree(envelope.points, balanced_tree=False)
+    depths, over = tree.query(sheet.points, eps=0.1, workers=thread_count())
     crowns = np.full(len(envelope.points), np.inf)
     np.minimum.at(crowns, over, depths)
     spacing = np.sqrt(envelope.areas.mean())

@@ -44,13 +44,13 @@ class Raster(NamedTuple):
     x: Floats  # (columns,), the pixels' centres
     y: Floats  # (rows,)
     pixels: Ints  # (shown,), flat numbers of the pixels that show the surface
-    corners: Ints  # (shown, 3), the points of the triangle at each
-    weights: Floats  # (shown, 3), barycentric coordinates
+    corners: Ints  # (3, shown), the points of the triangle at each
+    weights: Floats  # (3, shown), barycentric coordinates
 
     def picture(self, values: Floats) -> Floats:
         """Values (points,) as (rows, columns), with NaN beside the surface."""
         flat = np.full(len(self.y) * len(self.x), np.nan)
-        flat[self.pixels] = np.einsum("pi,pi->p", self.weights, values.take(self.corners))
+        flat[self.pixels] = np.einsum("ip,ip->p", self.weights, values.take(self.corners))
         return flat.reshape(len(self.y), len(self.x))
 
     @property
@@ -95,7 +95,7 @@ def rasterise(points: Floats, triangles: Ints, size: int, framed: Floats | None 
     run, column = run.take(shown), column.take(shown)
     weights = start.take(run, axis=1) + slope.take(run, axis=1) * column
     centres = origin[0] + step * np.arange(columns), origin[1] + step * np.arange(rows)
-    return Raster(*centres, pixels.take(shown), triangles.take(t.take(run), axis=0), weights.T)
+    return Raster(*centres, pixels.take(shown), triangles.T.take(t.take(run), axis=1), weights)
 
 
 def _counted(low: Floats, high: Floats, size: int) -> tuple[Ints, Ints]:

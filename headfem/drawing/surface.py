@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from headfem.core.arrays import Bools, Floats, as_floats, as_points
 from headfem.core.errors import HeadFemError
+from headfem.core.parallel import in_threads
 from headfem.drawing import figures
 from headfem.drawing.figures import new_figure
 from headfem.drawing.folds import Folds
@@ -63,7 +64,10 @@ def draw_surface(
     """
     rows = camera(view) if to_ras is None else camera(view) @ to_ras
     points = surface.points @ rows.T
-    raster = rasterise(points, surface.triangles, _pixels(ax))
+    seen, size = [surface] if folds is None else [surface, folds.surface], _pixels(ax)
+    raster, *under = in_threads(
+        lambda s: rasterise(s.points @ rows.T, s.triangles, size, points), seen
+    )
     values = np.full(len(points), np.nan) if values is None else np.asarray(values, dtype=float)
     known = np.isfinite(values) & (True if covered is None else covered)
     low, high = limits or _limits(values[known], signed=unit == "V")
@@ -75,9 +79,7 @@ def draw_surface(
     shown[raster.picture(softened(surface, known)) < 0.5] = np.nan
     shade = raster.picture(_shade(surface, rows))
     if folds is not None:
-        inner = folds.surface
-        under = rasterise(inner.points @ rows.T, inner.triangles, _pixels(ax), points)
-        folded = under.picture(_shade(inner, rows) * folds.brightness)
+        folded = under[0].picture(_shade(folds.surface, rows) * folds.brightness)
         shade = np.where(np.isfinite(folded + shade), folded, shade)
     _paint(ax, raster, shown, colours, shade)
     _contours(ax, raster, shown, (low * factor, high * factor))
@@ -124,7 +126,7 @@ def _paint(ax: Axes, raster: Raster, shown: Floats, colours: ScalarMappable, sha
     rgba[..., 3] = inside = np.isfinite(shade)
     pixels = (255 * rgba).astype(np.uint8)
     ax.imshow(pixels, origin="lower", extent=raster.extent, interpolation="antialiased")
-    ax.contour(raster.x, raster.y, inside.astype(float), [0.5], colors="#70757a", linewidths=0.7)
+    _lines(ax, raster, inside.astype(float), [0.5], "#70757a").set(linewidth=0.7)
     ax.set_axis_off()
 
 
@@ -134,8 +136,13 @@ def _contours(ax: Axes, raster: Raster, shown: Floats, limits: tuple[float, floa
     levels = levels[(levels > seen.min(initial=np.inf)) & (levels < seen.max(initial=-np.inf))]
     # The zero line of a quiet region wanders, and says nothing.
     if len(levels := levels[np.abs(levels) > 1e-9 * figures.peak(levels)]):
-        lines = ax.contour(raster.x, raster.y, shown, levels, colors="black", linestyles="solid")
-        lines.set(linewidth=0.4, alpha=0.35)
+        _lines(ax, raster, shown, levels, "black").set(linewidth=0.4, alpha=0.35)
+
+
+def _lines(ax: Axes, raster: Raster, values: Floats, levels: ArrayLike, colour: str) -> Any:
+    return ax.contour(
+        raster.x, raster.y, values, levels, colors=colour, linestyles="solid", algorithm="serial"
+    )
 
 
 def _dots(ax: Axes, raster: Raster, points: Floats, dots: Floats) -> None:

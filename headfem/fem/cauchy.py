@@ -26,7 +26,6 @@ from headfem.head.head import Head
 
 _COLUMNS_AT_ONCE = 128  # bounds the memory; the results do not depend on it
 _TOLERANCE = 1e-6  # on the relative residual of the mixed system
-_LANCZOS_STEPS = 30  # gives u(α) to a fraction of a percent, within a factor of 100 in α
 _ROUGH = 1e-11  # halves the factoring on the template, and changes its images by 3e-6
 _TURNS = 3  # of solving for the residual, which a rough factor may need
 _PATH_ERROR = 1e-4  # in the energy norm, of the change from the factored α
@@ -128,43 +127,40 @@ class CauchySolver:
         return found
 
     def steps_to(self, alpha: float) -> int:
-        """The steps of ``path`` that reach this α, by the bound for conjugate gradients."""
+        """The steps of ``paths`` that reach this α, by the bound for conjugate gradients."""
         root = np.sqrt(max(alpha / self._alpha, self._alpha / alpha))
         if root < 1 + 1e-9:
             return 0
         return int(np.ceil(np.log(2 / _PATH_ERROR) / np.log((root + 1) / (root - 1))))
 
-    def path(
-        self, data: Floats, nodes: Ints, alphas: Floats, steps: int = _LANCZOS_STEPS
-    ) -> Floats:
+    def paths(self, data: Floats, nodes: Ints, alphas: Floats, *stops: int) -> Iterator[Floats]:
         """u at some nodes for other α near the factored α₀, (alphas, nodes, k), for a few data.
+
+        It is yielded after each of these numbers of steps.
 
         u(α) minimises R(u) + α a(u, u), where R is the squared residual. With K = (R + α₀ A)⁻¹ A,
         the change v = u(α) - u(α₀) solves (I + (α - α₀) K) v = -(α - α₀) K u(α₀). So one Lanczos
         basis of K, in the inner product a, serves every α at the cost of a solve per step.
         """
         gather, start = self._problem.space.gather, self._fields(data)["potential"]
-        if not steps:
-            return gather(start, nodes)[None]
+        here = np.repeat(gather(start, nodes)[None], len(alphas), axis=0)
+        if 0 in stops:
+            yield here
         basis, diagonal, beside = [], [], []
         before, q = np.zeros_like(start), self._shifted_inverse(self._problem.flux(start))
-        for _ in range(steps):
+        for steps in range(1, max(stops) + 1):
             flux = self._problem.flux(q)
-            size = np.sqrt(np.maximum(sum_over_ranks(np.sum(q * flux, axis=0)), 1e-300))
+            size = np.sqrt(np.maximum(sum_over_ranks(np.einsum("nk,nk->k", q, flux)), 1e-300))
             q, flux = q / size, flux / size
             after = self._shifted_inverse(flux)
             basis.append(gather(q, nodes))
             beside.append(size)
-            diagonal.append(sum_over_ranks(np.sum(after * flux, axis=0)))
+            diagonal.append(sum_over_ranks(np.einsum("nk,nk->k", after, flux)))
             before, q = q, after - diagonal[-1] * q - size * before
-
-        found = np.repeat(gather(start, nodes)[None], len(alphas), axis=0)
-        shifts, vectors = (alphas - self._alpha)[:, None], np.array(basis)
-        for k, (a, b) in enumerate(zip(np.transpose(diagonal), np.transpose(beside), strict=True)):
-            ritz, turn = eigh_tridiagonal(a, b[1:])
-            weights = b[0] * shifts * turn[0] / (1 + shifts * ritz)
-            found[:, :, k] -= weights @ turn.T @ vectors[:, :, k]
-        return found
+            if steps in stops:
+                yield here - _changes(
+                    *map(np.array, (basis, diagonal, beside)), alphas - self._alpha
+                )
 
     def _shifted_inverse(self, flux: Floats) -> Floats:
         """(R + α₀ A)⁻¹ flux, among the functions that vanish on Γ."""
@@ -197,3 +193,13 @@ class CauchySolver:
             )
         current = flux - root * lam_flux
         return {"potential": u, "multiplier": root * lam, "residual": flux, "current": current}
+
+
+def _changes(basis: Floats, diagonal: Floats, beside: Floats, shifts: Floats) -> Floats:
+    """-v (shifts, nodes, k), from Lanczos's basis (steps, nodes, k) and matrices (steps, k)."""
+    found = []
+    for vectors, a, b in zip(basis.T, diagonal.T, beside.T, strict=True):
+        ritz, turn = eigh_tridiagonal(a, b[1:])
+        weights = b[0] * shifts[:, None] * turn[0] / (1 + shifts[:, None] * ritz)
+        found.append(weights @ turn.T @ vectors.T)
+    return np.stack(found, axis=2)

@@ -60,9 +60,10 @@ def extremes(positions: Floats, values: Floats) -> Ints:
 def farthest_points(points: Floats, count: int) -> Ints:
     """Evenly spread points: from the first on, each is the farthest from those before it."""
     chosen, distances = np.zeros(count, np.int64), np.full(len(points), np.inf)
+    columns = points.T.copy()
     for i in range(1, count):
-        offsets = points - points[chosen[i - 1]]
-        distances = np.minimum(distances, np.einsum("ij,ij->i", offsets, offsets))
+        offsets = columns - points[chosen[i - 1], :, None]
+        np.minimum(distances, np.einsum("ij,ij->j", offsets, offsets), out=distances)
         chosen[i] = distances.argmax()
     return chosen
 

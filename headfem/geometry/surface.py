@@ -1,7 +1,7 @@
 """Triangle surfaces and their geometry."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.spatial import ConvexHull, KDTree
 
 from headfem.core.arrays import Floats, Ints
+from headfem.core.parallel import in_threads, lots_of
 
 
 class Projection(NamedTuple):
@@ -93,11 +94,12 @@ class Surface:
 
     def project(self, points: Floats) -> Projection:
         """Find the nearest place to each point, among the 24 triangles centred nearest to it."""
-        pieces = [self._project(points[i : i + 4096]) for i in range(0, len(points) or 1, 4096)]
+        work = partial(self._project, self._centres)
+        pieces = in_threads(work, [points[lot] for lot in lots_of(len(points), 1024)])
         return Projection(*(np.concatenate(part) for part in zip(*pieces, strict=True)))
 
-    def _project(self, points: Floats) -> Projection:
-        near = self._centres.query(points, k=np.arange(min(24, len(self.triangles))) + 1)[1]
+    def _project(self, centres: KDTree, points: Floats) -> Projection:
+        near = centres.query(points, k=np.arange(min(24, len(self.triangles))) + 1)[1]
         corners = self.points.take(self.triangles.take(near, axis=0), axis=0)
         # No place is farther than the nearest corner, or nearer than its triangle's box.
         a, b, c = np.moveaxis(corners - points[:, None, None], 2, 0)

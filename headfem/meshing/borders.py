@@ -7,10 +7,12 @@ slivers and halves the number of new cells.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from headfem.core.arrays import Bools, Floats, Ints
+from headfem.core.parallel import in_threads
 from headfem.geometry.images import Image
 from headfem.geometry.levels import LevelSet
 from headfem.geometry.masks import bounding_box
@@ -40,13 +42,14 @@ def smooth_borders(mesh: Head, tissues: Image, envelope: LevelSet, size: float) 
     )
     chosen = mesh.enclosed & np.isin(mesh.labels, inner)
     mesh = replace(mesh, labels=np.where(chosen, grey, mesh.labels))
-    for label in inner:
-        if names[label] == "white":
-            share = Image(grid, tissues.values == label).blurred(width)
-        else:
-            masks = inside & (tissues.values == label), inside
-            part, whole = (Image(grid, mask).blurred(width).values for mask in masks)
-            share = Image(grid, part / np.maximum(whole, 0.05))
+    masks = [tissues.values == label for label in inner]
+    if "csf" in names:
+        masks[-1:] = inside & masks[-1], inside
+    blurred = in_threads(lambda mask: Image(grid, mask).blurred(width).values, masks)
+    if "csf" in names:
+        blurred[-2:] = [blurred[-2] / np.maximum(blurred[-1], 0.05)]
+    for label, values in zip(inner, blurred, strict=True):
+        share = Image(grid, values)
         if wanted[label] > 0 and share.values.max() > _LOWEST:
             mesh = _carved_to_volume(mesh, share, grey, label, wanted[label])
     return mesh
@@ -55,10 +58,11 @@ def smooth_borders(mesh: Head, tissues: Image, envelope: LevelSet, size: float) 
 def _carved_to_volume(mesh: Head, share: Image, grey: int, label: int, wanted: float) -> Head:
     """Carve at the threshold that keeps the tissue's volume, which thin folds would lose."""
     ranked = np.sort(share.values[share.values > 0.02])[::-1]
-    asked = wanted
+    asked, among = wanted, mesh.enclosed & (mesh.labels == grey)
+    carve = partial(_carved, mesh, among, edges_of(mesh.cells[among]), share.at(mesh.points), share)
     for _ in range(_ROUNDS):
         voxels = min(int(asked / share.grid.spacing.prod()), len(ranked) - 1)
-        carved = _carved(mesh, share, np.clip(ranked[voxels], _LOWEST, _HIGHEST), grey, label)
+        carved = carve(np.clip(ranked[voxels], _LOWEST, _HIGHEST), label)
         found = cell_volumes(
             carved.points, carved.cells[carved.enclosed & (carved.labels == label)]
         )
@@ -68,12 +72,18 @@ def _carved_to_volume(mesh: Head, share: Image, grey: int, label: int, wanted: f
     return carved
 
 
-def _carved(mesh: Head, share: Image, threshold: float, grey: int, label: int) -> Head:
-    """The mesh in which grey matter has become another tissue, where that has a larger share."""
-    among = mesh.enclosed & (mesh.labels == grey)
-    sign = np.where(share.at(mesh.points) > threshold, 1, -1)
-    edges = edges_of(mesh.cells[among])
-    edges = edges[sign[edges].sum(axis=1) == 0]
+def _carved(
+    mesh: Head,
+    among: Bools,
+    edges: Ints,
+    at_nodes: Floats,
+    share: Image,
+    threshold: float,
+    label: int,
+) -> Head:
+    """The mesh in which cells with these edges get the label, where the share is large enough."""
+    sign = np.where(at_nodes > threshold, 1, -1)
+    edges = edges[sign[edges[:, 0]] != sign[edges[:, 1]]]
     edges = np.where(sign[edges[:, :1]] > 0, edges, edges[:, ::-1])
     along = _crossings(share, threshold, mesh.points[edges])
     points, settled = _snapped(mesh, among, edges, along)

@@ -8,16 +8,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
 from headfem.core.arrays import Floats, Ints
 from headfem.core.limits import check_memory
 from headfem.core.log import collected_notes, note, step
-from headfem.core.parallel import on_root
+from headfem.core.parallel import in_threads, lots_of, on_root
 from headfem.files.atomic import PathLike
 from headfem.geometry import tetrahedra
 from headfem.geometry.images import Image, grid_of
-from headfem.geometry.levels import Grid
 from headfem.head import anatomy
 from headfem.head.anatomy import CONTENTS, Conductivities, Numbering, inside_out, role
 from headfem.head.cortical_sheet import CorticalSheet
@@ -119,11 +117,12 @@ def mesh_volume(
             table[label] = order.index(names[label])
         bulk = np.bincount(table[list(volume.volumes)], list(volume.volumes.values()), len(order))
         # Unlabelled voxels within the skin are air. Those outside it have no say.
-        shares = _shares(inner, np.where(head, table[inner.labels], -1), points[cells], len(order))
+        voxels = Image(grid_of(inner.affine, head.shape), table[inner.labels])
+        within = Image(voxels.grid, np.where(head, voxels.values, -1))
+        shares = _shares(within, points, cells, len(order))
         labels = _assigned(points, cells, layers, list(shapes), shares, order, bulk)
         mesh = Head(points, cells, labels, tissues, layers == 0)
         if {"grey", "white"} <= set(order):
-            voxels = Image(shapes["brain"].grid, table[inner.labels])
             mesh = smooth_borders(mesh, voxels, shapes["brain"], size)
     used, labels = np.unique(mesh.labels, return_inverse=True)
     mesh = replace(mesh, labels=labels, tissues=tuple(tissues[i] for i in used))
@@ -133,14 +132,18 @@ def mesh_volume(
     return replace(mesh, notes=tuple(notes))
 
 
-def _shares(volume: Segmentation, tissue: Any, corners: Floats, count: int) -> Floats:
-    """The share of each cell that each tissue takes, (cells, tissues)."""
-    grid = Grid(volume.affine[:3, 3], volume.affine[:3, :3], tissue.shape)
-    shares = np.zeros((len(corners), count + 1))
-    for probe in _PROBES:
-        found = ndimage.map_coordinates(tissue, grid.indices(probe @ corners).T, order=0, cval=-1)
-        shares[np.arange(len(corners)), found] += 1 / len(_PROBES)
-    return shares[:, :count]
+def _shares(tissues: Image, points: Floats, cells: Ints, count: int) -> Floats:
+    """The share of each cell that each tissue takes, (cells, tissues). -1 is no tissue."""
+    places = tissues.grid.indices(points).T + 0.5
+
+    def counted(lot: slice) -> Ints:
+        probes = (_PROBES @ places.take(cells[lot].T, axis=1)).astype(np.intp)
+        voxels = np.ravel_multi_index(tuple(probes), tissues.values.shape, "clip")
+        bins = tissues.values.take(voxels) + 1 + (count + 1) * np.arange(voxels.shape[1])
+        return np.bincount(bins.ravel(), minlength=(count + 1) * voxels.shape[1])
+
+    counts = np.concatenate(in_threads(counted, lots_of(len(cells), 10_000)))
+    return counts.reshape(len(cells), -1)[:, 1:] / len(_PROBES)
 
 
 def _assigned(
@@ -182,10 +185,14 @@ def _keeping_volumes(shares: Floats, volumes: Floats) -> Ints:
     scores = np.where(
         shares > 1e-9, shares + 0.05 * np.random.default_rng(0).random(shares.shape), -9
     )
-    contested = volumes @ ((shares > 1e-9) & (shares < 1 - 1e-9))
+    partly = (shares > 1e-9) & (shares < 1 - 1e-9)
+    contested, mixed = volumes @ partly, partly.any(axis=1)
+    labels = scores.argmax(axis=1)
+    wanted -= np.bincount(labels, volumes * ~mixed, len(bonus))
+    scores, volumes = scores[mixed], volumes[mixed]
     for _ in range(25):
-        labels = (scores + bonus).argmax(axis=1)
-        got = np.bincount(labels, volumes, len(bonus))
+        labels[mixed] = chosen = (scores + bonus).argmax(axis=1)
+        got = np.bincount(chosen, volumes, len(bonus))
         bonus += 0.4 * (wanted - got) / np.maximum(contested, 1e-30)
     return labels
 

@@ -71,7 +71,7 @@ def test_one_factorisation_gives_the_solutions_at_other_parameters(head):
     steps = Continuation(head, 1, np.ones(len(head.scalp.points), bool))
     data, alphas = exact(head.scalp.points)[steps.gamma, None], np.array([1e-2, 1e-6])
     with steps.problem.factored(1e-4) as solver:
-        path = solver.path(data, steps.nodes, alphas)
+        (path,) = solver.paths(data, steps.nodes, alphas, 30)
     for alpha, found in zip(alphas, path, strict=True):
         with steps.problem.factored(alpha) as solver:
             assert error(found, solver.solve(data, ("potential", steps.nodes))[0]) < 0.01

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from headfem.core.arrays import Bools, Floats, Ints
+from headfem.core.parallel import in_threads, lots_of
 from headfem.geometry.surface import Surface
 
 
@@ -37,27 +38,28 @@ def winding_numbers(surface: Surface, points: Floats) -> Floats:
 
 def find_faults(surfaces: Sequence[Surface], gap: float) -> Faults:
     """Triangles that cross, or that belong to two surfaces and come within ``gap``."""
-    corners = np.vstack([s.points[s.triangles] for s in surfaces])
+    corners = np.vstack([s.points.take(s.triangles, axis=0) for s in surfaces])
     normals = np.vstack([s.area_vectors for s in surfaces])
     normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
     owner = np.repeat(np.arange(len(surfaces)), [len(s.triangles) for s in surfaces])
-    centres = corners.mean(axis=1)
-    reach = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
-    low, high = corners.min(axis=1).T - gap, corners.max(axis=1).T
+    by_corner = corners.transpose(1, 2, 0).copy()  # (corners, axes, triangles)
+    centres = by_corner.mean(axis=0)
+    reach, centres = np.linalg.norm(by_corner - centres, axis=1).max(axis=0), centres.T
+    low, high = by_corner.min(axis=0) - gap, by_corner.max(axis=0)
+
+    def faulty(pairs: Ints) -> Ints:
+        for a, b in zip(low, high, strict=True):
+            i, j = pairs
+            pairs = pairs.compress((a.take(i) <= b.take(j)) & (a.take(j) <= b.take(i)), axis=1)
+        i, j = pairs
+        (one, other), (up, other_up) = corners.take(pairs, axis=0), normals.take(pairs, axis=0)
+        least = gap * (owner[i] != owner[j])
+        bad = _meets(one, other, other_up, least, 1e-7 * reach[j])
+        bad |= _meets(other, one, up, least, 1e-7 * reach[i])
+        return pairs[:, bad | _folded(one, other, _dot(up, other_up))]
 
     pairs = _near_pairs(centres, reach + gap / 2)
-    found = [np.empty((2, 0), np.int64)]
-    for start in range(0, pairs.shape[1], 100_000):
-        i, j = pairs[:, start : start + 100_000]
-        for axis in range(3):
-            overlap = (low[axis, i] <= high[axis, j]) & (low[axis, j] <= high[axis, i])
-            i, j = i[overlap], j[overlap]
-        least = gap * (owner[i] != owner[j])
-        bad = _meets(corners[i], corners[j], normals[j], least, 1e-7 * reach[j])
-        bad |= _meets(corners[j], corners[i], normals[i], least, 1e-7 * reach[i])
-        bad |= _folded(corners, normals, i, j)
-        found.append(np.array([i[bad], j[bad]]))
-    i, j = np.hstack(found)
+    i, j = np.hstack(in_threads(faulty, [pairs[:, lot] for lot in lots_of(len(pairs.T), 50_000)]))
     return Faults(
         np.sort(owner[np.column_stack([i, j])], axis=1),
         centres[np.where(reach[i] < reach[j], i, j)],
@@ -73,15 +75,16 @@ def _near_pairs(centres: Floats, reach: Floats) -> Ints:
     """Pairs (2, n) that include all whose balls overlap. Balls are searched by size class."""
     grade = np.floor(2 * np.log2(np.maximum(reach / np.median(reach), 0.75)))
     classes = [np.flatnonzero(grade == value) for value in np.unique(grade)]
-    trees = [(members, KDTree(centres[members]), reach[members].max()) for members in classes]
-    pairs = []
-    for (one, tree, r), (other, second, s) in combinations_with_replacement(trees, 2):
+    trees = [(own, KDTree(centres[own], balanced_tree=False), reach[own].max()) for own in classes]
+
+    def between(both: tuple[Any, Any]) -> Ints:
+        (one, tree, r), (other, second, s) = both
         if one is other:
-            pairs.append(one[tree.query_pairs(r + s, output_type="ndarray").T])
-        else:
-            near = tree.sparse_distance_matrix(second, r + s, output_type="ndarray")
-            pairs.append(np.array([one[near["i"]], other[near["j"]]]))
-    return np.hstack(pairs)
+            return np.asarray(one[tree.query_pairs(r + s, output_type="ndarray").T])
+        near = tree.sparse_distance_matrix(second, r + s, output_type="ndarray")
+        return np.array([one[near["i"]], other[near["j"]]])
+
+    return np.hstack(in_threads(between, combinations_with_replacement(trees, 2)))
 
 
 def _meets(movers: Floats, targets: Floats, normals: Floats, gap: Floats, noise: Floats) -> Bools:
@@ -94,7 +97,7 @@ def _meets(movers: Floats, targets: Floats, normals: Floats, gap: Floats, noise:
     end = (start + 1) % 3
     along = heights[pair, start] / (heights[pair, start] - heights[pair, end])
     through = movers[pair, start] + along[:, None] * (movers[pair, end] - movers[pair, start])
-    met[pair[_over(through, targets[pair], normals[pair], 1e-9)]] = True
+    met[pair[_over(through, targets.take(pair, axis=0), normals[pair], 1e-9)]] = True
 
     pair, corner = np.nonzero(np.abs(heights) < gap[:, None])
     met[pair[_over(movers[pair, corner], targets[pair], normals[pair], 0.05)]] = True
@@ -108,9 +111,9 @@ def _over(points: Floats, triangles: Floats, normals: Floats, slack: float) -> B
     return weights.min(axis=1) >= -slack * weights.sum(axis=1)
 
 
-def _folded(corners: Floats, normals: Floats, i: Ints, j: Ints) -> Bools:
+def _folded(one: Floats, other: Floats, cosines: Floats) -> Bools:
     """Whether two triangles share an edge and lie folded flat on each other."""
-    folded = _dot(normals[i], normals[j]) < -0.98
-    same = corners[i[folded], :, None] == corners[j[folded], None]
+    folded = cosines < -0.98
+    same = one[folded, :, None] == other[folded, None]
     folded[folded] = same.all(axis=3).sum(axis=(1, 2)) == 2
     return folded

@@ -126,7 +126,8 @@ def _collapse(
     if not len(short) or count < 20:
         return surface, sizes
     ends = np.column_stack([a[short], b[short]])
-    rank = np.argsort(np.argsort(share[short] + 0.5 * random.random(len(short))))
+    rank = np.empty_like(short)
+    rank[np.argsort(share[short] + 0.5 * random.random(len(short)))] = np.arange(len(short))
     ends = ends[_firsts(ends, rank, count, triangles)]
     change = np.full(count, -1)
     change[ends] = np.arange(len(ends))[:, None]

@@ -8,6 +8,7 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
 from headfem.core.arrays import Floats, Ints
+from headfem.core.parallel import in_threads
 from headfem.drawing import figures
 from headfem.drawing.raster import VIEWS
 from headfem.drawing.surface import softened
@@ -38,9 +39,8 @@ def scene(
     )
     rank = len(image.electrodes)
     peak = sample_at(image.data.reshape(rank, -1)[:, samples], None, None)
-    maps = {
-        name: _map(name, panel, panel.values, "V", rank, peak) for name, panel in panels.items()
-    }
+    series = in_threads(lambda p: _map(p[0], p[1], p[1].values, "V", rank, peak), panels.items())
+    maps = dict(zip(panels, series, strict=True))
     if image.std is not None:
         maps["std"] = _map("cortex", panels["cortex"], image.std, "V", None)
     if image.resolution is not None:
