@@ -35,7 +35,7 @@ class Later[T]:
             return None
         if callable(value := vars(instance)[self._name]):
             value = vars(instance)[self._name] = value()
-        return value  # type: ignore[no-any-return]
+        return value
 
     def __set__(self, instance: Any, value: T | Callable[[], T | None] | None) -> None:
         vars(instance)[self._name] = value

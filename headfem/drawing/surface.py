@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize, to_rgb
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
@@ -120,11 +120,12 @@ def _shade(surface: Surface, rows: Floats) -> Floats:
 
 
 def _paint(ax: Axes, raster: Raster, shown: Floats, colours: ScalarMappable, shade: Floats) -> None:
-    rgba = colours.to_rgba(shown)
-    rgba[np.isnan(shown), :3] = to_rgb(figures.GREY)
-    rgba[..., :3] *= np.nan_to_num(shade, nan=0.66)[..., None]
-    rgba[..., 3] = inside = np.isfinite(shade)
-    pixels = (255 * rgba).astype(np.uint8)
+    table = colours.cmap.with_extremes(bad=figures.GREY)
+    pixels, inside = np.asarray(table(colours.norm(shown), bytes=True)), np.isfinite(shade)
+    light = np.where(inside, shade, 0.66).astype(np.float32)
+    for channel in range(3):
+        pixels[..., channel] = light * pixels[..., channel] + 0.5
+    pixels[..., 3] = np.uint8(255) * inside
     ax.imshow(pixels, origin="lower", extent=raster.extent, interpolation="antialiased")
     _lines(ax, raster, inside.astype(float), [0.5], "#70757a").set(linewidth=0.7)
     ax.set_axis_off()

@@ -4,7 +4,6 @@ import fcntl
 import os
 import shlex
 import shutil
-import signal
 import sysconfig
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -13,6 +12,7 @@ from typing import Any
 
 from headfem.core.errors import HeadFemError
 from headfem.core.parallel import cache_folder, end_together_on_failure
+from headfem.core.signals import restore_signals
 
 try:
     import h5py  # noqa: F401  (loaded after DOLFINx, it would bind to the wrong HDF5 and fail)
@@ -42,10 +42,7 @@ __all__ = [
 ]
 
 end_together_on_failure()
-# PETSc has just taken these signals over, and would abort at them without clearing up.
-for _number in signal.SIGTERM, signal.SIGPIPE:
-    with suppress(ValueError, TypeError):  # only the main thread may, and only Python's handlers
-        signal.signal(_number, signal.getsignal(_number))
+restore_signals()
 _REMEDY = "On Debian or Ubuntu: apt-get install gcc libc6-dev python3-dev"
 
 

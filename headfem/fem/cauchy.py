@@ -158,9 +158,8 @@ class CauchySolver:
             diagonal.append(sum_over_ranks(np.einsum("nk,nk->k", after, flux)))
             before, q = q, after - diagonal[-1] * q - size * before
             if steps in stops:
-                yield here - _changes(
-                    *map(np.array, (basis, diagonal, beside)), alphas - self._alpha
-                )
+                vectors, a, b = map(np.array, (basis, diagonal, beside))
+                yield here - _changes(vectors, a, b, alphas - self._alpha)
 
     def _shifted_inverse(self, flux: Floats) -> Floats:
         """(R + α₀ A)⁻¹ flux, among the functions that vanish on Γ."""

@@ -107,7 +107,8 @@ class Recovery:
             sigma = self._head.conductivity[cell]
             tensor = sigma.ndim and self._uniform[cell]
             scaling = np.linalg.inv(np.linalg.cholesky(sigma)).T if tensor else np.eye(3)
-            self._trees[region] = nodes, scaling, KDTree(self._points[nodes] @ scaling)
+            tree = KDTree(self._points[nodes] @ scaling, balanced_tree=False)
+            self._trees[region] = nodes, scaling, tree
         return self._trees[region]
 
     def _fit_region(
@@ -135,6 +136,12 @@ class Recovery:
             return fit(which)
         with threadpool_limits(1):
             in_threads(fit, (which[i : i + _CHUNK] for i in range(0, len(which), _CHUNK)))
+
+
+def recovery_of(head: Head, order: int, model: str) -> Recovery:
+    """That of a head. Heads that differ only outside the cortex share it."""
+    key = order, model, hash(head.conductivity[head.enclosed].tobytes())
+    return kept_with(mesh_of(head), "recovery", key, lambda: Recovery(head, order, model))
 
 
 def from_element(
@@ -165,8 +172,9 @@ def _regions(head: Head) -> tuple[Ints, Bools]:
     region = components(len(sigma), cell[equal], other[equal])
     uniform = (np.bincount(region) >= _FEWEST_CELLS)[region]
     drifts = (change < _DRIFT) & (head.labels[cell] == head.labels[other])
-    joined = equal | (drifts & ~uniform[cell] & ~uniform[other])
-    return components(len(sigma), cell[joined], other[joined]), uniform
+    joined = drifts & ~uniform[cell] & ~uniform[other]
+    merged = components(len(sigma), region[cell[joined]], region[other[joined]])
+    return merged[region], uniform
 
 
 def _polynomial_fit(offsets: Floats, *, harmonic: bool) -> tuple[Floats, Bools]:

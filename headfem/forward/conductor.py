@@ -15,7 +15,7 @@ from headfem.core.arrays import Floats, as_floats
 from headfem.core.errors import HeadFemError, check_choice, listing
 from headfem.core.log import note, step
 from headfem.core.memo import kept, kept_with
-from headfem.core.parallel import world
+from headfem.core.parallel import meanwhile, world
 from headfem.files.cache import Entry
 from headfem.forward.fields import ElectrodeFields
 from headfem.geometry.surface import Surface, icosphere
@@ -98,6 +98,13 @@ class MeshedConductor(Conductor):
     def gain(self, positions: Floats, dipolar: bool = True) -> Floats:
         if "fields" not in vars(self):
             locate_sources(self.head, positions)  # refuses those outside the brain before the solve
+            if world() is None:  # the solver's set-up leaves a core free for the sources' weights
+                from headfem.fem.recovery import recovery_of
+
+                given = self.head, self.order, self.source_model
+                with meanwhile(lambda: recovery_of(*given).in_turn(positions, dipolar)) as weighed:
+                    fields, _ = self.fields, weighed()
+                return fields.read(positions, dipolar)
         return self.fields.read(positions, dipolar)
 
     @cached_property

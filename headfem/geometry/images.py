@@ -1,7 +1,6 @@
 """Images on a grid of voxels: reading them at points, blurring and resampling."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,6 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from headfem.core.arrays import Floats
-from headfem.core.parallel import in_threads, lots_of
 from headfem.geometry.levels import Grid
 
 
@@ -46,12 +44,10 @@ class Image:
 
     def at(self, points: Floats, *, order: int = 1, outside: float = 0) -> NDArray[Any]:
         """The values at points (..., 3): linear, or with order 0 the nearest voxel's."""
-        where = self.grid.indices(points).reshape(-1, 3)
-        read = partial(
-            ndimage.map_coordinates, self.values, order=order, mode="grid-constant", cval=outside
+        where = np.moveaxis(self.grid.indices(points), -1, 0)
+        return ndimage.map_coordinates(
+            self.values, where, order=order, mode="grid-constant", cval=outside
         )
-        found = in_threads(read, [where[lot].T for lot in lots_of(len(where), 10_000)])
-        return np.concatenate(found).reshape(np.shape(points)[:-1])
 
     def on(self, grid: Grid, transform: Floats | None = None, *, order: int = 1) -> "Image":
         """The image on another grid, whose points ``transform`` takes into this one's frame."""

@@ -148,8 +148,11 @@ class LevelSet:
     @classmethod
     def smoothed(cls, grid: Grid, values: Values, width: float | Floats) -> "LevelSet":
         """Blur by a Gaussian. A gap between two signed distances survives the same blur."""
-        blurred = ndimage.gaussian_filter(values, width / grid.spacing, truncate=3)
-        return cls(grid, np.ascontiguousarray(blurred))
+        blurred, sigma = np.array(values, order="C"), width / grid.spacing
+        if (varying := values != values.flat[0]).any():  # a bounded distance is flat farther out
+            box = bounding_box(varying, int(3 * sigma.max()) + 2)
+            ndimage.gaussian_filter(values[box], sigma, truncate=3, output=blurred[box])
+        return cls(grid, blurred)
 
     def __call__(self, points: Floats) -> Floats:
         return self._sample(points)[0]

@@ -31,10 +31,11 @@ class Locator:
 
     def __init__(self, points: Floats, cells: Ints, among: Ints, curved: bool) -> None:
         self._points, self._cells, self._among, self._curved = points, cells, among, curved
-        corners = points[cells[among, :4]]
-        self._centres = corners.mean(axis=1)
-        self._reach = 1.05 * np.linalg.norm(corners - self._centres[:, None], axis=2).max(axis=1)
-        self._tree = KDTree(self._centres, balanced_tree=False)
+        corners = points.take(cells[among, :4].T, axis=0)
+        self._centres = corners.mean(axis=0)
+        corners -= self._centres
+        self._reach = 1.05 * np.sqrt(np.einsum("kci,kci->kc", corners, corners).max(axis=0))
+        self._tree = KDTree(self._centres, balanced_tree=False, compact_nodes=False)
 
     @cached_property
     def _by_size(self) -> list[tuple[Ints, KDTree]]:

@@ -1,5 +1,7 @@
 """Masks of voxels: their boxes, their connected parts, and their growth by a ball."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -77,7 +79,7 @@ def dilated(mask: Bools, radii: Floats) -> Bools:
     return np.unpackbits(found[:, : mask.shape[1]], 2, mask.shape[2], "little").view(bool)
 
 
-def _longer(words: NDArray[np.uint64]) -> NDArray[np.uint64]:
+def _longer(words: NDArray[Any]) -> NDArray[Any]:
     """Each run of bits, with one more at both ends."""
     found = words | words << 1 | words >> 1
     found[1:] |= words[:-1] >> 63

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from headfem.core.arrays import Bools, Floats, Ints
+from headfem.core.parallel import lots_of
 from headfem.geometry.surface import Surface
 
 EDGES = np.array([(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)])
@@ -22,8 +23,11 @@ PRISM = np.array([(0, 1, 2, 5), (0, 1, 4, 5), (0, 3, 4, 5)])
 
 def cell_volumes(points: Floats, cells: Ints) -> Floats:
     """Signed volumes of the cells' straight-sided versions, (cells,)."""
-    a, b, c, d = points.take(cells[:, :4].T, axis=0)
-    return np.einsum("ij,ij->i", np.cross(b - a, c - a), d - a) / 6
+    found = np.empty(len(cells))
+    for lot in lots_of(len(cells), 8192):  # which fit in the processor's cache
+        a, b, c, d = points.take(cells[lot, :4].T, axis=0)
+        found[lot] = np.einsum("ij,ij->i", np.cross(b - a, c - a), d - a) / 6
+    return found
 
 
 def without_unused(points: Floats, simplices: Ints) -> tuple[Floats, Ints]:
@@ -40,16 +44,29 @@ def turned_outwards(points: Floats, cells: Ints) -> Ints:
 
 def nodes_of(cells: Ints, chosen: Bools) -> Bools:
     """Whether each node of the mesh belongs to a chosen cell."""
-    return np.bincount(cells[chosen].ravel(), minlength=cells.max() + 1) > 0
+    found = np.zeros(cells.max() + 1, bool)
+    found[cells.compress(chosen, axis=0)] = True
+    return found
 
 
 def with_midpoints(points: Floats, cells: Ints) -> tuple[Floats, Ints]:
     """Turn four-node cells into ten-node cells. The corners keep their numbers."""
     first, second = cells[:, EDGES[:, 0]], cells[:, EDGES[:, 1]]
     keys = np.minimum(first, second) * len(points) + np.maximum(first, second)
-    edges, index = np.unique(keys.ravel(), return_inverse=True)
-    middles = (points[edges // len(points)] + points[edges % len(points)]) / 2
+    edges, index = _numbered(keys.ravel())
+    middles = points.take(np.divmod(edges, len(points)), axis=0).sum(axis=0) / 2
     return np.vstack([points, middles]), np.hstack([cells, index.reshape(-1, 6) + len(points)])
+
+
+def _numbered(keys: Ints) -> tuple[Ints, Ints]:
+    """``np.unique`` with its inverse. A key carries its place, since a plain sort is far faster."""
+    bits = len(keys).bit_length()
+    if int(keys.max(initial=0)).bit_length() + bits > 63:
+        return np.unique(keys, return_inverse=True)
+    both = np.sort(keys << bits | np.arange(len(keys)))
+    index, fresh = np.empty_like(keys), np.diff(both >> bits, prepend=-1) > 0
+    index[both & (2**bits - 1)] = np.cumsum(fresh) - 1
+    return both[fresh] >> bits, index
 
 
 def neighbours(cells: Ints) -> Ints:

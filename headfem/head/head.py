@@ -126,7 +126,7 @@ class Head:
     def _conducting(self, conductivities: Mapping[str, ArrayLike] | ArrayLike) -> Self:
         but = partial(replace, self, cortical_sheet=vars(self)["cortical_sheet"])  # not made yet
         if not isinstance(conductivities, Mapping):
-            return but(cell_conductivity=conductivities)  # type: ignore[arg-type]
+            return but(cell_conductivity=conductivities)
         names = [tissue.name for tissue in self.tissues]
         if unknown := [name for name in conductivities if name not in names]:
             raise HeadFemError(f"This head has no {listing(unknown)}. Use: {listing(names, 30)}.")

@@ -1,12 +1,13 @@
 """The geometry of a head's cells. Heads that differ only in conductivity share it."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from headfem.core.arrays import Bools, Floats, Ints
 from headfem.core.memo import kept_with
+from headfem.core.parallel import in_threads
 from headfem.geometry import tetrahedra
 from headfem.geometry.locate import Locator, shape_functions
 
@@ -47,12 +48,15 @@ class Mesh:
 
     @cached_property
     def scalp(self) -> tetrahedra.Boundary:
-        everything = np.ones_like(self._enclosed)
-        return tetrahedra.outer_boundary(*self.quadratic, self.neighbours, everything)
+        return self._boundary(np.ones_like(self._enclosed))
 
     @cached_property
     def cortex(self) -> tetrahedra.Boundary:
-        return tetrahedra.outer_boundary(*self.quadratic, self.neighbours, self._enclosed)
+        return self._boundary(self._enclosed)
+
+    def _boundary(self, chosen: Bools) -> tetrahedra.Boundary:
+        in_threads(partial(getattr, self), ("quadratic", "neighbours"))  # each is one long sort
+        return tetrahedra.outer_boundary(*self.quadratic, self.neighbours, chosen)
 
     @cached_property
     def locate_enclosed(self) -> Locator:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 
 from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError, check_choice, check_positive
@@ -126,8 +127,6 @@ def _discrepancy(s: Floats, power: Floats, variance: float) -> float:
     low, high = _range(s)
     if excess(low) >= 0 or excess(high) <= 0:
         return float(np.exp(low if excess(low) >= 0 else high))
-    from scipy.optimize import brentq  # slow to load, and few images need it
-
     return float(np.exp(brentq(excess, low, high)))
 
 

@@ -88,9 +88,9 @@ def _carved(
     along = _crossings(share, threshold, mesh.points[edges])
     points, settled = _snapped(mesh, among, edges, along)
     sign[settled] = 0
-    edges = edges[~settled[edges].any(axis=1)]
+    kept = ~settled[edges].any(axis=1)
+    edges, along = edges[kept], np.clip(along[kept], _MARGIN, 1 - _MARGIN)[:, None]
     ends = points[edges]
-    along = np.clip(_crossings(share, threshold, ends), _MARGIN, 1 - _MARGIN)[:, None]
     order = np.argsort(-np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1), kind="stable")
     cuts = ends[:, 0] + along * (ends[:, 1] - ends[:, 0])
     pieces, parents = split(replace(mesh, points=points), edges[order], cuts[order])
@@ -103,8 +103,9 @@ def _carved(
 def _crossings(share: Image, threshold: float, ends: Floats) -> Floats:
     """How far along each edge (n, 2, 3) the share falls to the threshold, by bisection."""
     along = np.full(len(ends), 0.5)
+    start, way = ends[:, 0].copy(), ends[:, 1] - ends[:, 0]
     for halving in range(2, 8):
-        above = share.at(ends[:, 0] + along[:, None] * (ends[:, 1] - ends[:, 0])) > threshold
+        above = share.at(start + along[:, None] * way) > threshold
         along += np.where(above, 1, -1) / 2**halving
     return along
 
@@ -124,11 +125,14 @@ def _snapped(mesh: Head, among: Bools, edges: Ints, along: Floats) -> tuple[Floa
     shared = moving & held & ~envelope
     moving &= ~held
     cells = mesh.cells[moving[mesh.cells].any(axis=1)]
-    least = _SHRINK * cell_volumes(mesh.points, cells)
+    least, changed = _SHRINK * cell_volumes(mesh.points, cells), np.arange(len(cells))
     while True:
         points = np.where(moving[:, None], targets, mesh.points)
-        crushed = cells[cell_volumes(points, cells) < least]
+        crushed = cells[changed[cell_volumes(points, cells[changed]) < least[changed]]]
         if not len(crushed):
             return points, moving | shared
         far = np.linalg.norm(points[crushed] - mesh.points[crushed], axis=2).argmax(axis=1)
-        moving[crushed[np.arange(len(crushed)), far]] = False
+        back = np.zeros_like(moving)
+        back[crushed[np.arange(len(crushed)), far]] = True
+        moving &= ~back
+        changed = np.flatnonzero(back[cells.T].any(axis=0))

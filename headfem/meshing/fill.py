@@ -48,7 +48,7 @@ def fill(surfaces: Sequence[Surface], size: str | None = None) -> tuple[Floats, 
             gmsh.model.mesh.generate(3)
             points, cells, layers = tetrahedra(gmsh, volumes)
             # HXT can leave a flat cell between parallel edges, as scaled copies of a surface have.
-            if _has_flat_cells(points, cells):
+            if flat := _has_flat_cells(points, cells):
                 gmsh.model.mesh.clear([(3, volume) for volume in volumes])
                 gmsh.option.setNumber("Mesh.Algorithm3D", 1)  # Delaunay, which is slower
                 gmsh.model.mesh.generate(3)
@@ -57,7 +57,7 @@ def fill(surfaces: Sequence[Surface], size: str | None = None) -> tuple[Floats, 
             raise HeadFemError(
                 f"Gmsh could not fill the surfaces ({error}). Try another resolution."
             ) from error
-    if _has_flat_cells(points, cells):
+    if flat and _has_flat_cells(points, cells):
         raise HeadFemError("Gmsh left cells of no volume in the head. Try another resolution.")
     return points / unit, cells, layers
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from headfem.core.arrays import Floats, Ints
 from headfem.core.errors import HeadFemError
+from headfem.core.signals import restore_signals
 from headfem.geometry.tetrahedra import without_unused
 
 
@@ -25,6 +26,7 @@ def gmsh_model(options: Mapping[str, float]) -> Iterator[Any]:
     ours = not gmsh.isInitialized()
     if ours:
         gmsh.initialize(readConfigFiles=False, interruptible=False)
+        restore_signals()
     options = {"General.Terminal": 0, **options}
     before = {name: gmsh.option.getNumber(name) for name in options}
     current = gmsh.model.getCurrent()

@@ -6,10 +6,10 @@ the brain is. That tells them from a slow source, which must stay.
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.interpolate import BSpline
 from scipy.sparse.linalg import splu
 from scipy.spatial.distance import cdist
 
@@ -38,7 +38,7 @@ class Drift:
     def __init__(self, read: Reader, bounds: Ints, rate: float | None) -> None:
         self._bounds, self._read, self._rate = bounds, read, rate
         self._step = CHUNK // len(read(slice(1))) + 1
-        self._splines: list[Any] = []
+        self._splines: list[BSpline] = []
         self._means: list[Floats] = []
         # Sums of y yᵀ over the samples: of the data, of the splines and of the means.
         self._scatters = np.sum([self._fit(*ends) for ends in pairwise(bounds)], axis=0)
@@ -67,8 +67,6 @@ class Drift:
         return "offsets" if shifted else None, size
 
     def _fit(self, start: int, stop: int) -> Floats:
-        from scipy.interpolate import BSpline  # slow to load, and averages have no need of it
-
         count, rate = stop - start, self._rate or np.inf
         spans = int(count / rate / _KNOTS)
         degree = min(3, 1 + int(count / rate), count // 8) if rate > 4 else int(count > 8)

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import headfem as hf
+from headfem.cauchy import parameter
 from headfem.cauchy.continuation import Continuation, under_cap
 
 MODEL = hf.SphereModel((0.8, 0.9, 1.0), (2.2, 0.05, 0.2))
@@ -227,3 +228,14 @@ def test_the_sample_average_agrees_with_tikhonov(data):
     correlation = np.corrcoef(ours.potential[under].ravel(), theirs.potential[under].ravel())[0, 1]
     print(f"Correlation under the cap, over all samples: {correlation:.3f}")
     assert correlation > 0.8
+
+
+def test_few_steps_choose_the_alpha_that_all_steps_do_or_none():
+    def ladder(best):  # its change has the shape of bias plus error, and is least at 10 ** best
+        powers = np.log10(parameter.LADDER)
+        return np.exp(1e-3 * np.cumsum(np.cosh(2 * (powers - best + 0.125))))[:, None]
+
+    for best in (-3.75, -4.5):
+        whole = parameter.quasi_optimal(ladder(best), band_limited=True)
+        assert parameter.near_optimum(ladder(best)) == whole == pytest.approx(10 ** (best + 0.5))
+    assert [parameter.near_optimum(ladder(best)) for best in (-2, -2.75, -5.25, -6)] == [None] * 4

@@ -63,12 +63,18 @@ def test_threads_assemble_the_matrix_that_dolfinx_does(small, order):
     assert abs(ours - theirs).max() < 1e-12 * abs(theirs).max()
 
 
-def test_a_nearly_insulating_skull_is_solved_too(small, monkeypatch):
-    head, cap = small.with_conductivities({"skull": 1e-5}), ELECTRODES.pick(list("0189"))
+@pytest.mark.parametrize("skull", [1e-5, 3e-8])
+def test_a_nearly_insulating_skull_is_solved_too(small, skull, monkeypatch):
+    head, cap = small.with_conductivities({"skull": skull}), ELECTRODES.pick(list("0189"))
     monkeypatch.setattr(solver, "DIRECT_BELOW", 10**9)
     direct = hf.lead_field(head, cap, POSITIONS).gain
     monkeypatch.setattr(solver, "DIRECT_BELOW", 0)
     assert hf.compare(hf.lead_field(head, cap, POSITIONS).gain, direct).relative.max() < 1e-4
+
+
+def test_a_skull_that_rounding_cannot_resolve_is_refused(small):
+    with pytest.raises(hf.HeadFemError, match="For an insulator give"):
+        hf.lead_field(small.with_conductivities({"skull": 1e-14}), ELECTRODES, POSITIONS)
 
 
 def test_double_precision_takes_over_where_single_fails(small, monkeypatch):

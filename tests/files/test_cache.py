@@ -99,3 +99,26 @@ def test_the_template_is_meshed_and_solved_once_and_other_heads_are_not_kept(mon
     assert len(cache.entries()) == 3
     other = hf.transfer_matrix(head.with_conductivities({"skull": 0.02}), cap)
     assert len(cache.entries()) == 4 and not np.allclose(other, transfer)
+
+
+def test_the_cache_never_changes_an_image_or_its_report(folder, tmp_path, monkeypatch):
+    cap = hf.align_electrodes(hf.template_head(0.02), hf.read_electrodes("biosemi16")).electrodes
+    data = np.random.default_rng(0).normal(0, 1e-6, (16, 5)) + 1e-4 * cap.positions[:, 1:2]
+    gappy = np.where(np.arange(16)[:, None] == 3, np.nan, data)
+
+    def report(values, skull, **noise):
+        head = hf.template_head(0.02).with_conductivities({"skull": skull})
+        image = hf.cortical_imager(head, cap).apply(values, **noise)
+        image.save(tmp_path / "report.html")
+        return image.std.tolist(), (tmp_path / "report.html").read_text()
+
+    def changed():
+        return report(gappy, 0.02, noise_cov=np.diag(np.linspace(1e-12, 9e-12, 16)))
+
+    first = report(data, 0.01)
+    with monkeypatch.context() as patch:
+        patch.setattr(cache, "_write", None)  # nothing is made again
+        assert report(data, 0.01) == first
+    other = changed()
+    monkeypatch.setenv("HEADFEM_CACHE_GB", "0")
+    assert changed() == other != first

@@ -68,7 +68,7 @@ class Level:
         self._lower, self._upper = arrays_of(lower, kind), arrays_of(upper, kind)
 
         whole = narrowed(matrix.with_ghost_rows(prolongation).astype(kind))
-        w = product(lower, whole) + e @ whole
+        w = product(lower, whole) + e @ whole if e.nnz else product(lower, whole)
         self._up = BlockMatrix(w, ranges, kind)
         self._down = BlockMatrix(transposed(w, ranges), matrix.ranges, kind)
 

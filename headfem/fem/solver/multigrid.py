@@ -36,7 +36,7 @@ _WIDEST, _NARROWEST = 32, 16  # columns in a block: a row then fills two cache l
 _COARSEST = 500  # past this, the dense inverse costs more than another level does
 _BLOCK_VALUES = 36e6  # unknowns times columns on one rank, which take 1 GB in all the blocks
 
-type _Method = Callable[[sparse.csr_array], Outcome]
+type _Method = Callable[..., Outcome]  # of loads and a tolerance
 
 
 def check_size(head: Head, sensors: int, order: int) -> None:
@@ -50,22 +50,30 @@ def check_size(head: Head, sensors: int, order: int) -> None:
     check_memory("This solve", needed, advice)
 
 
-def solve(space: Space, grounded: Ints, loads: sparse.csr_array) -> Iterator[tuple[slice, Block]]:
+def solve(
+    space: Space, grounded: Ints, loads: sparse.csr_array, share: float = 1
+) -> Iterator[tuple[slice, Block]]:
     """Solve a(u, v) = load(v) with u = 0 at the grounded nodes, for each row of ``loads``.
 
     Loads are (k, the head's nodes). Yields which of them are done, and their fields (own
-    unknowns, k), a block at a time.
+    unknowns, k), a block at a time. They meet this ``share`` of the usual tolerance.
     """
+    tolerance = share * TOLERANCE
     free = ~np.isin(space.nodes, grounded)
-    own_loads = sparse.csr_array(loads[:, space.nodes] * free)
+    own_loads = loads.tocsc()[:, space.nodes].astype(float, copy=False)
+    own_loads.data *= np.repeat(free, np.diff(own_loads.indptr))
     left, lanes = _blocks(loads.shape[0], space.ranges[-1], space.comm.size)
-    for kind in (np.float32, np.float64):  # extreme conductivities can defeat single precision
+    kinds = [np.float32] * (share == 1) + [np.float64]  # extreme conductivities defeat the first
+    for kind in kinds:
         with _method(space, free, kind, lanes > 1) as method:
             while left:
-                outcomes = in_threads(method, [own_loads[which] for which in left[:lanes]])
+                outcomes = in_threads(
+                    partial(method, tolerance=tolerance),
+                    [own_loads[which] for which in left[:lanes]],
+                )
                 error, steps = np.max([outcome[1:] for outcome in outcomes], axis=0)
                 log.debug("%d blocks of fields in %d steps", len(outcomes), steps)
-                if not error <= TOLERANCE:
+                if not error <= tolerance:
                     break
                 while outcomes:
                     yield left.pop(0), outcomes.pop(0).fields
@@ -111,7 +119,7 @@ def _method(space: Space, free: Bools, kind: DTypeLike, alone: bool) -> Iterator
     level = Level(*stages.pop(), Coarsest(rows, free, ranges), kind, alone)
     while stages:
         level = Level(*stages.pop(), level, kind, alone)
-    yield partial(conjugate_gradients, level, tolerance=TOLERANCE, most_steps=MOST_STEPS)
+    yield partial(conjugate_gradients, level, most_steps=MOST_STEPS)
 
 
 def _coarser(
@@ -122,13 +130,15 @@ def _coarser(
     return from_aggregates(matrix, free, _STRONG / 2 ** (depth + 1 - space.order))
 
 
-def _refined(matrix: BlockMatrix, free: Bools, factor: Factor, loads: sparse.csr_array) -> Outcome:
+def _refined(
+    matrix: BlockMatrix, free: Bools, factor: Factor, loads: sparse.csr_array, tolerance: float
+) -> Outcome:
     """The factor's solution, corrected by its residual until that is small."""
     b = loads.T.toarray()
     x, change = np.empty((2, *b.shape))
     factor.solve(b, x)
     error, steps = np.inf, 0
-    while error > TOLERANCE and steps < MOST_STEPS:
+    while error > tolerance and steps < MOST_STEPS:
         residual = (b - matrix.times(x)) * free[:, None]
         factor.solve(residual, change)
         x += change

@@ -97,7 +97,7 @@ def _meets(movers: Floats, targets: Floats, normals: Floats, gap: Floats, noise:
     end = (start + 1) % 3
     along = heights[pair, start] / (heights[pair, start] - heights[pair, end])
     through = movers[pair, start] + along[:, None] * (movers[pair, end] - movers[pair, start])
-    met[pair[_over(through, targets.take(pair, axis=0), normals[pair], 1e-9)]] = True
+    met[pair[_over(through, targets[pair], normals[pair], 1e-9)]] = True
 
     pair, corner = np.nonzero(np.abs(heights) < gap[:, None])
     met[pair[_over(movers[pair, corner], targets[pair], normals[pair], 0.05)]] = True

@@ -90,9 +90,11 @@ class Segmentation:
 
     def mask(self, names: Mapping[int, str], *roles: str | None) -> Bools:
         """The voxels whose tissue has one of the roles."""
-        table = np.zeros(2**16, bool)
-        table[[k for k in self.volumes if role(names[k]) in roles]] = True
-        return table[self.labels]
+        found = np.zeros(self.labels.shape, bool)
+        for label in self.volumes:  # a pass for each label is far faster than a table
+            if role(names[label]) in roles:
+                found |= self.labels == label
+        return found
 
 
 def beside(mask: Bools, *, beyond: bool = False) -> Bools:

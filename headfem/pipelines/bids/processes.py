@@ -11,6 +11,7 @@ from contextlib import suppress
 
 from headfem.core.log import log
 from headfem.core.parallel import thread_count
+from headfem.core.signals import restore_signals
 from headfem.pipelines.bids.plan import Job
 from headfem.pipelines.bids.study import Study
 
@@ -28,8 +29,7 @@ def run_subjects(
     # PETSc would take over the signal that asks a worker to clear up and end.
     environment["PETSC_OPTIONS"] = f"{environment.get('PETSC_OPTIONS', '')} -no_signal_handler"
     command = [sys.executable, "-P", "-m", "headfem.pipelines.bids.worker"]
-    # Native libraries undo this default of Python's, and a dead worker's pipe would then end us.
-    signal.signal(signal.SIGPIPE, signal.SIG_IGN)
+    restore_signals()  # or a dead worker's pipe could end us
     waiting = subjects[::-1]
     running: dict[subprocess.Popen[bytes], list[Job]] = {}
     try:
