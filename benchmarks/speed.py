@@ -63,14 +63,29 @@ class Bench:
         faster("sample head, surfaces to `mne.Forward`", fem, "MNE", bem, 35, remark)
 
     def rows_of_colin(self):
-        files = [str(self.scratch / name) for name in ("new.npy", "old.npy")]
-        given = jobs.colin, str(self.options.data), "coarse" if self.small else "medium"
-        new, old = self.ours(*given, files[0]), self.release(*given, files[1])
-        apart = jobs.median_error(*map(np.load, files))
-        remark = f"{new['cells']:,} cells against {old['cells']:,}; gains {apart:.0e} apart"
+        *files, shells = (str(self.scratch / name) for name in ("new.npz", "old.npz", "five.nii"))
+        data, resolution = str(self.options.data), "coarse" if self.small else "medium"
+        new, old = (
+            self.best(run, jobs.colin, data, resolution, file, turns=2)
+            for run, file in zip((self.ours, self.release), files, strict=True)
+        )
+        remark = f"{new['cells']:,} cells against {old['cells']:,}"
         faster(
             "Colin27, six tissues, labels to 64 electrodes' gain", new, "release", old, 2.5, remark
         )
+        new, old = (
+            run(jobs.labelled_shells, shells, resolution) for run in (self.ours, self.release)
+        )
+        closer(
+            "labels of five shells: error in grey matter",
+            new["error"],
+            old["error"],
+            "exact series",
+        )
+        if not self.small:
+            found = self.ours(jobs.on_voxels, data, shells, *files)
+            remark = f"voxels, which on the shells are {100 * found['own']:.1f} % off"
+            closer("Colin27: RDM away from borders", *found["meshes"], remark)
 
     def rows_of_images(self):
         cache, output = self.scratch / "cache", self.scratch / "image"
@@ -85,8 +100,8 @@ class Bench:
             result = run(jobs.command, *given, HEADFEM_CACHE=str(cache), HEADFEM_CACHE_GB="1")
             return result if result["done"] else sys.exit("headfem image failed.")
 
-        old = self.best(image, self.release, False, turns=2)
-        first, second = (self.best(image, self.ours, again, turns=2) for again in (False, True))
+        old = self.best(image, self.release, False)
+        first, second = (self.best(image, self.ours, again) for again in (False, True))
         faster("`headfem image`, empty cache", first, "release", old, 1.5)
         faster("`headfem image`, a second recording", second, "release", old, 3.5)
         for again, plain, cached in (
@@ -97,7 +112,8 @@ class Bench:
             slower(f"`--method adaptive --model-error`, {cached}", found, "default", plain, 2)
         if not self.small:  # the command has no coarse template
             new, old = (
-                image(run, False, "--method", "cauchy") for run in (self.ours, self.release)
+                self.best(image, run, False, "--method", "cauchy", turns=2)
+                for run in (self.ours, self.release)
             )
             faster("`--method cauchy`, empty cache", new, "release", old, 2.5)
 
@@ -133,10 +149,12 @@ class Bench:
         faster(f"two threads, {work}", two["solve"], "release", old["solve"])
 
     def rows_of_stock(self):
-        found = self.ours(jobs.stock, 0.016 if self.small else 0.0083, threads=1)
-        work = f"matrix to 64 fields, one thread, {found['unknowns']:,} unknowns"
-        faster(work, found["ours"], "PETSc's CG with GAMG", found["gamg"])
-        faster(work, found["ours"], "MUMPS", found["mumps"])
+        names = {"gamg": "PETSc's CG with GAMG", "mumps": "MUMPS"}
+        for size, peers in ((0.0083, names), (0.0045, ["mumps"])):
+            found = self.ours(jobs.stock, size * (1 + self.small), *peers, threads=1)
+            work = f"matrix to 64 fields, one thread, {found['unknowns']:,} unknowns"
+            for peer in peers:
+                faster(work, found["ours"], names[peer], found[peer])
 
 
 def percent(result):
@@ -153,6 +171,12 @@ def slower(work, ours, name, theirs, most=None, remark=""):
     a, b = map(seconds, (ours, theirs))
     target = f"{most:g}, {'met' if a / b <= most else '**missed**'}" if most else ""
     row(work, rounded(a), name, rounded(b), f"{a / b:.2f} times as long", target, remark)
+
+
+def closer(work, ours, theirs, judge):
+    cells = (f"{100 * error:.2g} %" for error in (ours, theirs))
+    ratio, target = f"{ours / theirs:.2f} times as large", "met" if ours <= theirs else "**missed**"
+    row(work, next(cells), "release", next(cells), ratio, f"1, {target}", f"against the {judge}")
 
 
 def seconds(result):
@@ -181,7 +205,7 @@ def main():
         bench = Bench(options, Path(scratch))
         bench.ours(jobs.warm_up)
         bench.release(jobs.warm_up)
-        heading("work", "seconds", "against", "its seconds", "ratio", "target", "remarks")
+        heading("work", "ours (s)", "against", "theirs (s)", "ratio", "target", "remarks")
         for part in parts:
             getattr(bench, f"rows_of_{part}")()
 

@@ -16,6 +16,8 @@ from common import serve
 import headfem as hf
 
 FOUR_SHELLS = (0.078, 0.080, 0.086, 0.092), (0.33, 1.79, 0.01, 0.43)
+FIVE_SHELLS = (0.072, 0.077, 0.080, 0.086, 0.092), (0.14, 0.33, 1.79, 0.01, 0.43)
+COLIN = "colin27/colin27_mcx_6tissue.nii.gz"
 
 
 def timed(work, *arguments):
@@ -66,14 +68,46 @@ def forward(folder, file, level):
 
 
 def colin(data, resolution, output):
-    head = hf.mesh_labels(
-        f"{data}/colin27/colin27_mcx_6tissue.nii.gz", "mcx", resolution=resolution
-    )
+    head = hf.mesh_labels(f"{data}/{COLIN}", "mcx", resolution=resolution)
     cap = hf.read_electrodes(f"{data}/electrodes/standard_1020.elc")
     grid = 0.007 * (np.indices((17, 21, 17)).reshape(3, -1).T - (8, 10, 8))
     grid = grid[np.linalg.norm(grid / (0.052, 0.066, 0.046), axis=1) < 1] + (0, -0.018, 0.018)
-    np.save(output, hf.lead_field(head, cap.pick(cap.names[:64]), grid).gain)
+    found = hf.lead_field(head, cap.pick(cap.names[:64]), grid)
+    np.savez(output, gain=found.gain, electrodes=found.electrodes.positions, sources=grid)
     return {"cells": len(head.cells)}
+
+
+def on_voxels(data, shells, *files):
+    """The median RDM of gains of ``colin`` at 8 electrodes, against finite volumes on its voxels.
+
+    ``own`` is that of the finite volumes themselves, on the file of ``labelled_shells``.
+    """
+    from voxels import voxel_gain
+
+    first, some = np.load(files[0]), slice(None, None, 8)
+    sigma, cap = (0, *FIVE_SHELLS[1][::-1], 0), 0.092 * hf.spiral_points(8)
+    truth, clear = voxel_gain(f"{data}/{COLIN}", sigma, first["electrodes"][some], first["sources"])
+    pairs = [(np.load(file)["gain"][some, clear], truth) for file in files]
+    found, clear = voxel_gain(shells, sigma, cap, sources := 0.05 * hf.spiral_points(100))
+    pairs.append((found, hf.SphereModel(*FIVE_SHELLS).dipole_gain(cap, sources[clear])))
+    *meshes, own = (float(np.median(hf.compare(*pair).rdm)) for pair in pairs)
+    return {"meshes": meshes, "own": own}
+
+
+def labelled_shells(file, resolution):
+    """The error for sources in the grey matter of five shells, meshed from voxels of 1 mm."""
+    import nibabel
+
+    model, cap = hf.SphereModel(*FIVE_SHELLS), 0.092 * hf.spiral_points(8)
+    radii = np.linalg.norm(np.indices((195,) * 3) - 97, axis=0) / 1e3
+    labels = 5 - np.searchsorted(model.radii, radii).astype(np.uint8)
+    nibabel.Nifti1Image(labels, nibabel.affines.from_matvec(np.eye(3), [-97] * 3)).to_filename(file)
+    head, sources = (
+        hf.mesh_labels(file, "mcx", resolution=resolution),
+        0.0745 * hf.spiral_points(200),
+    )
+    gain = hf.lead_field(head, hf.Electrodes("abcdefgh", cap), sources).gain
+    return {"error": median_error(gain, model.dipole_gain(cap, sources))}
 
 
 def recording(path, seed, montage):
@@ -170,8 +204,8 @@ def new_skull(resolution):
     return {"gain": best[:2], "transfer": best[2:]}
 
 
-def stock(size):
-    """The seconds of three solvers for the same 64 loads, from one assembled matrix."""
+def stock(size, *peers):
+    """The seconds of our solver and of these peers for 64 loads, from one assembled matrix."""
     from headfem.fem import sensors
     from headfem.fem.backend import PETSc
     from headfem.fem.solver import multigrid
@@ -183,7 +217,7 @@ def stock(size):
     rows, loads = space.stiffness(), sensors.sensor_weights(head, electrodes, 2)
     free = ~np.isin(space.nodes, ground)
     matrix, b = as_petsc(rows, free), loads[:, space.nodes].T.toarray() * free[:, None]
-    found = {name: np.empty(b.shape) for name in ("ours", "mumps", "gamg")}
+    found = {name: np.empty(b.shape) for name in ("ours", *peers)}
 
     def ours(x):
         for which, part in multigrid.solve(space, ground, loads):
@@ -205,7 +239,8 @@ def stock(size):
             ksp.solve(given, solution)
             column[:] = solution.array
 
-    seconds = {job.__name__: timed(job, found[job.__name__]) for job in (ours, mumps, gamg)}
+    jobs = {job.__name__: job for job in (ours, mumps, gamg)}
+    seconds = {name: timed(jobs[name], x) for name, x in found.items()}
     assert all(hf.compare(x, found["mumps"]).relative.max() < 1e-4 for x in found.values())
     return {**seconds, "unknowns": len(b)}
 
