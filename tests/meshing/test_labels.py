@@ -1,5 +1,7 @@
 """Heads from label volumes. Most are small, with 2 mm voxels, to be quick."""
 
+import pickle
+
 import nibabel
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from headfem.geometry.levels import Grid
 from headfem.head import inspect as inspection
 from headfem.head.anatomy import having, numbered_tissues
 from headfem.head.mesh import mesh_of
+from headfem.meshing import labels as label_meshing
 from headfem.meshing.volume.read import read_segmentation
 
 TISSUES = {1: "scalp", 2: "skull", 3: "csf", 4: "grey", 5: "white", 6: "air"}
@@ -67,6 +70,19 @@ def test_tissues_keep_their_volumes_and_places(write_volume):
     grey = head.source_space("cortex", spacing=0.005, depth=0.001)
     assert len(grey) > 200 and set(head.labels[mesh_of(head).locate(grey)[0]]) == {1}
     assert 2 not in head.labels[mesh_of(head).locate(head.source_space(spacing=0.004))[0]]
+
+
+def test_the_sheet_is_made_once_when_first_needed_and_survives_copies(write_volume, monkeypatch):
+    made, make = [], label_meshing.sheet_of_voxels
+    monkeypatch.setattr(label_meshing, "sheet_of_voxels", lambda *a: made.append(1) or make(*a))
+    path = write_volume(small_head())
+    head = mesh(path)
+    other = head.with_conductivities({"skull": 0.02})
+    assert not made
+    path.unlink()
+    copy = pickle.loads(pickle.dumps(other))
+    np.testing.assert_array_equal(copy.cortical_sheet.points, head.cortical_sheet.points)
+    assert len(made) == 1
 
 
 def test_faults_are_closed_and_counted(write_volume):
