@@ -9,7 +9,6 @@ import numpy as np
 from scipy import sparse
 
 from headfem.core.arrays import Floats, Ints
-from headfem.core.errors import HeadFemError
 from headfem.core.memo import kept_with
 from headfem.fem.contacts import shunting
 from headfem.fem.recovery import Recovery, recovery_of
@@ -19,13 +18,10 @@ from headfem.fem.solver.multigrid import check_size, solve
 from headfem.fem.space import Space, sum_over_ranks
 from headfem.fem.subtraction import contact_loads, singular_field
 from headfem.geometry.tetrahedra import Boundary, linear_on_faces, nodes_of
-from headfem.head.anatomy import having
 from headfem.head.head import Head
 from headfem.head.mesh import mesh_of
 from headfem.inverse.priors import factor, solved_by
 from headfem.sensors.electrodes import Electrodes, index_of
-
-_LEAST_CONTRAST = 1e-12  # of the skull to the best conductor
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +110,6 @@ def solve_currents(
     Returns this rank's share of the wanted nodes, the potentials there (own nodes, k) without their
     singular parts, and the strength of each sensor's singular part for a unit current.
     """
-    share = _tolerance_share(head)
     mean, each = scalp_mean(head, order), sparse.csr_array(np.ones((len(electrodes), 1)))
     loads = sensor_weights(head, electrodes, order) - each @ sparse.csr_array(mean[None])
     strengths, offsets = np.zeros((2, len(electrodes)))
@@ -131,7 +126,7 @@ def solve_currents(
         space = Space(head, order, shunts=shunts)
         kept = np.isin(space.nodes, wanted)
         values = np.empty((int(kept.sum()), loads.shape[0]))
-        for which, fields in solve(space, ground(head), loads, share):
+        for which, fields in solve(space, ground(head), loads):
             level = sum_over_ranks(sparse.csr_array(mean[None, space.nodes]) @ fields)
             np.subtract(fields[kept], level, out=values[:, which])
         return space.nodes[kept], values
@@ -150,19 +145,6 @@ def solve_currents(
             values[:, driven] -= blurred
     values -= currents @ offsets
     return nodes, values, strengths
-
-
-def _tolerance_share(head: Head) -> float:
-    """Behind a nearly insulating skull a field is faint, and must still stand above its error."""
-    sigma = head.conductivity.reshape(len(head.cells), -1).max(axis=1)
-    bone = sigma[having(head.tissues, "bone")[head.labels]]
-    contrast = bone.max() / sigma.max() if len(bone) else 1
-    if contrast < _LEAST_CONTRAST:
-        raise HeadFemError(
-            f"The skull's {bone.max():.1g} S/m lets less through than rounding can resolve. For "
-            "an insulator give 1e-6 S/m."
-        )
-    return float(np.clip(1e4 * contrast, 1e-4, 1))
 
 
 def solve_transfer(head: Head, electrodes: Electrodes, order: int) -> Floats:

@@ -74,7 +74,7 @@ def solve_coils(head: Head, coils: Coils, order: int, source_model: str) -> Coil
     space = Space(head, order)
     kept = np.isin(space.nodes, brain_nodes(head, order))
     values = np.empty((int(kept.sum()), len(coils)))
-    for which, fields in solve(space, ground(head), loads):
+    for which, fields in solve(space, ground(head), loads, across_skull=False):
         values[:, which] = fields[kept]
     return CoilFields(head, coils, order, source_model, space.nodes[kept], values)
 

@@ -54,7 +54,7 @@ class Space:
         chosen: Bools | None = None,
         shunts: sparse.csr_array | None = None,
     ) -> None:
-        self.order, self.comm, self._shunts = order, MPI.COMM_WORLD, shunts
+        self.head, self.order, self.comm, self._shunts = head, order, MPI.COMM_WORLD, shunts
         name, key = "elements" if chosen is None else "part", np.asarray(chosen, bool).tobytes()
         self._elements = shared = kept_with(
             mesh_of(head), name, (order, key), lambda: _Elements(head, order, chosen)

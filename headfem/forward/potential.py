@@ -92,6 +92,8 @@ def potential_field(
     """Solve for the potential of some sources throughout the head.
 
     For the electrodes alone, ``ElectrodeFields.potential`` serves any sources with one solve.
+    Use that behind a skull of less than 1e-4 S/m: here the error on the scalp does not fall with
+    the skull's conductivity, as the potential does.
 
     Parameters
     ----------

@@ -72,6 +72,16 @@ def test_a_nearly_insulating_skull_is_solved_too(small, skull, monkeypatch):
     assert hf.compare(hf.lead_field(head, cap, POSITIONS).gain, direct).relative.max() < 1e-4
 
 
+def test_the_transfer_behind_a_nearly_insulating_skull_falls_in_proportion(small, monkeypatch):
+    def per_siemens(skull):
+        head = small.with_conductivities({"skull": skull})
+        scalp = hf.transfer_matrix(head, ELECTRODES.pick(list("0189"))) @ head.cortex.points
+        return (scalp - scalp.mean(axis=0)) / skull
+
+    monkeypatch.setattr(solver, "DIRECT_BELOW", 0)
+    assert hf.compare(per_siemens(1e-10), per_siemens(1e-6)).relative.max() < 0.01
+
+
 def test_a_skull_that_rounding_cannot_resolve_is_refused(small):
     with pytest.raises(hf.HeadFemError, match="For an insulator give"):
         hf.lead_field(small.with_conductivities({"skull": 1e-14}), ELECTRODES, POSITIONS)

@@ -26,11 +26,13 @@ from headfem.fem.solver.gradients import Outcome, conjugate_gradients
 from headfem.fem.solver.kernels import WIDEST, Block, padded
 from headfem.fem.solver.level import Coarsest, Level
 from headfem.fem.space import Space, sum_over_ranks
+from headfem.head.anatomy import having
 from headfem.head.head import Head
 
 TOLERANCE = 1e-7  # on each field's error in the energy norm, relative to the field's own
 MOST_STEPS = 500  # many times what a sound mesh needs
 DIRECT_BELOW = 6_000  # unknowns; see benchmarks/solvers.py
+_LEAST_CONTRAST = 1e-12  # of the skull to the best conductor
 _STRONG = 0.01  # of the diagonal, for an aggregate to follow an entry; it halves at each level
 _WIDEST, _NARROWEST = 32, 16  # columns in a block: a row then fills two cache lines, or one
 _COARSEST = 500  # past this, the dense inverse costs more than another level does
@@ -51,13 +53,15 @@ def check_size(head: Head, sensors: int, order: int) -> None:
 
 
 def solve(
-    space: Space, grounded: Ints, loads: sparse.csr_array, share: float = 1
+    space: Space, grounded: Ints, loads: sparse.csr_array, *, across_skull: bool = True
 ) -> Iterator[tuple[slice, Block]]:
     """Solve a(u, v) = load(v) with u = 0 at the grounded nodes, for each row of ``loads``.
 
     Loads are (k, the head's nodes). Yields which of them are done, and their fields (own
-    unknowns, k), a block at a time. They meet this ``share`` of the usual tolerance.
+    unknowns, k), a block at a time. Loads that reach the brain ``across_skull`` may need a
+    tighter tolerance.
     """
+    share = _tolerance_share(space.head) if across_skull else 1
     tolerance = share * TOLERANCE
     free = ~np.isin(space.nodes, grounded)
     own_loads = loads.tocsc()[:, space.nodes].astype(float, copy=False)
@@ -83,6 +87,19 @@ def solve(
         f"The solver did not converge: the residual is {error:.1e} after {steps:.0f} steps. "
         "Run `headfem check` on the head to find flat cells or extreme conductivities."
     )
+
+
+def _tolerance_share(head: Head) -> float:
+    """Behind a nearly insulating skull a field is faint, and must still stand above its error."""
+    sigma = head.conductivity.reshape(len(head.cells), -1).max(axis=1)
+    bone = sigma[having(head.tissues, "bone")[head.labels]]
+    contrast = bone.max() / sigma.max() if len(bone) else 1
+    if contrast < _LEAST_CONTRAST:
+        raise HeadFemError(
+            f"The skull's {bone.max():.1g} S/m lets less through than rounding can resolve. For "
+            "an insulator give 1e-6 S/m."
+        )
+    return float(np.clip(1e4 * contrast, 1e-4, 1))
 
 
 def _blocks(loads: int, unknowns: int, ranks: int) -> tuple[list[slice], int]:
