@@ -12,7 +12,7 @@ from scipy import sparse
 
 from headfem.core.parallel import in_threads
 from headfem.fem.backend import MPI, compile_form, dolfinx
-from headfem.fem.compiled import library, run
+from headfem.fem.compiled import arrays_of, library, run
 from headfem.fem.rows import product, shares_of
 
 
@@ -44,7 +44,7 @@ def _in_threads(form: Any, onto: sparse.csr_array | None) -> sparse.csr_array:
         together * space.dofmap.map()[:, :, None] + np.arange(together, dtype=np.int32)
     ).reshape(len(nodes), -1)
     like = _pattern(dofs) if onto is None else onto
-    starts, columns = (a.astype(np.int32, copy=False) for a in (like.indptr, like.indices))
+    starts, columns, _ = arrays_of(like, like.dtype)
     columns.flags.writeable = False  # matrices share them, and SciPy likes to sort in place
     values = np.zeros(like.nnz) if onto is None else onto.data.copy()
 

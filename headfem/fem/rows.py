@@ -11,6 +11,7 @@ from scipy import sparse
 from headfem.core.arrays import Ints
 from headfem.core.parallel import in_threads, thread_count
 from headfem.fem.backend import MPI
+from headfem.fem.compiled import arrays_of
 
 _ENTRIES_A_THREAD = 30_000  # fewer take less time than waking the thread
 
@@ -52,7 +53,5 @@ def transposed(rows: sparse.csr_array, ranges: Ints) -> sparse.csr_array:
 
 def narrowed(rows: sparse.csr_array) -> sparse.csr_array:
     """The same with 32-bit indices. One wider factor would make SciPy copy the other."""
-    rows.indptr, rows.indices = (
-        a.astype(np.int32, copy=False) for a in (rows.indptr, rows.indices)
-    )
+    rows.indptr, rows.indices, _ = arrays_of(rows, rows.dtype)
     return rows

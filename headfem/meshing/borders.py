@@ -42,14 +42,15 @@ def smooth_borders(mesh: Head, tissues: Image, envelope: LevelSet, size: float) 
     )
     chosen = mesh.enclosed & np.isin(mesh.labels, inner)
     mesh = replace(mesh, labels=np.where(chosen, grey, mesh.labels))
-    masks = [tissues.values == label for label in inner]
-    if "csf" in names:
-        masks[-1:] = inside & masks[-1], inside
-    blurred = in_threads(lambda mask: Image(grid, mask).blurred(width).values, masks)
-    if "csf" in names:
-        blurred[-2:] = [blurred[-2] / np.maximum(blurred[-1], 0.05)]
-    for label, values in zip(inner, blurred, strict=True):
-        share = Image(grid, values)
+
+    def share_of(label: int) -> Image:
+        if names[label] == "white":
+            return Image(grid, tissues.values == label).blurred(width)
+        masks = inside & (tissues.values == label), inside
+        part, whole = (Image(grid, mask).blurred(width).values for mask in masks)
+        return Image(grid, part / np.maximum(whole, 0.05))
+
+    for label, share in zip(inner, in_threads(share_of, inner), strict=True):
         if wanted[label] > 0 and share.values.max() > _LOWEST:
             mesh = _carved_to_volume(mesh, share, grey, label, wanted[label])
     return mesh

@@ -68,14 +68,17 @@ class Level:
         self._lower, self._upper = arrays_of(lower, kind), arrays_of(upper, kind)
 
         whole = narrowed(matrix.with_ghost_rows(prolongation).astype(kind))
-        w = product(lower, whole) + e @ whole if e.nnz else product(lower, whole)
+        w = product(lower, whole)
+        if e.nnz:
+            w += e @ whole
         self._up = BlockMatrix(w, ranges, kind)
         self._down = BlockMatrix(transposed(w, ranges), matrix.ranges, kind)
 
         self._rim = np.flatnonzero(np.diff(e.indptr)).astype(np.int32)  # the few rows of E
         self._in_rim = np.full(matrix.rows, -1, np.int32)
         self._in_rim[self._rim] = np.arange(len(self._rim))
-        self._e = e[self._rim]
+        e = e[self._rim]
+        self._e, self._e_shares = arrays_of(e, kind), shares_of(e)
         self._own = threading.local()  # the blocks of the level below, and the product with E
         if alone:
             matrix.shares, self._down.shares = [(0, matrix.rows)], [(0, self._down.rows)]
@@ -141,11 +144,11 @@ class Level:
 
         def part(rows: tuple[int, int]) -> Block:
             dot = new_block(1, x.shape[1])
-            run(library.multiply, *rows, *arrays_of(self._e, self.kind), whole, across)
+            run(library.multiply, *rows, *self._e, whole, across)
             run(library.inner, *rows, self._rim, x, across, dot)
             return dot[0]
 
-        return np.sum(in_threads(part, shares_of(self._e)), axis=0)
+        return np.sum(in_threads(part, self._e_shares), axis=0)
 
 
 def _parts(matrix: BlockMatrix, kind: DTypeLike, alone: bool) -> tuple[Any, ...]:
