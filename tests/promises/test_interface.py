@@ -13,12 +13,15 @@ import typer
 
 import headfem as hf
 from headfem.cli.main import app
+from headfem.segmentation.result import MriSegmentation
+from headfem.sensors.coils import Coils
 
 PINNED = Path(__file__).with_name("interface.txt")
 # Users build these. The other classes are results, and their constructors are private.
 BUILT = {
     "Dipoles",
     "Electrodes",
+    "ModelError",
     "Monopoles",
     "Opening",
     "Patch",
@@ -26,6 +29,8 @@ BUILT = {
     "Surface",
     "VolumeCurrent",
 }
+# Public functions return these, so their members are promised although their names are not.
+RETURNED = {"meg_coils()": Coils, "segment_mri()": MriSegmentation}
 
 
 def signature(function):
@@ -35,16 +40,22 @@ def signature(function):
     )
 
 
+def members(name, kind):
+    fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
+    for member in sorted({*dir(kind), *(field.name for field in fields)}):
+        value = getattr(kind, member, None)
+        if not member.startswith("_"):
+            yield f"{name}.{member}{signature(value) if inspect.isfunction(value) else ''}"
+
+
 def library():
     for name in sorted(hf.__all__):
         thing = getattr(hf, name)
         yield f"{name}{signature(thing)}" if inspect.isfunction(thing) or name in BUILT else name
         if inspect.isclass(thing) and not issubclass(thing, Exception):
-            fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
-            for member in sorted({*dir(thing), *(field.name for field in fields)}):
-                value = getattr(thing, member, None)
-                if not member.startswith("_"):
-                    yield f"{name}.{member}{signature(value) if inspect.isfunction(value) else ''}"
+            yield from members(name, thing)
+    for name, kind in RETURNED.items():
+        yield from members(name, kind)
 
 
 def flags(words, command):
