@@ -1,41 +1,49 @@
-"""What a public object keeps for the rest of the package, without gaining a public member."""
+"""Results that are kept in memory, each by one owner."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 
+class Latest[K, V]:
+    """The result for the most recent key. Such results are large, so only one is kept."""
+
+    def __init__(self) -> None:
+        self._entry: tuple[K, V] | None = None
+
+    def get(self, key: K, make: Callable[[], V]) -> V:
+        """The kept result if it is for this key, or else a new one."""
+        entry = self._entry
+        if entry is None or entry[0] != key:
+            entry = self._entry = None  # free the old result before the new one is made
+            entry = self._entry = (key, make())
+        return entry[1]
+
+
+class Owner:
+    """An object that keeps what the layers above it derive from it.
+
+    Imports point one way, so a mesh cannot name the solver's classes in an attribute of its own.
+    A table of weak references would not do: the results refer to their owner, and would keep it.
+    """
+
+    @cached_property
+    def _derived(self) -> dict[Callable[..., Any], Any]:
+        return {}
+
+
+def derived[O: Owner, T](owner: O, make: Callable[[O], T]) -> T:
+    """``make(owner)``, which is made once and lives as long as the owner does.
+
+    ``make`` is a class or a module's function, and names the result.
+    """
+    results = owner._derived  # noqa: SLF001
+    if make not in results:
+        results[make] = make(owner)
+    result: T = results[make]
+    return result
+
+
 def kept_with[T](owner: Any, name: str, key: Any, make: Callable[[], T]) -> T:
-    """The result that the owner holds under this name for this key, or else a new one.
-
-    A result may refer to its owner, so a table of weak references would never let go of it.
-    """
-    kept = vars(owner).setdefault("_kept", {})
-    if name not in kept or kept[name][0] != key:
-        kept.pop(name, None)  # free the old one first
-        kept[name] = key, make()
-    return kept[name][1]
-
-
-def kept(owner: Any, name: str) -> Any:
-    """What ``kept_with`` last gave this owner under this name."""
-    return vars(owner)["_kept"][name][1]
-
-
-class Later[T]:
-    """A dataclass's field, None by default, that may be given as a function without arguments.
-
-    The first reading calls that. ``vars`` gives what was stored, without calling it.
-    """
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
-
-    def __get__(self, instance: Any, owner: type) -> T | None:
-        if instance is None:
-            return None
-        if callable(value := vars(instance)[self._name]):
-            value = vars(instance)[self._name] = value()
-        return value
-
-    def __set__(self, instance: Any, value: T | Callable[[], T | None] | None) -> None:
-        vars(instance)[self._name] = value
+    """The inverse methods' result under this name for this key, or else a new one."""
+    return vars(owner).setdefault("_kept", {}).setdefault(name, Latest()).get(key, make)

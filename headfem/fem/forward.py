@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
 from headfem.core.arrays import Floats, Ints
-from headfem.core.memo import kept_with
+from headfem.core.memo import Latest, derived
 from headfem.fem.contacts import shunting
 from headfem.fem.recovery import Recovery, recovery_of
 from headfem.fem.sensors import boundary_mass, ground, scalp_mean, sensor_weights
@@ -17,9 +17,9 @@ from headfem.fem.solver.blocks import BlockMatrix
 from headfem.fem.solver.multigrid import check_size, solve
 from headfem.fem.space import Space, sum_over_ranks
 from headfem.fem.subtraction import contact_loads, singular_field
-from headfem.geometry.tetrahedra import Boundary, linear_on_faces, nodes_of
+from headfem.geometry.tetrahedra import linear_on_faces, nodes_of
 from headfem.head.head import Head
-from headfem.head.mesh import mesh_of
+from headfem.head.mesh import Mesh, mesh_of
 from headfem.inverse.priors import factor, solved_by
 from headfem.sensors.electrodes import Electrodes, index_of
 
@@ -163,9 +163,8 @@ def solve_transfer(head: Head, electrodes: Electrodes, order: int) -> Floats:
         currents[:, which] = -space.gather(unconstrained.times(fields), cortex.nodes)
     used = np.unique(cortex.faces[:, : 3 * order])
     density = np.zeros_like(currents)
-    mass = kept_with(
-        cortex, "mass", order, lambda: factor(boundary_mass(cortex, order)[used][:, used])
-    )
+    factors = derived(mesh_of(head), _CortexFactors)
+    mass = factors.mass.get(order, lambda: factor(boundary_mass(cortex, order)[used][:, used]))
     density[used] = solved_by(mass, currents[used])
     if order == 1:
         corners, spread = linear_on_faces(cortex)
@@ -174,20 +173,28 @@ def solve_transfer(head: Head, electrodes: Electrodes, order: int) -> Floats:
     if order == 2:
         # The raw currents integrate a smooth u far better than these lumped rows do, but they
         # vanish at the corners. Their smooth part gives the rows that accuracy, and no ripple.
-        rows += _smooth_part(cortex, currents - rows.T).T
+        rows += factors.smooth_part(currents - rows.T).T
     return rows / rows.sum(axis=1, keepdims=True)
 
 
-def _smooth_part(cortex: Boundary, weights: Floats) -> Floats:
-    """Take the ripple between neighbours out of weights (points, k), keeping their sums."""
-    areas = cortex.surface.areas
-    matrix = sparse.diags_array(areas) + areas.mean() / 2 * cortex.surface.stiffness
-    diffusion = kept_with(cortex, "diffusion", None, lambda: factor(matrix))
+class _CortexFactors:
+    """Factored matrices on a mesh's cortex, which serve every cap and conductivity."""
 
-    def blur(values: Floats) -> Floats:
+    def __init__(self, mesh: Mesh) -> None:
+        self._surface = mesh.cortex.surface
+        self.mass: Latest[int, Any] = Latest()  # by the order of the elements
+
+    @cached_property
+    def _diffusion(self) -> Any:
+        areas = self._surface.areas
+        return factor(sparse.diags_array(areas) + areas.mean() / 2 * self._surface.stiffness)
+
+    def smooth_part(self, weights: Floats) -> Floats:
+        """Take the ripple between neighbours out of weights (points, k), keeping their sums."""
+        once = self._blur(weights)
+        return once + self._blur(weights - once)  # this gives back what was smooth after all
+
+    def _blur(self, values: Floats) -> Floats:
         for _ in range(4):
-            values = areas[:, None] * solved_by(diffusion, values)
+            values = self._surface.areas[:, None] * solved_by(self._diffusion, values)
         return values
-
-    once = blur(weights)
-    return once + blur(weights - once)  # the second term gives back what was smooth after all

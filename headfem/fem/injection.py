@@ -1,12 +1,13 @@
 """The potential of currents that are driven through electrodes, throughout the head."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from headfem.core.arrays import Floats, Ints
+from headfem.core.memo import Latest
 from headfem.fem.contacts import disc_over_ball
 from headfem.fem.forward import solve_currents
 from headfem.fem.recovery import Recovery, from_element
@@ -32,6 +33,8 @@ class Injection:
     centres: Floats  # (implants, 3)
     strengths: Floats  # (implants,)
     radii: Floats  # (implants,)
+    # By a voxel's size: the cell and the field of each voxel, which several volumes share.
+    on_voxels: Latest[float, tuple[Ints, Floats]] = field(init=False, default_factory=Latest)
 
     @cached_property
     def _recovery(self) -> Recovery:

@@ -9,7 +9,7 @@ the volume currents' part is ∫ J · ∇w dx. So a dipole q at x gives q · (A 
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
@@ -17,11 +17,10 @@ from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from headfem.core.arrays import Bools, Floats, Ints
-from headfem.core.memo import kept_with
 from headfem.core.parallel import in_threads, own_share
 from headfem.fem.backend import basix
 from headfem.fem.forward import brain_nodes
-from headfem.fem.recovery import Recovery
+from headfem.fem.recovery import Recovery, recovery_of
 from headfem.fem.sensors import ground, on_nodes, scalp_mean
 from headfem.fem.solver.multigrid import check_size, solve
 from headfem.fem.space import Space, sum_over_ranks
@@ -52,10 +51,7 @@ class CoilFields:
     @cached_property
     def _recovery(self) -> Recovery:
         # ∇ · σ∇w = ∇ · σA, which vanishes only where σ is a scalar.
-        head, options = self.head, (self.order, self.source_model)
-        make = partial(Recovery, head, *options, _anisotropic(head))
-        key = options, hash(head.conductivity[head.enclosed].tobytes())
-        return kept_with(mesh_of(head), "magnetic recovery", key, make)
+        return recovery_of(self.head, self.order, self.source_model, _anisotropic(self.head))
 
     def read(self, positions: Floats) -> Floats:
         """The gain (channels, sources, 3), in T or T/m for each A·m."""

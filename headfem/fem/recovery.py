@@ -17,13 +17,13 @@ from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
 from headfem.core.arrays import Bools, Floats, Ints
-from headfem.core.memo import kept_with
+from headfem.core.memo import Latest, derived
 from headfem.core.parallel import in_threads, own_share, world
 from headfem.fem.sensors import on_nodes
 from headfem.geometry.locate import shape_functions
 from headfem.geometry.tetrahedra import components
 from headfem.head.head import Head
-from headfem.head.mesh import mesh_of
+from headfem.head.mesh import Mesh, mesh_of
 from headfem.sources.kinds import locate_sources
 
 _DEGREE = 4  # two above the elements' own, which gives 25 harmonic polynomials
@@ -33,6 +33,9 @@ _FEWEST_CELLS = 30  # in a region that can hold a patch
 _DRIFT = 0.25  # between neighbours, relative to their conductivity; more is a boundary
 _CHUNK = 256  # sources in one task of a thread; the results do not depend on it
 _SOURCES_AT_ONCE = 4096  # bounds the memory
+
+
+type _KeptWeights = Latest[tuple[bytes, bool, bool], list[tuple[slice, sparse.csr_array]]]
 
 
 class Recovery:
@@ -50,6 +53,9 @@ class Recovery:
         if driven is not None:
             self._uniform &= ~driven
         self._trees: dict[int, tuple[Ints, Floats, KDTree]] = {}
+        # The same places are often read in the fields of several skulls.
+        self._grid_weights: _KeptWeights = Latest()
+        self._few_weights: _KeptWeights = Latest()
 
     def in_turn(
         self, positions: Floats, gradient: bool, *, fit: bool = True
@@ -58,14 +64,9 @@ class Recovery:
         and z, or (sources, nodes) for the value. The ranks share the fitting."""
         if len(positions) > _SOURCES_AT_ONCE:
             return self._in_turn(positions, gradient, fit)
-        # The same places are often read in the fields of several skulls.
-        name, key = (
-            "grid" if len(positions) > _CHUNK else "few",
-            (positions.tobytes(), gradient, fit),
-        )
-        return iter(
-            kept_with(self, name, key, lambda: list(self._in_turn(positions, gradient, fit)))
-        )
+        kept = self._grid_weights if len(positions) > _CHUNK else self._few_weights
+        key = positions.tobytes(), gradient, fit
+        return iter(kept.get(key, lambda: list(self._in_turn(positions, gradient, fit))))
 
     def _in_turn(
         self, positions: Floats, gradient: bool, fit: bool
@@ -138,10 +139,20 @@ class Recovery:
             in_threads(fit, (which[i : i + _CHUNK] for i in range(0, len(which), _CHUNK)))
 
 
-def recovery_of(head: Head, order: int, model: str) -> Recovery:
-    """That of a head. Heads that differ only outside the cortex share it."""
+class _Recoveries:
+    """The latest of a mesh for electrodes, and for coils, whose fields are driven in some cells."""
+
+    def __init__(self, _: Mesh) -> None:
+        self.electric: Latest[tuple[int, str, int], Recovery] = Latest()
+        self.magnetic: Latest[tuple[int, str, int], Recovery] = Latest()
+
+
+def recovery_of(head: Head, order: int, model: str, driven: Bools | None = None) -> Recovery:
+    """A head's ``Recovery``. Heads that differ only outside the cortex share it."""
+    recoveries = derived(mesh_of(head), _Recoveries)
+    kept = recoveries.electric if driven is None else recoveries.magnetic
     key = order, model, hash(head.conductivity[head.enclosed].tobytes())
-    return kept_with(mesh_of(head), "recovery", key, lambda: Recovery(head, order, model))
+    return kept.get(key, lambda: Recovery(head, order, model, driven))
 
 
 def from_element(

@@ -4,6 +4,7 @@ Every rank holds the head's arrays. Sources, sensors and stored fields are state
 node numbers, so nothing outside this module depends on the partition.
 """
 
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,16 +12,26 @@ import numpy as np
 from scipy import sparse
 
 from headfem.core.arrays import Bools, Floats, Ints
-from headfem.core.memo import kept_with
+from headfem.core.memo import Latest, derived
 from headfem.fem.assembly import assemble
 from headfem.fem.backend import MPI, basix, dolfinx, ufl
 from headfem.fem.forms import conduction
 from headfem.fem.layout import VTK_TO_BASIX, dolfinx_mesh, lagrange_space
 from headfem.fem.rows import narrowed, ranges_of
 from headfem.head.head import Head
-from headfem.head.mesh import mesh_of
+from headfem.head.mesh import Mesh, mesh_of
 
 _ALIKE = 10  # covers the skulls that calibration tries; multigrid's aggregates then still serve
+
+
+@dataclass
+class _SetUp:
+    """What was made for the first conductivity on some cells. It serves all that are like it."""
+
+    conductivity: Floats
+    matrix: tuple[Floats, sparse.csr_array] | None = None  # a conductivity, and its a(u, v)
+    free: Bools | None = None  # the unknowns that the prolongations are for
+    prolongations: list[Any] = field(default_factory=list)
 
 
 class _Elements:
@@ -37,8 +48,15 @@ class _Elements:
         nodes = np.empty(index_map.size_local + index_map.num_ghosts, np.int64)
         nodes[self.V.dofmap.list] = self.cell_nodes
         self.nodes, self.ranges = nodes[: index_map.size_local], ranges_of(index_map.size_local)
-        # The conductivity that was solved first, and what was made for it.
-        self.first, self.kept = head.conductivity, dict[str, Any]()
+        self.set_up = _SetUp(head.conductivity)
+
+
+class _MeshElements:
+    """The latest elements on all cells of a mesh, and on a part of them."""
+
+    def __init__(self, _: Mesh) -> None:
+        self.whole: Latest[tuple[int, bytes], _Elements] = Latest()
+        self.part: Latest[tuple[int, bytes], _Elements] = Latest()
 
 
 class Space:
@@ -55,13 +73,14 @@ class Space:
         shunts: sparse.csr_array | None = None,
     ) -> None:
         self.head, self.order, self.comm, self._shunts = head, order, MPI.COMM_WORLD, shunts
-        name, key = "elements" if chosen is None else "part", np.asarray(chosen, bool).tobytes()
-        self._elements = shared = kept_with(
-            mesh_of(head), name, (order, key), lambda: _Elements(head, order, chosen)
-        )
-        if not _alike(shared.first, head.conductivity):
-            shared.first, shared.kept = head.conductivity, {}
-        self._kept, self._conductivity = shared.kept, head.conductivity
+        elements = derived(mesh_of(head), _MeshElements)
+        kept = elements.whole if chosen is None else elements.part
+        key = order, np.asarray(chosen, bool).tobytes()
+        self._elements = shared = kept.get(key, lambda: _Elements(head, order, chosen))
+        if not _alike(shared.set_up.conductivity, head.conductivity):
+            shared.set_up = _SetUp(head.conductivity)
+        self._set_up = shared.set_up
+        self._conductivity = head.conductivity
         self.V, self.nodes, self.ranges = shared.V, shared.nodes, shared.ranges
         self.node_count = len(mesh_of(head).points)
         self.sigma = self._by_cell(head.conductivity)
@@ -89,16 +108,18 @@ class Space:
 
     def prolongations(self, free: Bools) -> list[Any]:
         """The list in which multigrid keeps its own, for all like conductivities on these cells."""
-        if any(self.comm.allgather(not np.array_equal(self._kept.get("free", []), free))):
-            self._kept.update(free=free, prolongations=[])
-        return self._kept["prolongations"]
+        set_up = self._set_up
+        if any(self.comm.allgather(set_up.free is None or not np.array_equal(set_up.free, free))):
+            set_up.free = free
+            set_up.prolongations = []
+        return set_up.prolongations
 
     @cached_property
     def _conduction(self) -> sparse.csr_array:
         u, v = ufl.TrialFunction(self.V), ufl.TestFunction(self.V)
-        if "matrix" not in self._kept:
-            self._kept["matrix"] = self._conductivity, assemble(conduction(u, v, self.sigma))
-        first, matrix = self._kept["matrix"]
+        if self._set_up.matrix is None:
+            self._set_up.matrix = self._conductivity, assemble(conduction(u, v, self.sigma))
+        first, matrix = self._set_up.matrix
         change = self._conductivity - first
         if change.any():  # a is linear in σ, so only the cells that differ need assembling
             changed = change.reshape(len(change), -1).any(axis=1)[self._elements.cells]

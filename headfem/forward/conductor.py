@@ -14,10 +14,10 @@ from headfem.alignment.seat import SphereOutline, reading_points, seated
 from headfem.core.arrays import Floats, as_floats
 from headfem.core.errors import HeadFemError, check_choice, listing
 from headfem.core.log import note, step
-from headfem.core.memo import kept, kept_with
+from headfem.core.memo import kept_with
 from headfem.core.parallel import meanwhile, world
 from headfem.files.cache import Entry
-from headfem.forward.fields import ElectrodeFields
+from headfem.forward.fields import ElectrodeFields, solution_of
 from headfem.geometry.surface import Surface, icosphere
 from headfem.head.head import Head, check_head
 from headfem.head.scaling import with_scaled
@@ -170,7 +170,7 @@ def conductor_of(
     if isinstance(head, Conductor):
         return head
     if isinstance(head, ElectrodeFields):
-        fields = _stored_for(kept(head, "solution"), electrodes)
+        fields = _stored_for(solution_of(head), electrodes)
         if (order, source_model) not in ((fields.order, fields.source_model), (2, "harmonic")):
             note("The fields keep their own order and source model. Give the head to change them.")
         return MeshedConductor.solved(fields)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from headfem.core.arrays import Floats
-from headfem.core.memo import kept_with
+from headfem.core.memo import Owner
 from headfem.core.parallel import is_root, on_root, own_share
 from headfem.files.archive import open_archive, write_archive
 from headfem.files.atomic import PathLike
@@ -28,7 +28,7 @@ _STORED_TOGETHER = 16  # sensors in one array of the file: no rank ever holds mo
 _SOURCES_AT_ONCE = 8192  # bounds the memory
 
 
-class ElectrodeFields:
+class ElectrodeFields(Owner):
     """The field of a unit current into each electrode. Any source's gain can be read from it.
 
     Give it to ``lead_field`` and the other functions in place of the head, and they solve nothing.
@@ -44,7 +44,7 @@ class ElectrodeFields:
     """
 
     def __init__(self, fields: "Fields") -> None:
-        self._fields = kept_with(self, "solution", None, lambda: fields)
+        self._fields = fields
 
     def __repr__(self) -> str:
         return f"<ElectrodeFields: P{self._fields.order}, {self.electrodes!r} on {self.head!r}>"
@@ -101,6 +101,11 @@ class ElectrodeFields:
         if not is_root():
             deque(pending, maxlen=0)
         on_root(write)
+
+
+def solution_of(stored: ElectrodeFields) -> "Fields":
+    """The solver's own fields, which are no public member."""
+    return stored._fields
 
 
 def load_fields(path: PathLike) -> ElectrodeFields:

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.spatial import ConvexHull, KDTree
 
 from headfem.core.arrays import Floats, Ints
+from headfem.core.memo import Owner
 from headfem.core.parallel import in_threads, lots_of
 
 
@@ -22,7 +23,7 @@ class Projection(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Surface:
+class Surface(Owner):
     """A surface of triangles.
 
     Parameters

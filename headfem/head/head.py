@@ -1,6 +1,6 @@
 """The head as a volume conductor."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 
 from headfem.core.arrays import Bools, Floats, Ints, as_points
 from headfem.core.errors import HeadFemError, listing
-from headfem.core.memo import Later
+from headfem.core.memo import Owner
 from headfem.drawing.save import save_as
 from headfem.files.archive import Arrays
 from headfem.files.atomic import PathLike
 from headfem.geometry.surface import Surface
 from headfem.head.export import EXPORTS, export_head
-from headfem.head.mesh import mesh_of
+from headfem.head.mesh import Mesh, mesh_of
 from headfem.head.source_space import source_space
 from headfem.head.store import stored_members, write_head
 from headfem.head.tissues import Tissue, checked_conductivity
@@ -26,8 +26,27 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+type _Sheet = Surface | Callable[[], Surface | None] | None
+
+
+class _LazySheet:
+    """The field ``cortical_sheet``. A function may stand for it, which the first reading calls."""
+
+    def __get__(self, head: "Head | None", owner: type) -> Surface | None:
+        if head is None:
+            return None  # the field's default
+        sheet = head._sheet  # noqa: SLF001
+        if callable(sheet):
+            sheet = sheet()
+            self.__set__(head, sheet)
+        return sheet
+
+    def __set__(self, head: "Head", sheet: _Sheet) -> None:
+        object.__setattr__(head, "_sheet", sheet)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Head:
+class Head(Owner):
     """One connected body of tetrahedra, in metres, in the frame of the anatomy that made it.
 
     Attributes
@@ -74,8 +93,11 @@ class Head:
     landmarks: Mapping[str, Floats] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     to_mni: Floats | None = None
-    cortical_sheet: Later[Surface] = Later()  # noqa: RUF009
+    cortical_sheet: _LazySheet = _LazySheet()
     thickness_error: float = 1.0
+
+    if TYPE_CHECKING:
+        _sheet: _Sheet = field(init=False)
 
     def __post_init__(self) -> None:
         kinds = {"points": float, "cells": np.int64, "labels": np.int64, "enclosed": bool}
@@ -98,6 +120,10 @@ class Head:
         """Copies, and other ranks, get the arrays without all that was derived from them."""
         return type(self), tuple(getattr(self, member.name) for member in fields(self))
 
+    @cached_property
+    def _mesh(self) -> Mesh:
+        return Mesh(self.points, self.cells, self.enclosed)
+
     @property
     def curved(self) -> bool:
         """Whether the cells have ten nodes."""
@@ -119,12 +145,7 @@ class Head:
         Give a mapping from tissue names to numbers or 3 x 3 tensors, or an array of shape
         (cells,) or (cells, 3, 3).
         """
-        changed = self._conducting(conductivities)
-        mesh_of(changed, like=self)
-        return changed
-
-    def _conducting(self, conductivities: Mapping[str, ArrayLike] | ArrayLike) -> Self:
-        but = partial(replace, self, cortical_sheet=vars(self)["cortical_sheet"])  # not made yet
+        but = partial(on_same_mesh, self)
         if not isinstance(conductivities, Mapping):
             return but(cell_conductivity=conductivities)
         names = [tissue.name for tissue in self.tissues]
@@ -193,6 +214,14 @@ class Head:
     def save(self, path: PathLike) -> None:
         """Store a .head file, export .msh, .vtu or .xdmf in metres, or draw .png, .pdf or .svg."""
         save_as(path, self, {".head": write_head, **dict.fromkeys(EXPORTS, export_head)})
+
+
+def on_same_mesh[H: Head](head: H, **members: Any) -> H:
+    """A head with other members than its cells. It shares all that was derived from those."""
+    members.setdefault("cortical_sheet", head._sheet)  # noqa: SLF001
+    changed = replace(head, **members)
+    object.__setattr__(changed, "_mesh", mesh_of(head))
+    return changed
 
 
 def unpack_head(header: Mapping[str, Any], arrays: Arrays) -> Head:

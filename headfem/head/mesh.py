@@ -1,18 +1,21 @@
 """The geometry of a head's cells. Heads that differ only in conductivity share it."""
 
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from headfem.core.arrays import Bools, Floats, Ints
-from headfem.core.memo import kept_with
+from headfem.core.memo import Owner
 from headfem.core.parallel import in_threads
 from headfem.geometry import tetrahedra
 from headfem.geometry.locate import Locator, shape_functions
 
+if TYPE_CHECKING:
+    from headfem.head.head import Head
 
-class Mesh:
+
+class Mesh(Owner):
     """Ten-node cells, their boundaries and their locators, each made when first needed."""
 
     is_template = False
@@ -67,7 +70,6 @@ class Mesh:
         return Locator(*self.quadratic, np.arange(len(self._enclosed)), self._curved)
 
 
-def mesh_of(head: Any, like: Any = None) -> Mesh:
-    """A head's mesh. If it has none yet, it shares that of a head ``like`` it in all its cells."""
-    own = Mesh(head.points, head.cells, head.enclosed)
-    return kept_with(head, "mesh", None, lambda: own if like is None else mesh_of(like))
+def mesh_of(head: "Head") -> Mesh:
+    """A head's mesh, which is no public member of it."""
+    return head._mesh  # noqa: SLF001

@@ -17,7 +17,7 @@ from headfem.geometry.tetrahedra import components
 from headfem.geometry.transforms import moved
 from headfem.head.anatomy import having
 from headfem.head.cortical_sheet import CorticalSheet, with_triangles
-from headfem.head.head import Head
+from headfem.head.head import Head, on_same_mesh
 from headfem.head.icbm import read_hemisphere
 from headfem.head.mesh import mesh_of
 from headfem.meshing.triangles.bisection import edges_of
@@ -140,6 +140,5 @@ def with_sheet(head: Head, sheet: CorticalSheet | None) -> Head:
     triangles = triangles[np.bincount(piece)[piece[triangles[:, 0]]] > _SMALLEST * len(points)]
     if not len(triangles):
         return head
-    folded = replace(head, cortical_sheet=with_triangles(replace(sheet, points=points), triangles))
-    mesh_of(folded, like=head)
-    return folded
+    trimmed = with_triangles(replace(sheet, points=points), triangles)
+    return on_same_mesh(head, cortical_sheet=trimmed)

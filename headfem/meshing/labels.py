@@ -19,8 +19,7 @@ from headfem.geometry.images import Image, grid_of
 from headfem.head import anatomy
 from headfem.head.anatomy import CONTENTS, Conductivities, Numbering, inside_out, role
 from headfem.head.cortical_sheet import CorticalSheet
-from headfem.head.head import Head
-from headfem.head.mesh import mesh_of
+from headfem.head.head import Head, on_same_mesh
 from headfem.head.tissues import Tissue
 from headfem.meshing.borders import smooth_borders
 from headfem.meshing.details import Details
@@ -279,8 +278,6 @@ def mesh_labels(
         volume.check(names)
         head = checked_head(volume, names, conductivities, details)
         sheet = cache(lambda: with_sheet(head, _sheet(volume, names)).cortical_sheet)
-        folded = replace(head, cortical_sheet=sheet)
-        mesh_of(folded, like=head)
-        return folded
+        return on_same_mesh(head, cortical_sheet=sheet)
 
     return on_root(make)

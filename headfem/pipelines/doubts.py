@@ -7,7 +7,7 @@ import numpy as np
 
 from headfem.calibration.conductivity import estimate_conductivity
 from headfem.core.log import note
-from headfem.head.mesh import mesh_of
+from headfem.head.head import on_same_mesh
 from headfem.inverse.model_error import EXACT, ModelError
 from headfem.pipelines.prepare import Prepared
 
@@ -42,8 +42,7 @@ def settled(job: Prepared, doubts: Doubts, noise_cov: Any) -> Settled:
     if skull.interval is not None:
         # The fitted conductivity has taken up the error of the skull's thickness.
         fitted: Any = skull.head
-        head = replace(fitted, thickness_error=1.0)
-        mesh_of(head, like=fitted)
+        head = on_same_mesh(fitted, thickness_error=1.0)
         job = job._replace(alignment=replace(job.alignment, head=head))
         doubt = replace(doubt, skull=round(float(np.sqrt(np.divide(*skull.interval[::-1]))), 2))
     table = {

@@ -9,7 +9,6 @@ from scipy.special import roots_jacobi
 
 from headfem.core.arrays import Floats, Ints, as_floats, as_points
 from headfem.core.errors import HeadFemError, check_choice, listing
-from headfem.core.memo import kept, kept_with
 from headfem.geometry.locate import shape_functions
 from headfem.geometry.surface import Surface
 from headfem.head.head import Head
@@ -34,13 +33,13 @@ class Source:
     """What all sources share: an axis of time, and weighted points to iterate over."""
 
     def __init__(self, samples: tuple[int, ...]) -> None:
-        kept_with(self, "samples", None, lambda: samples)  # () if constant, else (times,)
+        self._samples = samples  # () if constant, else (times,)
 
     def __iter__(self) -> Iterator[Piece]:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        samples = kept(self, "samples")
+        samples = self._samples
         return f"<{type(self).__name__}: {f'{samples[0]} samples' if samples else 'constant'}>"
 
 
@@ -191,7 +190,7 @@ class VolumeCurrent(Source):
         points, cells = mesh_of(self._head).quadratic
         local, weights = _cell_rule(self._sampling)
         values, slopes = shape_functions(local, 2)
-        each = 3 * len(weights) * max(kept(self, "samples"), default=1)
+        each = 3 * len(weights) * max(self._samples, default=1)
         for which in _shares(np.flatnonzero(self._head.enclosed), each):
             nodes = points[cells[which]]
             volumes = weights * np.linalg.det(slopes.swapaxes(1, 2) @ nodes[:, None])
@@ -219,7 +218,7 @@ def gathered(sources: Source | Sequence[Source]) -> tuple[list[Source], tuple[in
     listed = list(sources) if isinstance(sources, Sequence) else [sources]
     if not listed or not all(isinstance(source, Source) for source in listed):
         raise HeadFemError("Give Dipoles, Monopoles, a Patch, a VolumeCurrent, or a list of them.")
-    lengths = {kept(source, "samples") for source in listed} - {()}
+    lengths = {source._samples for source in listed} - {()}  # noqa: SLF001
     if len(lengths) > 1:
         counts = " and ".join(str(length[0]) for length in sorted(lengths))
         raise HeadFemError(f"The sources have {counts} samples. Give them the same times.")

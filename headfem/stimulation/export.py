@@ -8,7 +8,6 @@ import numpy as np
 from headfem.core.arrays import Floats, Ints
 from headfem.core.errors import HeadFemError
 from headfem.core.limits import check_limit, check_memory
-from headfem.core.memo import kept_with
 from headfem.files.paraview import write_scene
 from headfem.head.export import volume_scene
 from headfem.head.head import Head
@@ -50,7 +49,7 @@ def write_nifti(path: Path, solved: "Injection", quantity: str, vector: bool, vo
     def sample() -> tuple[Ints, Floats]:
         return grid_fields(solved, origin + voxel * np.indices(tuple(shape)).reshape(3, -1).T)
 
-    cells, values = kept_with(solved, "voxels", voxel, sample)
+    cells, values = solved.on_voxels.get(voxel, sample)
     if quantity != "field":
         values = density_of(solved.head, cells, values)
     values = values.reshape(*shape, 3).astype(np.float32)

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from headfem.core.arrays import Bools, Floats, as_floats, as_points
 from headfem.core.errors import HeadFemError, check_choice, check_positive, listing
 from headfem.core.log import step
-from headfem.core.memo import kept_with
 from headfem.drawing.save import save_as
 from headfem.files.atomic import PathLike
 from headfem.forward.conductor import conductor_of, meshed_head
@@ -68,13 +67,20 @@ class Stimulus:
         return f"<Stimulus: {listing(named, 6)}>"
 
     @cached_property
+    def _injection(self) -> "Injection":
+        with step("Solving for the field of the currents"):
+            from headfem.fem.injection import solve_injection
+
+            return solve_injection(self.head, self.electrodes, self.currents)
+
+    @cached_property
     def voltages(self) -> Floats:
         """(electrodes,) in V against the scalp's mean, with the drop over any impedance.
 
         That of a driven electrode depends on the mesh, unless the cells are smaller than it is.
         """
         ohms = np.nan_to_num(self.electrodes.impedances, posinf=0)
-        in_tissue = injection_of(self).at_contacts(self.electrodes, self.currents)
+        in_tissue = self._injection.at_contacts(self.electrodes, self.currents)
         return in_tissue + ohms * self.currents
 
     def field(self, positions: ArrayLike) -> Floats:
@@ -89,9 +95,9 @@ class Stimulus:
                 f"The positions {listing(np.flatnonzero(cells < 0))} lie outside the head. "
                 "Give them in metres, in the head's frame."
             )
-        field = injection_of(self).field_in_cells(points, cells, local)
+        field = self._injection.field_in_cells(points, cells, local)
         if (inside := self.head.enclosed[cells]).any():
-            field[inside] = injection_of(self).field_in_brain(points[inside])
+            field[inside] = self._injection.field_in_brain(points[inside])
         return field
 
     def current_density(self, positions: ArrayLike) -> Floats:
@@ -104,7 +110,7 @@ class Stimulus:
         """Draw the montage, and the field's strength on the brain and in three slices."""
         from headfem.stimulation.plot import plot_stimulus
 
-        return plot_stimulus(injection_of(self), self.electrodes, self.currents, self.target)
+        return plot_stimulus(self._injection, self.electrodes, self.currents, self.target)
 
     def save(
         self, path: PathLike, *, quantity: str = "field", vector: bool = False, voxel: float = 0.002
@@ -116,7 +122,7 @@ class Stimulus:
         """
         check_choice("quantity", quantity, export.QUANTITIES)
         check_positive("voxel", voxel)
-        solved = injection_of(self)  # all ranks solve, and one writes
+        solved = self._injection  # all ranks solve, and one writes
         volume = partial(export.write_nifti, quantity=quantity, vector=vector, voxel=voxel)
         writers = {
             **dict.fromkeys((".vtu", ".xdmf"), lambda file, _: export.write_cells(file, solved)),
@@ -127,14 +133,7 @@ class Stimulus:
 
 def injection_of(stimulus: Stimulus) -> "Injection":
     """The potential of a stimulus, which is solved for when it is first needed."""
-
-    def solve() -> "Injection":
-        with step("Solving for the field of the currents"):
-            from headfem.fem.injection import solve_injection
-
-            return solve_injection(stimulus.head, stimulus.electrodes, stimulus.currents)
-
-    return kept_with(stimulus, "injection", None, solve)
+    return stimulus._injection  # noqa: SLF001
 
 
 def stimulate(

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from headfem.alignment.coverage import covered
 from headfem.core.arrays import Bools, Floats, Ints
-from headfem.core.memo import kept_with
+from headfem.core.memo import Latest, derived
 from headfem.drawing import figures
 from headfem.drawing.folds import Folds
 from headfem.drawing.surface import draw_surface
@@ -73,7 +73,12 @@ def _on_scalp(scalp: Surface, sites: Floats, head: Head | None) -> tuple[Floats,
             derived_on(head, "covered", inputs, lambda: covered(scalp, sites)),
         )
 
-    return kept_with(scalp, "spline", sites.tobytes(), make)
+    return derived(scalp, _latest_spline).get(sites.tobytes(), make)
+
+
+def _latest_spline(_: Surface) -> Latest[bytes, tuple[Floats, Bools]]:
+    """The picture and the report draw the same cap."""
+    return Latest()
 
 
 def plot_panels(
