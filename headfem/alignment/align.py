@@ -1,19 +1,25 @@
 """Read a cap, and put it on a head."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from headfem.alignment.ears import check_head_landmarks, with_sound_landmarks
+from headfem.alignment.origin import frame_by_skin, note_shift
 from headfem.alignment.routes import METHODS, by_method, by_trans
-from headfem.alignment.seat import check_contacts, gaps_in_words
-from headfem.alignment.trans import read_landmarks, read_trans
+from headfem.alignment.seat import check_contacts, gaps_in_words, half_width
+from headfem.alignment.trans import parse_trans, read_landmarks
 from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError, check_choice
 from headfem.core.log import note
 from headfem.drawing.save import save_as
 from headfem.files.atomic import PathLike
-from headfem.head.head import Head, check_head
+from headfem.files.foreign import is_fif
+from headfem.geometry.transforms import moved
+from headfem.head.head import Head, check_head, on_same_mesh
 from headfem.sensors.electrodes import Electrodes, check_distinct
 from headfem.sensors.listing import write_cap
 from headfem.sensors.read import read_electrodes
@@ -22,6 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _TABLES = (".tsv", ".csv", ".txt")
+_OFF_SKIN = 0.6  # of the half width, about 5 cm: defacing and cropping take away less
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,7 +98,8 @@ def align_electrodes(
         Electrodes, or anything that ``read_electrodes`` reads.
     trans
         From the cap's frame to the head's: MNE's -trans.fif, a 4 x 4 matrix as an array or a
-        text file, an MNE Transform, or "fsaverage".
+        text file, an MNE Transform, or "fsaverage". It may lead to surface RAS, as MNE's do, even
+        if the head is in scanner RAS.
     method
         Without a trans. "given" only projects. "landmarks" rigidly moves the cap's nasion and
         ears onto the head's, and refines that on the scalp. "fit" needs no landmarks, and
@@ -110,7 +118,8 @@ def align_electrodes(
     A cap is refused if its median distance from the scalp exceeds 12.5 %, or any distance 20 %, of
     the head's half width: about 11 and 17 mm in an adult. After a fit, single electrodes may be 50
     % off, as those on the cheeks of a spherical cap are. A fit is held in place by the cap's 10-05
-    names, else by its landmarks, else by taking its axes as RAS.
+    names, else by its landmarks, else by taking its axes as RAS. Swapped landmarks are put right
+    where such names show the order, and are refused otherwise.
 
     Examples
     --------
@@ -125,10 +134,12 @@ def align_electrodes(
         raise HeadFemError(f"There is both a trans and the method {method!r}. Give one of them.")
     cap = read_electrodes(electrodes)
     check_distinct(cap)
-    marked = head if landmarks is None else replace(head, landmarks=read_landmarks(landmarks))
+    cap = with_sound_landmarks(cap)
+    marked = head if landmarks is None else _with_landmarks(head, landmarks)
     if trans is not None:
-        route = by_trans(marked, cap, read_trans(trans))
+        route = by_trans(marked, cap, parse_trans(trans))
     else:
+        check_head_landmarks(head, marked.landmarks)
         route = by_method(marked, cap, method)
     placed, distances, _, doubt = route.seating
     check_contacts(head, placed)
@@ -137,3 +148,19 @@ def align_electrodes(
     if distances.max() > 1e-4:
         note(f"The electrodes were projected onto the head by {gaps_in_words(placed, distances)}.")
     return Alignment(placed, distances, route.method, route.transform, head)
+
+
+def _with_landmarks(head: Head, source: PathLike | Mapping[str, Any]) -> Head:
+    """The head with the user's landmarks. Those in MNE's file are in surface RAS."""
+    marks = read_landmarks(source)
+    of_mne = not isinstance(source, Mapping) and is_fif(Path(source))
+    points = np.array(list(marks.values()))
+    shift = frame_by_skin(head, points, of_mne=of_mne)
+    note_shift(head, "The head's landmarks were taken to be", shift)
+    points = moved(shift, points)
+    if (gap := head.scalp.project(points).distances.max()) > _OFF_SKIN * half_width(head):
+        raise HeadFemError(
+            f"The head's landmarks lie up to {1e3 * gap:,.0f} mm from its skin. Give them in "
+            f"metres, in {head.frame or 'the frame of the head'}."
+        )
+    return on_same_mesh(head, landmarks=dict(zip(marks, points, strict=True)))

@@ -5,15 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from headfem.alignment.atlas import read_atlas
-from headfem.alignment.fit import fit_cap, is_copy, missed_shift, settle, standard_sites
+from headfem.alignment.fit import fit_cap, is_copy, settle, standard_sites
+from headfem.alignment.origin import check_origin, frame_by_brain, frame_by_skin, note_shift
 from headfem.alignment.seat import Seating, gaps_in_words, half_width, seat
+from headfem.alignment.trans import Trans
 from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError
 from headfem.core.log import note
 from headfem.core.names import is_other_signal
 from headfem.geometry import transforms
 from headfem.head.head import Head
-from headfem.head.inspect import in_mm
 from headfem.sensors.axes import cap_axes, transformed
 from headfem.sensors.electrodes import Electrodes, altered
 from headfem.sensors.read import read_electrodes
@@ -33,36 +34,39 @@ class Route(NamedTuple):
     method: str
     transform: Floats
     seating: Seating
+    shift: Floats = np.eye(4)  # the last part of the transform: from a trans's end to the head
 
 
-def by_trans(head: Head, cap: Electrodes, trans: Floats) -> Route:
+def by_trans(head: Head, cap: Electrodes, trans: Trans) -> Route:
     """Apply a transform. MNE's own start from the frame of the cap's landmarks."""
-    route = _route(head, cap, "trans", trans)
+    skin = cap.positions[np.array(cap.kinds) == "scalp"]
+
+    def route_by(matrix: Floats) -> Route:
+        if len(skin):
+            shift = frame_by_skin(head, transforms.moved(matrix, skin), of_mne=trans.of_mne)
+        else:
+            implanted = transforms.moved(matrix, cap.positions)
+            shift = frame_by_brain(head, implanted, of_mne=trans.of_mne)
+        return _route(head, cap, "trans", shift @ matrix)._replace(shift=shift)
+
+    route = route_by(trans.matrix)
     if route.seating.fault and (marks := transforms.landmark_points(cap.landmarks)) is not None:
-        other = _route(head, cap, "trans", trans @ transforms.landmark_frame(marks))
+        other = route_by(trans.matrix @ transforms.landmark_frame(marks))
         if not other.seating.fault:
             note("The electrodes were put in the frame of their landmarks before the trans.")
             route = other
-    _check_origin(head, transformed(route.transform, cap))
-    if route.seating.fault:
+    if route.seating.fault and not route_by(np.linalg.inv(trans.matrix)).seating.fault:
+        advice = "Its inverse fits: give the transform from the cap to the head."
+    elif route.seating.fault and not seat(head, cap).fault:
+        advice = "They fit as they are: leave out the trans."
+    else:
         advice = "Check that the trans belongs to this cap and this head."
-        if not _route(head, cap, "trans", np.linalg.inv(trans)).seating.fault:
-            advice = "Its inverse fits: give the transform from the cap to the head."
-        elif not seat(head, cap).fault:
-            advice = "They fit as they are: leave out the trans."
+        if (eeg := _on_scalp(cap)) is not None:
+            check_origin(head, transformed(route.transform, eeg).positions, of_mne=trans.of_mne)
+    if route.seating.fault:
         raise HeadFemError(f"After the trans, the electrodes {route.seating.fault}. {advice}")
+    note_shift(head, "The trans was taken to end", route.shift)
     return route
-
-
-def _check_origin(head: Head, cap: Electrodes) -> None:
-    """A head that was segmented here is in its scan's frame, which MNE's trans files are not."""
-    skin = _on_scalp(cap) if head.thickness_error > 1 else None
-    if skin is not None and (shift := missed_shift(skin.positions, head.scalp)) is not None:
-        raise HeadFemError(
-            f"After the trans, the electrodes would fit better {in_mm(shift)} away. MNE's trans "
-            "files lead to FreeSurfer's surface RAS, and this head is in its scan's frame. Leave "
-            "out the trans: the head has its own landmarks."
-        )
 
 
 def by_method(head: Head, cap: Electrodes, method: str) -> Route:

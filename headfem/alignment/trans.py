@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,27 +22,41 @@ from headfem.sensors.listing import read_landmark_table
 _HEAD, _MRI = 4, 5  # FIF's numbers for the frames
 
 
+class Trans(NamedTuple):
+    """A transform from MNE's head frame, or a cap's own, to the frame of some anatomy."""
+
+    matrix: Floats  # (4, 4) in m
+    of_mne: bool  # whether it came as MNE's, whose "MRI" frame is surface RAS
+
+
 def read_trans(trans: Any) -> Floats:
     """The matrix (4, 4) from MNE's head frame to the MRI's, in m.
 
     From a .fif or text file, an ``mne.transforms.Transform``, an array, or "fsaverage".
     """
+    return parse_trans(trans).matrix
+
+
+def parse_trans(trans: Any) -> Trans:
+    """What ``read_trans`` reads, with what its form tells of where it leads."""
     source = "The trans"
     if isinstance(trans, str | os.PathLike):
-        if str(trans) == "fsaverage":
-            trans = Path(str(files("mne"))) / "data" / "fsaverage" / "fsaverage-trans.fif"
-        path, source = existing(trans), str(trans)
+        if str(trans) == "fsaverage":  # it leads to MNI305, and to no person's surface RAS
+            own = Path(str(files("mne"))) / "data" / "fsaverage" / "fsaverage-trans.fif"
+            return Trans(read_trans(own), of_mne=False)
+        path = existing(trans)
+        source = str(trans)
         if is_fif(path):
             with through_mne(f"read a trans from {path}", "Give a -trans.fif file.") as mne:
                 trans = mne.read_trans(path)
         else:
             trans = read_numbers(path, read_rows(path, metadata=True))
     if not isinstance(trans, Mapping):
-        return _checked(source, as_floats("trans", trans))
+        return Trans(_checked(source, as_floats("trans", trans)), of_mne=False)
     if {trans.get("from"), trans.get("to")} != {_HEAD, _MRI}:
         raise HeadFemError(f"{source} is not between the head and MRI frames. Give one that is.")
     matrix = _checked(source, as_floats("trans", trans["trans"]))
-    return matrix if trans["from"] == _HEAD else np.linalg.inv(matrix)
+    return Trans(matrix if trans["from"] == _HEAD else np.linalg.inv(matrix), of_mne=True)
 
 
 def _checked(source: str, matrix: Floats) -> Floats:

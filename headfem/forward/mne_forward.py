@@ -4,7 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from headfem.alignment.trans import read_trans
+from headfem.alignment.mne_frame import digitised_points
+from headfem.alignment.origin import (
+    check_origin,
+    frame_by_brain,
+    frame_by_skin,
+    is_shift,
+    note_shift,
+)
+from headfem.alignment.trans import Trans, parse_trans
 from headfem.core.arrays import Bools, Floats
 from headfem.core.errors import HeadFemError
 from headfem.core.log import note
@@ -52,9 +60,9 @@ def make_forward_solution(
     src
         Surface, volume, discrete or mixed source spaces, or their file.
     head
-        A ``Head`` in the MRI's frame (surface RAS); its ``ElectrodeFields``, which spare the EEG's
-        solve and bring their contacts; a BEM model or solution, whose surfaces are meshed; or the
-        file of any of these. MNE's sphere model needs no mesh, and is handed to MNE.
+        A ``Head`` in surface RAS or from the subject's scan; its ``ElectrodeFields``, which spare
+        the EEG's solve and bring their contacts; a BEM model or solution, whose surfaces are
+        meshed; or the file of any of these. MNE's sphere model needs no mesh, and is handed to MNE.
     meg, eeg
         Which channels to model, where the recording has them. Unlike in MNE, MEG is off by default.
     mindist
@@ -91,29 +99,66 @@ def make_forward_solution(
         raise HeadFemError("Give one volume conductor, as head or as bem.")
     model = bem if head is None else head
     info, src = mne_objects.read_info(info), mne_objects.read_source_spaces(src)
-    to_mri = np.eye(4) if trans is None else read_trans(trans)
+    given = None if trans is None else parse_trans(trans)
+    to_mri = np.eye(4) if given is None else given.matrix
     kinds = set(info.get_channel_types())
     meg = meg and bool(kinds & {"mag", "grad"})
     eeg = eeg and not (meg and "eeg" not in kinds)
     if not (meg or eeg):
         raise HeadFemError("No channel is left to model. Give MEG with meg=True, or set eeg=True.")
-    coils = coils_of(info, to_mri, ignore_ref=ignore_ref) if meg else None
+    skin = moved(to_mri, digitised_points(info))
     channels = mne_objects.eeg_info(info) if eeg else None
     info = mne_objects.modelled(info, meg, channels.ch_names if channels else [])
     if is_mne_sphere(model):
         options = {"mindist": mindist, "ignore_ref": ignore_ref, "on_inside": on_inside}
         return mne_objects.sphere_forward(info, to_mri, src, model, n_jobs=n_jobs, **options)
 
+    coils = coils_of(info, to_mri, ignore_ref=ignore_ref) if meg else None  # refuses early
     with with_threads(n_jobs):
         model = head_of_model(model, eeg=eeg)
-        mesh, positions = meshed_head(model), mne_objects.source_positions(src, to_mri)
+        mesh = meshed_head(model)
+        shift = np.eye(4)  # from the MRI's frame to the head's
+        if given is not None:
+            shift, src = _into_frame(mesh, given, skin, src)
+        to_head = shift @ to_mri
+        positions = moved(shift, mne_objects.source_positions(src, to_mri))
         quiet = verbose in (False, "error", "ERROR")
         kept = usable_sources(mesh, positions, mindist / 1e3, quiet=quiet)
-        magnetic = None if coils is None else CoilConductor(mesh, coils, on_inside=on_inside)
-        gains = [] if channels is None else [_eeg_gain(model, channels, to_mri, positions[kept])]
+        magnetic = None
+        if coils is not None:
+            if is_shift(shift):
+                coils = coils_of(info, to_head, ignore_ref=ignore_ref)
+            magnetic = CoilConductor(mesh, coils, on_inside=on_inside)
+        gains = [] if channels is None else [_eeg_gain(model, channels, to_head, positions[kept])]
         if magnetic is not None:
             gains.insert(0, magnetic.gain(positions[kept]))
-    return mne_objects.build_forward(info, to_mri, src, kept, np.concatenate(gains))
+    gain = np.concatenate(gains) @ shift[:3, :3]  # moments along the MRI's axes
+    return mne_objects.build_forward(info, to_mri, src, kept, gain)
+
+
+def _into_frame(head: Head, trans: Trans, skin: Floats, src: Any) -> tuple[Floats, Any]:
+    """The transform (4, 4) from the trans's end to the head's frame, and sources at that end.
+
+    ``skin`` (n, 3) holds the digitised points after the trans. Without any, the sources decide.
+    """
+    positions = mne_objects.source_positions(src, trans.matrix)
+    if len(skin):
+        shift = frame_by_skin(head, skin, of_mne=trans.of_mne)
+        check_origin(head, moved(shift, skin), of_mne=trans.of_mne)
+    else:
+        shift = frame_by_brain(head, positions, of_mne=trans.of_mne)
+    note_shift(head, "The trans was taken to end", shift)
+    return shift, sources_in_frame(head, src, positions, shift)
+
+
+def sources_in_frame(head: Head, src: Any, positions: Floats, shift: Floats) -> Any:
+    """The source spaces in the frame that ``shift`` starts from, if they were in the other RAS."""
+    own = frame_by_brain(head, positions, of_mne=is_shift(shift))
+    change = np.linalg.solve(shift, own)
+    if not is_shift(change):
+        return src
+    note("The sources fit the brain only in the other of scanner RAS and surface RAS: moved.")
+    return mne_objects.moved_sources(src, change)
 
 
 def _eeg_gain(model: Any, info: Any, to_mri: Floats, positions: Floats) -> Floats:

@@ -103,6 +103,16 @@ def source_positions(src: Any, to_mri: Floats) -> Floats:
     )
 
 
+def moved_sources(src: Any, transform: Floats) -> Any:
+    """A copy of source spaces, with those in the MRI's frame after a rigid transform (4, 4)."""
+    src = src.copy()
+    for space in src:
+        if not _in_head(space):
+            space["rr"] = mne.transforms.apply_trans(transform, space["rr"])
+            space["nn"] = mne.transforms.apply_trans(transform, space["nn"], move=False)
+    return src
+
+
 def _in_head(space: Any) -> bool:
     return bool(space["coord_frame"] == _HEAD)
 

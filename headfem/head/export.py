@@ -13,6 +13,7 @@ import numpy as np
 from headfem.core.arrays import Floats
 from headfem.files.foreign import reading
 from headfem.files.paraview import Scene
+from headfem.head.frames import unpack_frame
 from headfem.head.mesh import mesh_of
 from headfem.head.store import pack_head, stored_transform
 
@@ -65,6 +66,7 @@ def read_remark(path: Path) -> dict[str, Any]:
             "landmarks": {name: np.array(at, float) for name, at in header["landmarks"].items()},
             "to_mni": stored_transform(header),
             "thickness_error": float(header.get("thickness_error", 1)),
+            **unpack_frame(header)._asdict(),
             "by cell": header["by cell"],
             # Runs of cells lie outside and inside the cortex in turn, and end at these numbers.
             "enclosed": np.repeat(np.arange(len(ends)) % 2 == 1, np.diff([0, *ends])),

@@ -75,6 +75,10 @@ class Head(Owner):
     thickness_error
         The factor by which the skull may be thicker or thinner than the scan showed it. It is 1
         for a head that was not segmented here.
+    frame
+        "scanner RAS", FreeSurfer's "surface RAS", or None where the input does not tell.
+    surface_to_scanner
+        (4, 4), from surface RAS to scanner RAS, both in m, or None where that is not known.
 
     Examples
     --------
@@ -95,6 +99,8 @@ class Head(Owner):
     to_mni: Floats | None = None
     cortical_sheet: _LazySheet = _LazySheet()
     thickness_error: float = 1.0
+    frame: str | None = None
+    surface_to_scanner: Floats | None = None
 
     if TYPE_CHECKING:
         _sheet: _Sheet = field(init=False)

@@ -11,6 +11,7 @@ from headfem.core.errors import HeadFemError
 from headfem.files.archive import Arrays, write_archive
 from headfem.files.atomic import PathLike
 from headfem.head.cortical_sheet import CorticalSheet
+from headfem.head.frames import frame_of, pack_frame, unpack_frame
 from headfem.head.tissues import Tissue
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ def pack_head(head: "Head") -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         "notes": list(head.notes),
         "to_mni": None if head.to_mni is None else np.asarray(head.to_mni).tolist(),
         "thickness_error": head.thickness_error,
+        **pack_frame(frame_of(head)),
     }
     arrays: dict[str, NDArray[Any]] = {
         "points": head.points,
@@ -68,6 +70,7 @@ def stored_members(header: Mapping[str, Any], arrays: Arrays) -> dict[str, Any]:
                 "to_mni": stored_transform(header),
                 "cortical_sheet": _sheet(header, arrays) if "sheet_points" in arrays else None,
                 "thickness_error": float(header.get("thickness_error", 1)),
+                **unpack_frame(header)._asdict(),
             }
     except (KeyError, TypeError, ValueError, AttributeError, IndexError):
         pass

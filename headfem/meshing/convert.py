@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -28,8 +28,8 @@ from headfem.meshing.formats.meshes import read_mesh
 from headfem.meshing.formats.surface_sets import holds_surfaces
 from headfem.meshing.volume.read import holds_labels
 
-if TYPE_CHECKING:
-    pass
+# The members of a head that its exports keep in a comment.
+_REMARKED = ("landmarks", "to_mni", "thickness_error", "frame", "surface_to_scanner")
 
 
 def read_head(
@@ -143,7 +143,7 @@ def adopted(
         mesh = Head(
             points, cells, labels[place], tuple(materials[i] for i in used), labels[place] == 0
         )
-        kept = {k: remark[k] for k in ("landmarks", "to_mni", "thickness_error") if k in remark}
+        kept = {key: remark[key] for key in _REMARKED if key in remark}
         mesh = replace(mesh, **kept, notes=(*notes, *repairs))
     if not tissues and len(remark.get("enclosed", ())) == len(cells):
         return replace(mesh, enclosed=remark["enclosed"])

@@ -16,7 +16,7 @@ from headfem.head.head import Head
 from headfem.head.mni import estimated_landmarks
 from headfem.meshing.folded import sheet_of_surfaces, sheet_of_voxels, with_sheet
 from headfem.meshing.formats.subject import read_aseg, read_hemispheres, read_talairach
-from headfem.meshing.formats.surface_sets import read_layers
+from headfem.meshing.formats.surface_sets import frame_of_layers, read_layers
 from headfem.meshing.labels import checked_head, five_tissues
 from headfem.meshing.openings import Opening
 from headfem.meshing.options import FOR_LABELS, checked_details, edge_size
@@ -98,7 +98,9 @@ def mesh_freesurfer(
         head = checked_head(volume, volume.names, given, details)
         if not landmarks and to_mni is not None:
             landmarks = estimated_landmarks(head, to_mni)
-        head = replace(head, landmarks=landmarks, to_mni=to_mni)
+        head = replace(
+            head, landmarks=landmarks, to_mni=to_mni, **frame_of_layers([folder])._asdict()
+        )
         if halves:
             return with_sheet(head, sheet_of_surfaces(halves, folder.name))
         cortex = np.isin(labels, _CORTEX) | (labels >= _FIRST_PARCEL)

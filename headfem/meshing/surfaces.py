@@ -18,14 +18,14 @@ from headfem.files.fif import NamedSurface
 from headfem.geometry.surface import Surface
 from headfem.head import anatomy
 from headfem.head.anatomy import Conductivities
-from headfem.head.head import Head
+from headfem.head.head import Head, on_same_mesh
 from headfem.head.tissues import Tissue, shell_names
 from headfem.meshing.details import Details
 from headfem.meshing.fill import fill
 from headfem.meshing.folded import sheet_of_surfaces, with_sheet
 from headfem.meshing.formats.conductivities import layer_conductivities
 from headfem.meshing.formats.subject import read_hemispheres, read_talairach
-from headfem.meshing.formats.surface_sets import read_layers
+from headfem.meshing.formats.surface_sets import frame_of_layers, read_layers
 from headfem.meshing.openings import Opening
 from headfem.meshing.options import FOR_SURFACES, checked_details, edge_size
 from headfem.meshing.triangles.layers import Named, closed_layers, fitted_layers
@@ -162,6 +162,7 @@ def mesh_surfaces(
         check_layers([surface for _, surface in layers], materials, details)
         surfaces, changes = fitted_layers(layers, size)
         head = filled_layers(surfaces, materials, details, landmarks, notes + dropped + changes)
+        head = on_same_mesh(head, **frame_of_layers(given)._asdict())
         if len(given) == 1 and not isinstance(given[0], Surface) and existing(given[0]).is_dir():
             return _as_subject(head, existing(given[0]).resolve())
         return head

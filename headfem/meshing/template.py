@@ -15,6 +15,7 @@ from headfem.geometry.masks import bounding_box
 from headfem.geometry.surface import Surface
 from headfem.head import anatomy
 from headfem.head.anatomy import Conductivities
+from headfem.head.frames import SURFACE
 from headfem.head.fsaverage import read_fsaverage
 from headfem.head.head import Head
 from headfem.head.icbm import FSAVERAGE_TO_ICBM, read_hemisphere, read_icbm
@@ -126,6 +127,7 @@ def template_head(
             "The template's outer skull is constructed: half way from fsaverage's inner skull to "
             "its scalp, but no farther than 6 mm, and then smoothed."
         )
+        head = replace(head, frame=SURFACE, surface_to_scanner=np.eye(4))  # one, in fsaverage
         return replace(head, landmarks=landmarks, to_mni=np.eye(4), notes=(text, *head.notes))
 
     if details.openings or details.sizing.spots:  # these may be a patient's

@@ -7,9 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from headfem.alignment.trans import read_trans
+from headfem.alignment.align import Alignment
+from headfem.alignment.ears import with_sound_landmarks
+from headfem.alignment.routes import by_trans
+from headfem.alignment.trans import parse_trans
 from headfem.core.arrays import Bools, Floats
 from headfem.core.errors import HeadFemError
+from headfem.core.log import collected_notes
 from headfem.core.parallel import on_root
 from headfem.files.archive import archive_kind
 from headfem.files.atomic import existing
@@ -19,13 +23,15 @@ from headfem.forward import mne_objects
 from headfem.forward.conductor import MeshedConductor
 from headfem.forward.fields import ElectrodeFields, load_fields
 from headfem.forward.lead_field import LeadField, lead_field
-from headfem.forward.mne_forward import usable_sources
+from headfem.forward.mne_forward import sources_in_frame, usable_sources
 from headfem.geometry.transforms import moved
 from headfem.head.cortical_sheet import outward_at
+from headfem.head.frames import frame_of
 from headfem.head.head import Head
 from headfem.pipelines.inputs import Anatomy
 from headfem.pipelines.prepare import match_cap
 from headfem.sensors.derivations import channel_gain, check_whole, derive
+from headfem.sensors.electrodes import Electrodes
 from headfem.sensors.layouts import with_layout_placed
 from headfem.sensors.read import read_electrodes
 from headfem.sources.tables import read_source_table
@@ -67,24 +73,30 @@ def write_lead_field(
         if order != 2:
             raise HeadFemError("Solved fields keep their order. Give the head to change it.")
         fields = load_fields(anatomy.head)
-        alignment = anatomy.aligned(fields.head, cap or fields.electrodes, standard)
+        cap = cap or fields.electrodes
+        alignment = anatomy.aligned(fields.head, cap, standard)
     elif cap is None:
         raise HeadFemError("There are no electrodes. Give a recording, or --electrodes.")
     else:
         fields, alignment = None, anatomy.aligned(anatomy.open_head(), cap, standard)
     head, electrodes = alignment.head, alignment.electrodes
-    to_mri = _cap_to_head(
-        alignment.transform, anatomy.trans if alignment.method == "trans" else None
-    )
+    trans = anatomy.trans if alignment.method == "trans" else None
+    to_mri, shift = _mne_frames(alignment, cap, trans)
     sources = sources or _sources_in(head, wanted.kind, wanted.spacing)
-    positions = mne_objects.source_positions(sources, to_mri)
+    if wanted.file is not None and is_fif(wanted.file):
+        positions = mne_objects.source_positions(sources, to_mri)
+        sources = sources_in_frame(head, sources, positions, shift)
+    else:
+        sources = mne_objects.moved_sources(sources, np.linalg.inv(shift))
+    positions = moved(shift, mne_objects.source_positions(sources, to_mri))
     kept = usable_sources(head, positions, wanted.mindist)
     fields = fields or ElectrodeFields(MeshedConductor(head, electrodes, order).fields)
     if fields_file is not None:
         fields.save(fields_file)
     field = lead_field(fields, electrodes, positions[kept])
     if is_fif(output):
-        _write_for_mne(output, field, channels or electrodes.names, to_mri, sources, kept)
+        forward = _for_mne(field, channels or electrodes.names, to_mri, shift, sources, kept)
+        on_root(lambda: mne_objects.write_forward(output, forward))
     else:
         field.save(output)
     return field
@@ -105,25 +117,31 @@ def _sources_in(head: Head, kind: str, spacing: float) -> Any:
     return mne_objects.discrete_sources(positions, outward_at(head, positions))
 
 
-def _cap_to_head(transform: Floats, trans: Any) -> Floats:
-    """From MNE's head frame to the MRI's: the user's trans, or else a rigid alignment's transform.
+def _mne_frames(alignment: Alignment, cap: Electrodes, trans: Any) -> tuple[Floats, Floats]:
+    """The transforms (4, 4) from MNE's head frame to its MRI frame, and from that to the head's.
 
-    Where the cap was stretched, the two frames count as one.
+    The first is the user's trans, or else follows from a rigid alignment. Where the cap was
+    stretched, MNE's head frame counts as the head's own.
     """
+    head = alignment.head
     if trans is not None:
-        return read_trans(trans)
-    turn = transform[:3, :3]
-    return transform if np.allclose(turn.T @ turn, np.eye(3), atol=1e-4) else np.eye(4)
+        given = parse_trans(trans)
+        with collected_notes(shown=False):  # the alignment has said it all
+            return given.matrix, by_trans(head, with_sound_landmarks(cap), given).shift
+    shift = frame_of(head).from_surface
+    shift = np.eye(4) if shift is None else shift
+    turn = alignment.transform[:3, :3]
+    to_head = alignment.transform if np.allclose(turn.T @ turn, np.eye(3), atol=1e-4) else np.eye(4)
+    return np.linalg.solve(shift, to_head), shift
 
 
-def _write_for_mne(
-    path: Path, field: LeadField, channels: Sequence[str], to_mri: Floats, src: Any, kept: Bools
-) -> None:
-    """Write the gain of some channels for the kept sources of these spaces as a -fwd.fif file."""
+def _for_mne(
+    field: LeadField, channels: Sequence[str], to_mri: Floats, shift: Floats, src: Any, kept: Bools
+) -> Any:
+    """The gain of some channels for the kept sources of these spaces, as an ``mne.Forward``."""
     found = derive(channels, field.electrodes.names)
     check_whole(found, channels)
     places = field.electrodes.positions[found.electrodes][found.ends[np.argsort(found.channels), 0]]
-    info = mne_objects.info_at(tuple(channels), moved(np.linalg.inv(to_mri), places))
-    gain = channel_gain(found, field.gain[found.electrodes])
-    forward = mne_objects.build_forward(info, to_mri, src, kept, gain)
-    on_root(lambda: mne_objects.write_forward(path, forward))
+    info = mne_objects.info_at(tuple(channels), moved(np.linalg.inv(shift @ to_mri), places))
+    gain = channel_gain(found, field.gain[found.electrodes]) @ shift[:3, :3]
+    return mne_objects.build_forward(info, to_mri, src, kept, gain)

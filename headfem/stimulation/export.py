@@ -10,6 +10,7 @@ from headfem.core.errors import HeadFemError
 from headfem.core.limits import check_limit, check_memory
 from headfem.files.paraview import write_scene
 from headfem.head.export import volume_scene
+from headfem.head.frames import frame_of, nifti_volume
 from headfem.head.head import Head
 from headfem.stimulation.sampling import cell_fields, density_of, grid_fields
 
@@ -41,9 +42,7 @@ def voxel_grid(head: Head, voxel: float) -> tuple[Floats, Ints]:
 
 
 def write_nifti(path: Path, solved: "Injection", quantity: str, vector: bool, voxel: float) -> None:
-    """Write a volume in millimetres in the head's frame, which is zero outside the head."""
-    import nibabel
-
+    """Write a volume that lies on the head's scan, and is zero outside the head."""
     origin, shape = voxel_grid(solved.head, voxel)
 
     def sample() -> tuple[Ints, Floats]:
@@ -53,10 +52,6 @@ def write_nifti(path: Path, solved: "Injection", quantity: str, vector: bool, vo
     if quantity != "field":
         values = density_of(solved.head, cells, values)
     values = values.reshape(*shape, 3).astype(np.float32)
-    affine = np.diag([1e3 * voxel] * 3 + [1])
-    affine[:3, 3] = 1e3 * origin
-    volume = nibabel.Nifti1Image(values if vector else np.linalg.norm(values, axis=3), affine)
-    volume.set_qform(affine, "aligned")
-    volume.header.set_xyzt_units("mm")
-    volume.header["descrip"] = f"{quantity} in {QUANTITIES[quantity]}"
-    volume.to_filename(path)
+    values = values if vector else np.linalg.norm(values, axis=3)
+    content = f"{quantity} in {QUANTITIES[quantity]}"
+    nifti_volume(values, origin, voxel, frame_of(solved.head), content).to_filename(path)

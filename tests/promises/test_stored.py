@@ -45,6 +45,7 @@ def test_head():
 def test_a_head_with_its_place_in_mni_space_and_a_sheet():
     old, head = (hf.read_head(stored("head", version)) for version in (1, 2))
     assert (old.to_mni, old.cortical_sheet, old.thickness_error) == (None, None, 1)
+    assert (head.frame, head.surface_to_scanner) == (None, None)
     np.testing.assert_array_equal(head.to_mni, TO_MNI)
     np.testing.assert_allclose(head.source_space("cortex"), SHEET.points)
     np.testing.assert_allclose(head.cortical_sheet.normals, SHEET.normals)

@@ -12,25 +12,21 @@ from headfem.core.errors import HeadFemError
 from headfem.core.limits import check_memory
 from headfem.geometry.points import voxels_of
 from headfem.geometry.transforms import match_points
+from headfem.head.frames import nifti_volume, unpack_frame
 
 if TYPE_CHECKING:
     from headfem.imaging.currents.image import CurrentImage
 
 
 def write_nifti(path: Path, image: "CurrentImage") -> None:
-    """Write the strengths (x, y, z[, times]) in A or A·m, in millimetres in the head's frame."""
-    import nibabel
-
+    """Write the strengths (x, y, z[, times]) in A or A·m, as a volume that lies on the scan."""
     voxels, strength = voxels_of(image.positions), image.strength
     needed = 8 * voxels.sources.size * strength[0].size
     check_memory("This NIfTI volume", needed, "Crop or decimate the recording.")
     padded = np.concatenate([strength, np.zeros_like(strength[:1])], dtype=np.float32)
-    affine = np.diag([1e3 * voxels.step] * 3 + [1])
-    affine[:3, 3] = 1e3 * voxels.origin
-    # NIfTI-1 counts the length of an axis in 16 bits.
-    kind = nibabel.Nifti1Image if strength[0].size < 2**15 else nibabel.Nifti2Image
-    volume = kind(padded[voxels.sources], affine)
-    volume.set_qform(affine, "aligned")
+    content = "source strength in A m" if image.source == "dipole" else "source current in A"
+    frame = unpack_frame(image.settings)
+    volume = nifti_volume(padded[voxels.sources], voxels.origin, voxels.step, frame, content)
     volume.header.set_xyzt_units("mm", "sec")
     if strength.ndim == 2:
         volume.header["toffset"], volume.header["pixdim"][4] = _time_axis(image)

@@ -7,7 +7,9 @@ import numpy as np
 
 from headfem.core.arrays import Bools, Floats
 from headfem.core.errors import HeadFemError
+from headfem.core.limits import check_limit
 from headfem.files.foreign import reading
+from headfem.files.text import read_text
 from headfem.geometry.images import Image, grid_of
 from headfem.geometry.surface import Surface
 
@@ -28,6 +30,7 @@ def read_aseg(subject: Path) -> Image:
         )
     with reading(file, "an MGZ volume"):
         image: Any = nibabel.load(file)
+        check_limit("voxels", np.prod(image.shape, dtype=float), f"Is {file} FreeSurfer's own?")
         affine = image.header.get_vox2ras_tkr().astype(float)
         turn = orientations.io_orientation(affine)
         labels = orientations.apply_orientation(np.asarray(image.dataobj, np.int32), turn)
@@ -35,20 +38,28 @@ def read_aseg(subject: Path) -> Image:
     return Image(grid_of(affine, labels.shape), np.ascontiguousarray(labels))
 
 
-def read_talairach(subject: Path) -> Floats | None:
-    """The transform (4, 4) to MNI305, if the subject has one and a volume to tell its frame."""
+def read_surface_to_scanner(subject: Path) -> Floats | None:
+    """The transform (4, 4) in m from surface RAS to scanner RAS, if a volume tells it."""
     import nibabel
 
-    file, volume = subject / "mri/transforms/talairach.xfm", _first_volume(subject, _VOLUMES)
-    if volume is None or not file.exists():
+    if (volume := _first_volume(subject, _VOLUMES)) is None:
         return None
-    with reading(file, "an MNI transform"):
-        numbers = file.read_text().partition("Linear_Transform")[2].strip(" =\r\n").split(";")[0]
-        matrix = np.vstack([np.array(numbers.split(), float).reshape(3, 4), [0, 0, 0, 1]])
     with reading(volume, "an MGZ volume"):
         image: Any = nibabel.load(volume)
-        to_scanner = image.affine @ np.linalg.inv(image.header.get_vox2ras_tkr())
-    return _METRES @ matrix @ to_scanner @ np.linalg.inv(_METRES)
+        in_mm = image.affine @ np.linalg.inv(image.header.get_vox2ras_tkr())
+    return _METRES @ in_mm @ np.linalg.inv(_METRES)
+
+
+def read_talairach(subject: Path) -> Floats | None:
+    """The transform (4, 4) to MNI305, if the subject has one and a volume to tell its frame."""
+    file = subject / "mri/transforms/talairach.xfm"
+    if not file.exists() or (to_scanner := read_surface_to_scanner(subject)) is None:
+        return None
+    text = read_text(file, metadata=True)
+    with reading(file, "an MNI transform"):
+        numbers = text.partition("Linear_Transform")[2].strip(" =\n").split(";")[0]
+        in_mm = np.vstack([np.array(numbers.split(), float).reshape(3, 4), [0, 0, 0, 1]])
+    return _METRES @ in_mm @ np.linalg.inv(_METRES) @ to_scanner
 
 
 def read_hemispheres(subject: Path) -> list[tuple[Surface, Surface, Bools]]:

@@ -2,19 +2,25 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
+
+import numpy as np
 
 from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError
 from headfem.core.log import note
 from headfem.files.atomic import PathLike, existing
 from headfem.files.fif import NamedSurface, checked_surface, read_fiducials
-from headfem.files.foreign import reading
+from headfem.files.foreign import is_fif, reading
 from headfem.files.text import read_text
 from headfem.geometry.surface import Surface
+from headfem.geometry.transforms import affine
+from headfem.head.frames import SURFACE, Frame
 from headfem.meshing.formats.conductivities import read_conductivities
 from headfem.meshing.formats.kinds import SURFACE_SUFFIXES
 from headfem.meshing.formats.matlab_heads import matlab_command
+from headfem.meshing.formats.subject import read_surface_to_scanner
 from headfem.meshing.formats.surfaces import (
     is_freesurfer,
     is_freesurfer_text,
@@ -60,6 +66,38 @@ def read_layers(
     if not layers:
         raise HeadFemError("No surface was given. Give the files, or a subject's folder.")
     return layers, landmarks
+
+
+def frame_of_layers(paths: Sequence[PathLike | Surface]) -> Frame:
+    """The frame of the surfaces that ``read_layers`` finds, as far as the first file tells it.
+
+    FreeSurfer's and MNE's are in surface RAS. A volume of their subject tells where that lies in
+    the scanner, or else a remark at the end of the surface's file.
+    """
+    if isinstance(paths[0], Surface):
+        return Frame()
+    file = existing(paths[0]).absolute()
+    if file.is_dir():
+        file = _bem_files(file / "bem" if (file / "bem").is_dir() else file)[0]
+    if not (is_fif(file) or is_freesurfer(file) or is_freesurfer_text(file)):
+        return Frame()
+    for folder in file.parents[:2]:
+        if folder.name == "bem":
+            with suppress(HeadFemError):  # the surfaces serve without it
+                if (to_scanner := read_surface_to_scanner(folder.parent)) is not None:
+                    return Frame(SURFACE, to_scanner)
+    return Frame(SURFACE, _stated_shift(file) if is_freesurfer(file) else None)
+
+
+def _stated_shift(path: Path) -> Floats | None:
+    """The transform from surface RAS to the scanner, by the centre that a surface's file states."""
+    from nibabel.freesurfer import read_geometry
+
+    with suppress(HeadFemError), reading(path, "a FreeSurfer surface"):
+        volume = read_geometry(path, read_metadata=True)[2]
+        if str(volume.get("valid", "")).startswith("1"):
+            return affine(np.eye(3), np.zeros(3), volume["cras"] / 1e3)
+    return None
 
 
 def _bem_files(folder: Path) -> list[Path]:
