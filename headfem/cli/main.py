@@ -22,6 +22,7 @@ from headfem.cli.leadfield import leadfield
 from headfem.cli.stimulate import stimulate
 from headfem.core.errors import HeadFemError
 from headfem.core.parallel import end_all_ranks, end_together_on_failure, world
+from headfem.core.signals import heeded
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -52,7 +53,8 @@ for _command in (image, bids, leadfield, dipoles, depth, stimulate, check, cache
 def main() -> None:
     """Run the command. A fault that the user can fix gives one line and exit status 2."""
     end_together_on_failure()
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # cleans up on the way
+    for number in heeded(signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda number, _: sys.exit(128 + number))  # cleans up on the way
     # Most objects are the libraries' own and never die. Searching them took a fifth of a short job.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)

@@ -1,6 +1,8 @@
 """Sizes past which work is refused at once, and the check against the machine's memory."""
 
 import os
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from headfem.core.errors import HeadFemError
@@ -24,14 +26,28 @@ def check_limit(what: str, count: float, advice: str) -> None:
 
 
 def machine_memory() -> int:
-    """Bytes of memory in this machine, or in its container where that is less."""
+    """Bytes of memory in this machine, or in its container or Slurm job where that is less."""
     total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        try:
-            total = min(total, int(Path("/sys/fs/cgroup", name).read_text()))
-        except (OSError, ValueError):
-            continue
+    for file in _memory_limit_files():
+        with suppress(OSError, ValueError):
+            total = min(total, int(file.read_text()))
     return total
+
+
+@cache
+def _memory_limit_files() -> list[Path]:
+    """Those of this process's control group, and of all the groups that hold it."""
+    groups = {Path()}
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if controllers in ("", "memory"):
+                group = Path(name.lstrip("/"))
+                groups |= {group, *group.parents}
+    top = Path("/sys/fs/cgroup")
+    files = [top / group / "memory.max" for group in groups]
+    files += [top / "memory" / group / "memory.limit_in_bytes" for group in groups]  # version 1
+    return [file for file in files if os.access(file, os.R_OK)]
 
 
 def check_memory(task: str, needed: float, advice: str) -> None:

@@ -1,5 +1,6 @@
 """The MPI ranks of this run. A run without ``mpiexec`` does not start MPI through this module."""
 
+import importlib
 import os
 import sys
 import tempfile
@@ -15,17 +16,18 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from headfem.core.errors import HeadFemError
-
-_LAUNCHERS = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
-
+from headfem.core.launch import has_ranks, starting_mpi
 
 _LOCAL_RANKS = ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE")
 
 
 def world() -> Any:
     """``MPI.COMM_WORLD`` if this run has several ranks, else None."""
-    if "mpi4py.MPI" not in sys.modules and not any(name in os.environ for name in _LAUNCHERS):
-        return None
+    if "mpi4py.MPI" not in sys.modules:
+        if not has_ranks():
+            return None
+        with starting_mpi():
+            importlib.import_module("mpi4py.MPI")
     from mpi4py import MPI
 
     return MPI.COMM_WORLD if MPI.COMM_WORLD.size > 1 else None
@@ -158,15 +160,20 @@ def meanwhile[T](work: Callable[[], T]) -> Iterator[Callable[[], T]]:
         pool.shutdown(wait=False)
 
 
+def usual_cache_folder() -> Path:
+    """headfem's folder in the user's cache. It may be absent, or only readable."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()) / "headfem"
+
+
 @cache
 def cache_folder() -> Path:
     """A writable folder for compiled code: the user's cache, or else a temporary one."""
-    usual = Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()) / "headfem"
+    usual = usual_cache_folder()
     spare = Path(tempfile.gettempdir()) / f"headfem-{os.getuid()}"
     for folder in (usual, spare):
         try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
+            tempfile.TemporaryDirectory(dir=folder).cleanup()
         except OSError:
             continue
         # Code is loaded from here, so a folder in /tmp that another user made will not do.

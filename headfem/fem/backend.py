@@ -1,29 +1,30 @@
 """The one place that loads DOLFINx, and the compilation of forms."""
 
-import fcntl
 import os
 import shlex
 import shutil
 import sysconfig
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from headfem.core.errors import HeadFemError
+from headfem.core.launch import starting_mpi
 from headfem.core.parallel import cache_folder, end_together_on_failure
 from headfem.core.signals import restore_signals
+from headfem.fem.code_cache import building, stored_libraries
 
 try:
-    import h5py  # noqa: F401  (loaded after DOLFINx, it would bind to the wrong HDF5 and fail)
+    with starting_mpi():
+        import h5py  # noqa: F401  (loaded after DOLFINx, it would bind to the wrong HDF5 and fail)
 
-    with suppress(ModuleNotFoundError):
-        import dolfinx_solver  # noqa: F401  (the wheel must load MPI first; conda has no need)
-    import basix.ufl
-    import dolfinx
-    import ufl
-    from mpi4py import MPI
-    from petsc4py import PETSc
+        with suppress(ModuleNotFoundError):
+            import dolfinx_solver  # noqa: F401  (the wheel must load MPI first; conda has no need)
+        import basix.ufl
+        import dolfinx
+        import ufl
+        from mpi4py import MPI
+        from petsc4py import PETSc
 except ImportError as error:
     raise HeadFemError(
         f"DOLFINx does not load ({error}). On Linux x86-64, pip installs it as dolfinx-solver-real;"
@@ -48,27 +49,17 @@ _REMEDY = "On Debian or Ubuntu: apt-get install gcc libc6-dev python3-dev"
 
 def compile_form(form: Any) -> Any:
     """Compile a UFL form, or a nested list of them, or take it from the cache."""
-    folder = cache_folder() / "forms"
-    options = {"cache_dir": folder, "cffi_extra_compile_args": ["-O2", "-g0"]}
-    with _alone_in(folder):
+    with building("forms") as folder:
+        # FFCx takes a module from its folder if the source and a mark of success lie beside it.
+        for name, file in stored_libraries("forms").items():
+            (folder / name).symlink_to(file.absolute())
+            for suffix in (".c", ".c.cached"):
+                (folder / (name.partition(".")[0] + suffix)).touch()
+        options = {"cache_dir": folder, "cffi_extra_compile_args": ["-O2", "-g0"]}
         try:
-            return dolfinx.fem.form(form, jit_options=options)
+            return dolfinx.fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF)
         except Exception as error:
             raise HeadFemError(why_not_compiled(error)) from error
-
-
-@contextmanager
-def _alone_in(folder: Path) -> Iterator[None]:
-    """Wait for other runs to finish compiling, then clear what a killed run left half done."""
-    folder.mkdir(exist_ok=True)
-    with (folder / "lock").open("w") as lock:
-        if MPI.COMM_WORLD.rank == 0:
-            with suppress(OSError):  # some network file systems have no locks
-                fcntl.flock(lock, fcntl.LOCK_EX)
-                for source in folder.glob("*.c"):
-                    if not source.with_suffix(".c.cached").exists():
-                        source.unlink()
-        yield
 
 
 def c_compiler() -> list[str]:

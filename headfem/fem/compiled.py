@@ -4,7 +4,6 @@ import ctypes
 import hashlib
 import platform
 import subprocess
-import tempfile
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,8 +13,8 @@ from numpy.typing import DTypeLike, NDArray
 from scipy import sparse
 
 from headfem.core.errors import HeadFemError
-from headfem.core.parallel import cache_folder
 from headfem.fem.backend import c_compiler, why_not_compiled
+from headfem.fem.code_cache import building, stored_libraries
 
 type Argument = NDArray[Any] | int | None
 
@@ -46,15 +45,13 @@ def library(source: Path, **macros: int | str) -> ctypes.CDLL:
     key = hashlib.sha256(
         repr((source.read_text(), flags, c_compiler(), platform.machine())).encode()
     )
-    folder = cache_folder()
-    path = folder / f"{source.stem}-{key.hexdigest()[:16]}.so"
-    if not path.exists():
+    name = f"{source.stem}-{key.hexdigest()[:16]}.so"
+    if stored := stored_libraries("", name).get(name):
+        return ctypes.CDLL(str(stored))
+    with building("") as folder:
         try:
-            with tempfile.TemporaryDirectory(dir=folder) as stage:  # others see it whole or not
-                built = Path(stage, path.name)
-                command = [*c_compiler(), *flags, str(source), "-o", str(built)]
-                subprocess.run(command, check=True, capture_output=True)
-                built.replace(path)
+            command = [*c_compiler(), *flags, str(source), "-o", str(folder / name)]
+            subprocess.run(command, check=True, capture_output=True)
+            return ctypes.CDLL(str(folder / name))
         except (OSError, subprocess.CalledProcessError) as error:
             raise HeadFemError(why_not_compiled(error)) from error
-    return ctypes.CDLL(str(path))

@@ -1,21 +1,30 @@
 """Paths in, and writes that leave either the old files or all the new ones."""
 
 import fcntl
+import hashlib
 import os
+import re
 import shutil
 import signal
+import socket
 import threading
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from headfem.core.errors import HeadFemError
+from headfem.core.signals import heeded
 
 type PathLike = str | os.PathLike[str]
 
 _STAGE = ".headfem-unfinished-"
 _NEW = f"{_STAGE}new"  # in a stage: the files to be published
+_LOCK = "lock"  # in a stage
+_FOLDER_LOCK = ".headfem-lock"
+_OWNER = re.compile(rf"{re.escape(_STAGE)}(?P<host>\w+)-(?P<process>\d{{1,9}})-\w+")
+_LONGEST_WRITE = 86_400  # in s: after this, another host's stage with a free lock is abandoned
 
 
 def existing(path: PathLike) -> Path:
@@ -61,38 +70,92 @@ def staged_folder(folder: PathLike) -> Iterator[Path]:
 
 
 @contextmanager
-def _locked(folder: Path, *, wait: bool = True) -> Iterator[bool]:
-    """Hold a lock that ends with this process, however it ends. Yields whether it was had."""
-    handle = os.open(folder, os.O_RDONLY)
+def _locked(file: Path, *, wait: bool = True) -> Iterator[int | None]:
+    """Hold a lock that ends with this process, however it ends. Yields its handle, or None.
+
+    It is on a file that is open for writing, since NFS passes no other lock on to its server.
+    """
+    handle = os.open(file, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
     try:
-        held = False
+        held = None
         with suppress(OSError):  # another run has it, or the file system has no locks
             fcntl.flock(handle, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-            held = True
+            held = handle
         yield held
     finally:
         os.close(handle)
 
 
 @contextmanager
+def _alone_in(folder: Path) -> Iterator[None]:
+    """Wait until no other run moves several files into the folder. No lock's file is left."""
+    file = folder / _FOLDER_LOCK
+    if file.exists() and not os.access(file, os.W_OK):  # another user's, whose run may be dead
+        yield
+        return
+    while True:
+        with _locked(file) as handle:
+            if handle is None or _is_at(handle, file):  # else its last holder has removed it
+                try:
+                    yield
+                finally:
+                    with suppress(OSError):
+                        file.unlink()
+                return
+
+
+def _is_at(handle: int, file: Path) -> bool:
+    try:
+        return os.path.samestat(os.fstat(handle), file.stat())
+    except OSError:
+        return False
+
+
+@contextmanager
 def _stage_in(target: Path) -> Iterator[Path]:
-    """A hidden folder, locked while in use."""
-    stage = target / f"{_STAGE}{uuid.uuid4().hex[:12]}"
+    """A hidden folder that is named after this process, and locked while in use."""
+    stage = target / f"{_STAGE}{_host()}-{os.getpid()}-{uuid.uuid4().hex[:8]}"
     with ExitStack() as stack:
-        with _locked(target):
-            (stage / _NEW).mkdir(parents=True)
-            stack.enter_context(_locked(stage))
-            stack.callback(_remove, stage)
-            _remove_abandoned(stage)
+        (stage / _NEW).mkdir(parents=True)
+        stack.callback(_remove, stage)
+        stack.enter_context(_locked(stage / _LOCK))
+        _remove_abandoned(stage)
         yield stage
+
+
+def _host() -> str:
+    return hashlib.sha256(socket.gethostname().encode()).hexdigest()[:8]
 
 
 def _remove_abandoned(stage: Path) -> None:
     """Clear up after this user's runs that were killed while they wrote beside this stage."""
     for other in stage.parent.glob(f"{_STAGE}*"):
-        with suppress(OSError), _locked(other, wait=False) as abandoned:
-            if abandoned and other != stage and other.lstat().st_uid == stage.stat().st_uid:
-                _remove(other)
+        with suppress(OSError):
+            if other == stage or other.lstat().st_uid != stage.stat().st_uid:
+                continue
+            if not _may_have_ended(other):
+                continue
+            with _locked(other / _LOCK, wait=False) as handle:
+                if handle is None:
+                    continue
+            with _alone_in(stage.parent):  # which also takes away a lock's file that it left
+                _remove(other)  # without its lock: NFS keeps a folder that holds an open file
+
+
+def _may_have_ended(stage: Path) -> bool:
+    """A free lock alone proves nothing: some clusters' disks keep each host's locks apart."""
+    owner = _OWNER.fullmatch(stage.name)
+    if owner is None or (stage / "whole").exists():
+        return True
+    if time.time() - stage.stat().st_mtime > _LONGEST_WRITE:
+        return True
+    if owner["host"] != _host():
+        return False
+    try:
+        os.kill(int(owner["process"]), 0)  # which only asks whether it is there
+    except ProcessLookupError:
+        return True
+    return False
 
 
 def _remove(stage: Path) -> None:
@@ -107,11 +170,12 @@ def _publish(stage: Path) -> None:
         check_writable(stage.parent / file.name)
         with file.open("rb") as stream:
             os.fsync(stream.fileno())
-    with _locked(stage.parent), _uninterrupted():
-        _remove_abandoned(stage)
-        if len(files) == 1:
-            files[0].replace(stage.parent / files[0].name)
-            return
+    _remove_abandoned(stage)
+    if len(files) == 1:
+        files[0].replace(stage.parent / files[0].name)
+    if len(files) < 2:
+        return
+    with _alone_in(stage.parent), _uninterrupted():
         try:
             _switch(stage, [file.name for file in files])
         except OSError:  # no links here, as on FAT: after a kill, the next write moves the rest
@@ -159,9 +223,8 @@ def _uninterrupted() -> Iterator[None]:
     """Hold back Ctrl-C and a polite kill until the block is done."""
     caught: list[int] = []
     main = threading.current_thread() is threading.main_thread()  # only there can they interrupt
-    numbers = [
-        n for n in (signal.SIGINT, signal.SIGTERM) if main and signal.getsignal(n) is not None
-    ]
+    ending = heeded(signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+    numbers = [n for n in ending if main and signal.getsignal(n) is not None]
     before = {n: signal.signal(n, lambda number, _: caught.append(number)) for n in numbers}
     try:
         yield

@@ -11,6 +11,8 @@ from typing import Any
 from headfem.core.errors import HeadFemError
 from headfem.core.limits import check_memory
 
+_BY_SIGNAL = (128 + signal.SIGTERM, 128 + signal.SIGHUP)  # how the command ends at these
+
 
 @contextmanager
 def _explained(fault: str, advice: str) -> Iterator[None]:
@@ -21,7 +23,7 @@ def _explained(fault: str, advice: str) -> Iterator[None]:
     except HeadFemError:
         raise
     except (Exception, SystemExit) as error:  # meshio ends the program on a bad file
-        if isinstance(error, SystemExit) and error.code == 128 + signal.SIGTERM:
+        if isinstance(error, SystemExit) and error.code in _BY_SIGNAL:
             raise
         detail = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
         advice = "Install it." if isinstance(error, ImportError) else advice

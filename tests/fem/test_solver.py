@@ -6,7 +6,7 @@ import pytest
 import headfem as hf
 from headfem.core import limits
 from headfem.core.parallel import with_threads
-from headfem.fem import assembly, backend, compiled
+from headfem.fem import assembly, backend, code_cache
 from headfem.fem.forms import conduction
 from headfem.fem.sensors import ground
 from headfem.fem.solver import kernels
@@ -136,22 +136,36 @@ def test_block_product_against_scipy(small, width):
     np.testing.assert_allclose(y, matrix @ x, atol=1e-12)
 
 
-def test_a_missing_compiler_is_named_with_its_remedy(monkeypatch, tmp_path):
+@pytest.fixture
+def own_code_cache(monkeypatch, tmp_path):
+    for name in ("cache_folder", "usual_cache_folder"):
+        monkeypatch.setattr(code_cache, name, lambda: tmp_path)
+    return tmp_path
+
+
+def test_a_missing_compiler_is_named_with_its_remedy(monkeypatch, own_code_cache):
     monkeypatch.setenv("CC", "no-such-compiler")
-    monkeypatch.setattr(compiled, "cache_folder", lambda: tmp_path)
     with pytest.raises(hf.HeadFemError, match=r"no-such-compiler is missing.*apt-get install gcc"):
         kernels.loops(kernels.new_block(1, 3))  # no solve has this width
-    assert not list(tmp_path.iterdir())
+    assert not list(own_code_cache.iterdir())
 
 
-def test_what_a_killed_compilation_left_does_not_block_the_next(small, monkeypatch, tmp_path):
-    monkeypatch.setattr(backend, "cache_folder", lambda: tmp_path)
+def test_damaged_compiled_code_is_built_again(small, own_code_cache):
     size = Space(replace(small), 1).stiffness().trace()
-    for file in (tmp_path / "forms").iterdir():
-        if file.suffix != ".c":
-            file.unlink()
-    assert list(tmp_path.glob("forms/*.c"))
+    (library,) = own_code_cache.glob("forms/*.so")
+    content = library.read_bytes()
+    library.unlink()  # this process has it loaded
+    library.write_bytes(content[: len(content) // 2])
     assert Space(replace(small), 1).stiffness().trace() == size
+    assert [file.stat().st_size for file in own_code_cache.glob("forms/*")] == [len(content)]
+
+
+def test_a_cache_that_is_only_read_spares_the_compiler(small, monkeypatch, tmp_path):
+    size = Space(replace(small), 1).stiffness().trace()
+    monkeypatch.setattr(code_cache, "cache_folder", lambda: tmp_path)
+    monkeypatch.setenv("PATH", "")
+    assert Space(replace(small), 1).stiffness().trace() == size
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_solve_too_large_for_the_machine_is_refused(ball, monkeypatch):

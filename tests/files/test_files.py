@@ -1,10 +1,13 @@
 """Writes are all or nothing."""
 
 import errno
+import fcntl
 import os
 import signal
+import socket
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 from pathlib import Path
 
@@ -54,6 +57,34 @@ def test_what_a_killed_run_left_goes_and_a_running_one_stays(tmp_path):
         with staged_file(tmp_path / "b") as second:
             second.write_text("b")
     assert contents(tmp_path) == {"a": "a", "b": "b"}
+
+
+def test_a_stage_of_another_host_stays_for_a_day_though_its_lock_is_free(tmp_path, monkeypatch):
+    """Some clusters' disks keep each host's locks apart."""
+    monkeypatch.setattr(fcntl, "flock", lambda *_: None)
+    with staged_file(tmp_path / "a") as first:
+        first.write_text("a")
+        monkeypatch.setattr(socket, "gethostname", lambda: "another host")
+        with staged_file(tmp_path / "b") as second:
+            second.write_text("b")
+        left = tmp_path / f"{first.parents[1].name}0"
+    left.mkdir()
+    os.utime(left, (0, 0))
+    with staged_file(tmp_path / "c") as third:
+        third.write_text("c")
+    assert contents(tmp_path) == {"a": "a", "b": "b", "c": "c"}
+
+
+def test_runs_that_write_one_folder_at_once_leave_the_files_of_one(tmp_path):
+    def write(text):
+        with staged_folder(tmp_path) as stage:
+            for name in "abc":
+                (stage / name).write_text(text)
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(write, map(str, range(40))))
+    assert sorted(contents(tmp_path)) == list("abc")
+    assert len(set(contents(tmp_path).values())) == 1
 
 
 def test_a_folder_in_the_way_stops_all_the_files(tmp_path):
