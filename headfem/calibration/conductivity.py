@@ -4,9 +4,9 @@ A worse skull blurs a dipole's map in another way than depth does, so maps that 
 shallow tell the two apart. All dipoles and the one conductivity are fitted together.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1
@@ -15,30 +15,38 @@ from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError
 from headfem.core.log import step
 from headfem.forward.conductivity_range import conductivity_range
+from headfem.forward.conductor import Conductor
 from headfem.forward.fields import ElectrodeFields
+from headfem.forward.gain_errors import GainErrors
 from headfem.forward.joint import sensing
 from headfem.head.head import Head
 from headfem.head.scaling import outer_conductivity, with_scaled
 from headfem.head.spheres import SphereModel
 from headfem.inverse.model_error import Z95, ModelError
-from headfem.localisation.dipoles.fit import time_courses
 from headfem.localisation.dipoles.model import Solution, log_density
-from headfem.localisation.dipoles.search import ODDS, DipoleSearch, check_components
-from headfem.recordings.measurement import Measurement, measure
+from headfem.localisation.dipoles.search import RULES, DipoleSearch, check_components
+from headfem.recordings.measurement import Measurement
+from headfem.recordings.observation import Observation
 from headfem.sensors.coils import Coils
-from headfem.sensors.electrodes import Electrodes, is_meg
+from headfem.sensors.electrodes import Electrodes
 
-_REACH = np.log(6)  # published skulls span less than this factor round any usual value
-# Each map's noise is fitted too. On the tuning seed of benchmarks/adaptive.py, the errors were
-# this much larger than the linearised deviation.
-_WIDER = 1.2
-_WIDEST = 6.0  # between an interval's ends: past that it says no more than the literature does
-_MOST_MAPS = 30  # an array with more columns is a recording
-_MOST_PEAKS = 10
-_EEG_SIZE = 0.5  # its doubt beside the MEG's: published brains and scalps differ twofold
-_ROUNDS = 2  # the error has the fitted map's shape, which the first round corrects
-_ALIKE = 0.9  # maps that correlate more come from one source, and share its errors
-_DIPOLAR = 0.9  # of a map's power: the customary least goodness of fit of one dipole
+
+class _Settings(NamedTuple):
+    """The calibration's constants."""
+
+    reach: float = np.log(6)  # published skulls span less than this factor round any usual value
+    solves: int = 5  # at Chebyshev's points of that range
+    # Each map's noise is fitted too. On seed 1 of `benchmarks/adaptive.py skulls`, the errors were
+    # this much larger than the linearised deviation.
+    inflation: float = 1.2
+    widest: float = 6.0  # between an interval's ends: past that, the literature says as much
+    most_maps: int = 30  # an array with more columns is a recording
+    most_peaks: int = 10
+    alike: float = 0.9  # maps that correlate more come from one source, and share its errors
+    eeg_size: float = 0.5  # its error beside the MEG's: published brains and scalps differ twofold
+
+
+_SETTINGS = _Settings()
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -131,95 +139,115 @@ def estimate_conductivity(
     >>> round(hf.estimate_conductivity(model, cap, maps, placement=0).value, 3)
     0.008
     """
-    if meg is not None and electrodes is None:
+    conductor = sensing(head, electrodes, meg)
+    measured = Measurement(data, conductor.sensors, noise_cov=noise_cov, window=window)
+    return conductivity_in(conductor, measured, tissue, placement)
+
+
+def conductivity_in(
+    conductor: Conductor, measured: Measurement, tissue: str, placement: float
+) -> ConductivityEstimate:
+    """One tissue's conductivity σ₀ e^ε, where ε is fitted together with a dipole for each map."""
+    if conductor.sensors.electrodes is None:
         raise HeadFemError("MEG alone hardly depends on a conductivity. Give the electrodes too.")
-    doubt, conductor = ModelError(1.0, placement), sensing(head, electrodes, meg)
+    errors = GainErrors(conductor, ModelError(1.0, placement))
     anatomy = conductor.anatomy
     start = outer_conductivity(anatomy, tissue)
-    measured = measure(data, conductor.electrodes, None, noise_cov, window, meg)
     check_components(measured)
-    skulls = conductivity_range(conductor, (_REACH * chebpts1(5).round(12)).tolist(), tissue)
-    search = DipoleSearch(skulls, measured, doubt, _REACH)
+    nodes = _SETTINGS.reach * chebpts1(_SETTINGS.solves).round(12)
+    skulls = conductivity_range(conductor, nodes.tolist(), tissue)
+    search = DipoleSearch(errors, measured, skulls, _SETTINGS.reach)
     with step(f"Fitting the conductivity of the {tissue}"):
-        found = _dipolar_fit(search, _maps(search.measured))
-    count, log_factor = len(found.positions), found.log_factor
-    margin = _WIDER * Z95 * np.sqrt(found.covariance[-1, -1])
-    low, value, high = start * np.exp(log_factor + margin * np.array([-1, 0, 1]))
-    reason = None
-    if not count:
-        reason = "no map is that of one dipole. Average more trials, or give the maps of ICA."
-    elif high > _WIDEST * low:
-        reason = (
-            f"the data allow anything from {low:.2g} to {high:.2g} S/m. It takes shallow sources, "
-            "more maps or more electrodes."
-        )
-    elif abs(log_factor) > 0.98 * _REACH:
-        reason = (
-            f"the fit ran to {value:.2g} S/m, the end of its range. Check the electrodes' "
-            "positions, or start from a head with another conductivity."
-        )
+        found = _fit_dipolar_maps(search, _distinct_maps(search.observed))
+
+    factor = np.exp(found.log_factor)
+    margin = np.exp(_SETTINGS.inflation * Z95 * np.sqrt(found.covariance[-1, -1]))
+    value = float(start * factor)
+    interval = float(value / margin), float(value * margin)
+    reason = _why_unsettled(found, value, interval)
     return ConductivityEstimate(
-        value=None if reason else float(value),
-        interval=None if reason else (float(low), float(high)),
+        value=None if reason else value,
+        interval=None if reason else interval,
         reason=reason,
-        head=anatomy if reason else with_scaled(anatomy, np.exp(log_factor), tissue),
+        head=anatomy if reason else with_scaled(anatomy, factor, tissue),
         tissue=tissue,
-        maps=count,
+        maps=len(found.positions),
     )
 
 
-def _maps(measured: Measurement) -> Floats:
-    """The given maps, or a recording's strongest peaks of distinct shapes: (electrodes, k)."""
-    values, times = measured.whole()
-    values = values.reshape(len(values), -1)[:, measured.window]
-    power = np.linalg.norm(values, axis=0)
-    if times is None and len(power) <= _MOST_MAPS:
-        return values[:, power > 0]
+def _why_unsettled(found: Solution, value: float, interval: tuple[float, float]) -> str | None:
+    low, high = interval
+    if not len(found.positions):
+        return "no map is that of one dipole. Average more trials, or give the maps of ICA."
+    if high > _SETTINGS.widest * low:
+        return (
+            f"the data allow anything from {low:.2g} to {high:.2g} S/m. It takes shallow sources, "
+            "more maps or more electrodes."
+        )
+    if abs(found.log_factor) > 0.98 * _SETTINGS.reach:
+        return (
+            f"the fit ran to {value:.2g} S/m, the end of its range. Check the electrodes' "
+            "positions, or start from a head with another conductivity."
+        )
+    return None
+
+
+def _distinct_maps(observed: Observation) -> Floats:
+    """The given maps, or a recording's strongest peaks of distinct shapes: (components, k)."""
+    values = observed.measured.whole()
+    values = values.reshape(len(values), -1)[:, observed.window]
+    sizes = np.linalg.norm(values, axis=0)
+    if observed.measured.times is None and len(sizes) <= _SETTINGS.most_maps:
+        return values[:, sizes > 0]
     from scipy.signal import find_peaks  # slow to load, and every image loads this module
 
-    peaks = find_peaks(np.pad(power, 1))[0] - 1
+    peaks = find_peaks(np.pad(sizes, 1))[0] - 1
     chosen: list[int] = []
-    for peak in peaks[np.argsort(-power[peaks])]:
-        alike = np.abs(values[:, peak] @ values[:, chosen]) > _ALIKE * power[peak] * power[chosen]
-        if not alike.any() and len(chosen) < _MOST_PEAKS:
+    for peak in peaks[np.argsort(-sizes[peaks])]:
+        correlations = values[:, peak] @ values[:, chosen] / (sizes[peak] * sizes[chosen])
+        if np.all(np.abs(correlations) <= _SETTINGS.alike):
             chosen.append(peak)
-    return values[:, chosen]
+    return values[:, chosen[: _SETTINGS.most_peaks]]
 
 
-def _dipolar_fit(search: DipoleSearch, maps: Floats) -> Solution:
+def _fit_dipolar_maps(search: DipoleSearch, maps: Floats) -> Solution:
     """One dipole for each map that has one, with the conductivity that they share."""
-    model = search.model(maps, shared=False)
-    found, nothing = search.one_each(model), model.nothing()
-    good = np.zeros(maps.shape[1], bool)
-    for r, one in enumerate(model.maps):
-        alone = model.alone(found, r)
-        fitted = time_courses(search, alone, maps[:, r])[1][0]
-        dipolar = np.sum((maps[:, r] - fitted) ** 2) < (1 - _DIPOLAR) * np.sum(maps[:, r] ** 2)
-        good[r] = dipolar and alone.evidence > log_density(one.values, nothing.noises[r]) + ODDS
-    if not good.any():
-        return nothing
-    if not good.all():
-        maps, noises = maps[:, good], list(compress(found.noises, good))
-        model = search.model(maps, shared=False)
-        found = model.refined(Solution(found.positions[good], found.log_factor, noises))
-    return _of_any_size(search, maps, found) if is_meg(search.measured.electrodes).any() else found
+    model = search.model(maps, one_each=True)
+    found = search.one_each(model)
+    noise_alone = model.noise_alone()
+    dipolar = np.zeros(maps.shape[1], bool)
+    for r, y in enumerate(maps.T):
+        part = model.part_for(found, r)
+        fitted = search.time_courses(part, y)[1][0]
+        explained = 1 - np.sum((y - fitted) ** 2) / (y @ y)
+        log_odds = part.evidence - log_density(model.maps[r].values, noise_alone.noises[r])
+        dipolar[r] = explained > RULES.explained and log_odds > RULES.odds
+    if not dipolar.any():
+        return noise_alone
+    if not dipolar.all():
+        maps = maps[:, dipolar]
+        noises = list(compress(found.noises, dipolar))
+        start = Solution(found.positions[dipolar], found.log_factor, noises)
+        found = search.model(maps, one_each=True).fit(start)
+    if search.channels.sensors.coils is None:
+        return found
+    return _fit_with_open_eeg_size(search, maps, found)
 
 
-def _of_any_size(search: DipoleSearch, maps: Floats, found: Solution) -> Solution:
+def _fit_with_open_eeg_size(search: DipoleSearch, maps: Floats, found: Solution) -> Solution:
     """The fit again, with the size of the EEG beside the MEG as one more error of each map.
 
     MEG fixes the moments. The EEG's size would then blame every wrong conductivity on one tissue.
     """
-    plain, electric = search.model(maps, shared=False), ~is_meg(search.measured.electrodes)
-    for _ in range(_ROUNDS):
-        model = search.model(maps, shared=False)
-        fitted = (
-            time_courses(search, plain.alone(found, r), y)[1][0] for r, y in enumerate(maps.T)
-        )
-        changes = (search.whitener @ (_EEG_SIZE * electric * y) for y in fitted)
-        model.maps = [
-            one._replace(effects=np.column_stack([one.effects, change]))
-            for one, change in zip(plain.maps, changes, strict=True)
-        ]
-        found = model.refined(found._replace(evidence=-np.inf))
+    model = search.model(maps, one_each=True)
+    basis = search.channels.basis
+    electric = np.array(search.channels.sensors.amplifiers) == "electric"
+    eeg_part = basis * electric @ basis.T
+    for _ in range(2):  # the error has the fitted map's shape, which the first round corrects
+        widened = []
+        for r, one in enumerate(model.maps):
+            fitted = search.time_courses(model.part_for(found, r), maps[:, r])[1][0]
+            change = _SETTINGS.eeg_size * search.whitener @ eeg_part @ fitted
+            widened.append(one._replace(errors=np.column_stack([one.errors, change])))
+        found = replace(model, maps=widened).fit(found._replace(evidence=-np.inf))
     return found

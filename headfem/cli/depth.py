@@ -13,7 +13,7 @@ from headfem.cli.options import (
     check_noise_file,
     grouped,
 )
-from headfem.core.errors import HeadFemError, check_positive
+from headfem.core.errors import HeadFemError, check_choice, check_positive
 from headfem.files.atomic import check_writable
 
 _MOST_LAYERS = 200  # 0.4 mm apart through a whole brain: far finer than any interval
@@ -46,6 +46,7 @@ def depth(
     With -o, writes depth.png, depth.json and depth.npz.
     """
     from headfem.head.inspect import in_mm
+    from headfem.localisation.depth.estimate import CRITERIA, depth_options
     from headfem.pipelines.depth import depth_of_recording
 
     if output is not None:
@@ -55,17 +56,9 @@ def depth(
         raise HeadFemError("--epsilon is for the sweep. Add --sweep, or leave it out.")
     layers = None if depths is None else _layers(*depths)
     check_noise_file(noise_cov)
-    estimate = depth_of_recording(
-        inputs.parsed(),
-        output,
-        doubts.checked(),
-        time=time,
-        criterion=criterion,
-        depths=layers,
-        noise_cov=noise_cov,
-        sweep=sweep,
-        epsilon=epsilon,
-    )
+    check_choice("--criterion", criterion, CRITERIA)
+    options = depth_options(time, criterion, layers, sweep, epsilon)
+    estimate = depth_of_recording(inputs.parsed(), output, options, noise_cov, doubts.checked())
     say(str(estimate))
     if estimate.depth is not None:
         say(f"The interval allows for noise and {estimate.model_error}.")

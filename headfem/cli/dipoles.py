@@ -10,6 +10,7 @@ from headfem.cli.options import (
     NoiseCov,
     RecordingInputs,
     Results,
+    SensorsUsed,
     check_noise_file,
     grouped,
 )
@@ -25,6 +26,7 @@ def dipoles(
         str, typer.Option(metavar="N|auto", help="Up to 8 dipoles, or as many as the data show.")
     ] = "auto",
     noise_cov: NoiseCov = None,
+    sensors: SensorsUsed = "auto",
 ) -> None:
     """Fit dipoles over --window, each with its confidence ellipsoid and its time course.
 
@@ -37,7 +39,7 @@ def dipoles(
     check_noise_file(noise_cov)
     number = int(count) if count.isdecimal() else count
     fit = dipoles_of_recording(
-        inputs.parsed(), output, number, noise_cov, doubts.checked(usual=True)
+        inputs.parsed(sensors), output, number, noise_cov, doubts.checked(usual=True)
     )
     say(str(fit))
     if output is not None:

@@ -11,6 +11,7 @@ from headfem.cli.options import (
     DoubtInputs,
     RecordingInputs,
     Scan,
+    SensorsUsed,
     grouped,
     option,
     spacing_in_metres,
@@ -109,8 +110,9 @@ def image(
     doubts: DoubtInputs,
     output: Output,
     mri: Scan = None,
+    sensors: SensorsUsed = "auto",
 ) -> None:
-    """Image the potential on the cortex from a scalp EEG.
+    """Image the potential on the cortex from a scalp EEG, or sources from EEG or MEG.
 
     Writes report.html, cortex.png, cortex.npz, cortex.xdmf (for ParaView) and summary.json.
     """
@@ -121,8 +123,10 @@ def image(
     from headfem.pipelines.image import image_recording
 
     given = inputs.settings() | asdict(imaging) | asdict(doubts) | {"mri": mri and str(mri)}
+    if sensors != "auto":
+        given["sensors"] = sensors
     given = {key: value for key, value in given.items() if value is not None and value is not False}
-    parsed = inputs.parsed()
+    parsed = inputs.parsed(sensors)
     parsed = replace(parsed, anatomy=replace(parsed.anatomy, mri=mri and existing(mri)))
     outcome = image_recording(parsed, how, output, options=given)
     describe(outcome.summary, output)
@@ -130,10 +134,20 @@ def image(
 
 def describe(summary: dict[str, Any], folder: Path) -> None:
     """Print the gist of a result, and where it is."""
-    found, recording = summary["cortex"], summary["recording"]
+    recording = summary["recording"]
     trials = f", the mean of {recording['trials']} trials" if recording["trials"] > 1 else ""
     samples = f"{recording['samples']:,} samples" if recording["samples"] > 1 else "one sample"
     say(f"Imaged {samples} of {recording['channels']} channels{trials}.")
+    if "cortex" in summary:
+        _describe_cortex(summary)
+    if "sources" in summary and summary["sources"]["peak_positions_mm"]:
+        x, y, z = summary["sources"]["peak_positions_mm"][0]
+        say(f"The strongest source is at ({x:.0f}, {y:.0f}, {z:.0f}) mm.")
+    say(f"Open {folder / 'report.html'}")
+
+
+def _describe_cortex(summary: dict[str, Any]) -> None:
+    found = summary["cortex"]
     lowest, highest = (
         f"{_microvolts(found[f'{end}_uV'])} (near {found[f'{end}_near']})"
         for end in ("lowest", "highest")
@@ -146,7 +160,6 @@ def describe(summary: dict[str, Any], folder: Path) -> None:
             f"Under the cap, the median uncertainty is {_microvolts(found['median_std_uV'])}"
             f"{sharpness}. It allows for noise and {summary['imaging']['model_error']}."
         )
-    say(f"Open {folder / 'report.html'}")
 
 
 def _microvolts(value: float) -> str:

@@ -14,7 +14,7 @@ from headfem.core.errors import HeadFemError, check_positive
 from headfem.files.atomic import existing
 
 if TYPE_CHECKING:
-    from headfem.pipelines.doubts import Doubts
+    from headfem.pipelines.head_error import HeadError
     from headfem.pipelines.inputs import Anatomy, Inputs
     from headfem.recordings.average import Averaging
 
@@ -163,7 +163,7 @@ class RecordingInputs(AveragingInputs, _Recorded):
         str | None, option(_ERP, "V|mV|uV", "Of the samples, if the file's is wrong.")
     ] = None
 
-    def parsed(self) -> "Inputs":
+    def parsed(self, sensors: str = "eeg") -> "Inputs":
         """The same in SI, as the pipelines take it."""
         from headfem.pipelines.inputs import Inputs
 
@@ -172,7 +172,8 @@ class RecordingInputs(AveragingInputs, _Recorded):
             "sfreq": self.sfreq,
             "unit": self.unit,
         }
-        return Inputs(**given, averaging=self.averaging(), anatomy=self.anatomy())
+        averaging = replace(self.averaging(), sensors=sensors)
+        return Inputs(**given, averaging=averaging, anatomy=self.anatomy())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -198,10 +199,10 @@ class DoubtInputs:
         bool, option(_DOUBT, None, "Estimate the skull's conductivity first.", "--calibrate")
     ] = False
 
-    def checked(self, *, usual: bool = False) -> "Doubts":
+    def checked(self, *, usual: bool = False) -> "HeadError":
         """The same in SI. ``usual`` is the command's own default for --model-error."""
         from headfem.inverse.model_error import EXACT, ModelError
-        from headfem.pipelines.doubts import Doubts
+        from headfem.pipelines.head_error import HeadError
 
         doubt = ModelError() if (usual if self.model_error is None else self.model_error) else EXACT
         if self.skull_error is not None:
@@ -216,7 +217,7 @@ class DoubtInputs:
                     f"--placement-error is {millimetres:g} mm. Give millimetres, such as 3, or 0."
                 )
             doubt = replace(doubt, placement=millimetres / 1e3)
-        return Doubts(doubt, self.calibrate)
+        return HeadError(doubt, self.calibrate)
 
 
 def check_noise_file(noise_cov: str | None) -> None:
@@ -231,6 +232,10 @@ NoiseCov = Annotated[
         metavar="FILE|auto|baseline",
         help="A -cov.fif; sensor noise and background (the default); or the samples before 0 s.",
     ),
+]
+SensorsUsed = Annotated[
+    str,
+    option(_CAP, "eeg|meg|both", "By default the EEG if there is any. MEG needs --trans."),
 ]
 Scan = Annotated[
     Path | None, option(_CAP, "FILE", "A raw T1 to make the head from. It is kept as mri.head.")

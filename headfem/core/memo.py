@@ -42,8 +42,3 @@ def derived[O: Owner, T](owner: O, make: Callable[[O], T]) -> T:
         results[make] = make(owner)
     result: T = results[make]
     return result
-
-
-def kept_with[T](owner: Any, name: str, key: Any, make: Callable[[], T]) -> T:
-    """The inverse methods' result under this name for this key, or else a new one."""
-    return vars(owner).setdefault("_kept", {}).setdefault(name, Latest()).get(key, make)

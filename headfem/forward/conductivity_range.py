@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from headfem.core.arrays import Floats
-from headfem.core.memo import kept_with
+from headfem.core.memo import Latest, derived
 from headfem.forward.conductor import Conductor
 
 
@@ -18,7 +18,6 @@ class ConductivityRange:
     """A conductor whose tissue conducts e^ε times as well, interpolated between some ε."""
 
     def __init__(self, conductor: Conductor, nodes: Sequence[float], tissue: str) -> None:
-        self.conductor = conductor
         self.solved = [conductor.scaled(np.exp(at), tissue) if at else conductor for at in nodes]
         self._to_series = np.linalg.inv(polynomial.polyvander(nodes, len(nodes) - 1))
 
@@ -34,7 +33,10 @@ def conductivity_range(
     conductor: Conductor, nodes: Sequence[float], tissue: str = "skull"
 ) -> ConductivityRange:
     """The range, which is kept with the conductor so that more data cost no solve."""
-    key = tuple(nodes), tissue
-    return kept_with(
-        conductor, f"range of {len(nodes)}", key, lambda: ConductivityRange(conductor, *key)
-    )
+    kept = derived(conductor, _ranges).setdefault(len(nodes), Latest())
+    return kept.get((tuple(nodes), tissue), lambda: ConductivityRange(conductor, nodes, tissue))
+
+
+def _ranges(_: Conductor) -> dict[int, Latest[tuple[tuple[float, ...], str], ConductivityRange]]:
+    """The latest range for each number of solves, so that a calibration and a fit both stay."""
+    return {}

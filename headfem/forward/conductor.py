@@ -3,8 +3,7 @@
 Only this module asks which of them it was given.
 """
 
-from copy import copy
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from headfem.alignment.seat import SphereOutline, reading_points, seated
 from headfem.core.arrays import Floats, as_floats
 from headfem.core.errors import HeadFemError, check_choice, listing
 from headfem.core.log import note, step
-from headfem.core.memo import kept_with
+from headfem.core.memo import Latest, Owner, derived
 from headfem.core.parallel import meanwhile, world
 from headfem.files.cache import Entry
 from headfem.forward.fields import ElectrodeFields, solution_of
@@ -25,6 +24,7 @@ from headfem.head.series import degree_zero, sphere_transfer
 from headfem.head.spheres import SphereModel
 from headfem.head.template_cache import cached_on
 from headfem.sensors.electrodes import Electrodes, altered, check_electrodes, pack_electrodes
+from headfem.sensors.sensors import Sensors
 from headfem.sources.kinds import locate_sources
 
 if TYPE_CHECKING:
@@ -37,30 +37,59 @@ MATRIX_ALONE = (
 )
 
 
-class Conductor:
+class Conductor(Owner):
     """Seated sensors on a volume conductor. Nothing is solved before it is asked for."""
 
     head: Head | None = None
     anatomy: Head | SphereModel  # what the user gave, where it was more than a matrix
     cortex: Surface
     scalp: Surface | None = None
-    electrodes: Electrodes
+
+    @property
+    def sensors(self) -> Sensors:
+        """What the rows of the gain belong to."""
+        raise NotImplementedError
 
     def gain(self, positions: Floats, dipolar: bool = True) -> Floats:
         """(sensors, sources, 3) in V/(A·m), or (sensors, sources, 1) in V/A, on any reference."""
         raise NotImplementedError
+
+    def scaled(self, factor: float, tissue: str = "skull") -> "Conductor":
+        """The conductor with one tissue's conductivity times this factor."""
+        raise NotImplementedError
+
+
+class ElectricConductor(Conductor):
+    """A conductor whose sensors are all electrodes."""
+
+    electrodes: Electrodes
+
+    @property
+    def sensors(self) -> Sensors:
+        return Sensors(self.electrodes)
 
     @cached_property
     def transfer(self) -> Floats:
         """T (electrodes, cortex points). Each row sums to one."""
         raise NotImplementedError
 
-    def scaled(self, factor: float, tissue: str = "skull") -> "Conductor":
-        """The same with one tissue's conductivity times this factor."""
+    def scaled(self, factor: float, tissue: str = "skull") -> "ElectricConductor":
         raise HeadFemError(MATRIX_ALONE)
 
 
-class MeshedConductor(Conductor):
+class GivenGain(ElectricConductor):
+    """Electrodes whose gain the user gave, for sources that are fixed."""
+
+    def __init__(self, electrodes: Electrodes, gain: Floats) -> None:
+        self.electrodes = electrodes
+        self._gain = gain.reshape(*gain.shape[:2], -1)
+
+    def gain(self, positions: Floats, dipolar: bool = True) -> Floats:
+        assert self._gain.shape[1:] == (len(positions), 3 if dipolar else 1)
+        return self._gain
+
+
+class MeshedConductor(ElectricConductor):
     """Finite elements of this order, with sensors that are seated already."""
 
     head: Head
@@ -71,16 +100,23 @@ class MeshedConductor(Conductor):
         self.head = self.anatomy = head
         self.cortex, self.scalp = head.cortex, head.scalp
         self.electrodes, self.order, self.source_model = electrodes, int(order), source_model
+        self._fields: Fields | None = None
 
     @classmethod
     def solved(cls, fields: "Fields") -> "MeshedConductor":
         """The conductor whose fields these are."""
         conductor = cls(fields.head, fields.electrodes, fields.order, fields.source_model)
-        conductor.fields = fields
+        conductor._fields = fields
         return conductor
 
-    @cached_property
+    @property
     def fields(self) -> "Fields":
+        """Each electrode's field, which is solved for when it is first needed."""
+        if self._fields is None:
+            self._fields = self._solve()
+        return self._fields
+
+    def _solve(self) -> "Fields":
         options = self.order, self.source_model
 
         def solve() -> Entry:
@@ -96,7 +132,7 @@ class MeshedConductor(Conductor):
         return Fields(self.head, self.electrodes, self.order, self.source_model, **arrays)
 
     def gain(self, positions: Floats, dipolar: bool = True) -> Floats:
-        if "fields" not in vars(self):
+        if self._fields is None:
             locate_sources(self.head, positions)  # refuses those outside the brain before the solve
             if world() is None:  # the solver's set-up leaves a core free for the sources' weights
                 from headfem.fem.recovery import recovery_of
@@ -124,14 +160,11 @@ class MeshedConductor(Conductor):
             return cached_on(self.head, "transfer", inputs, solve)["transfer"]
 
     def scaled(self, factor: float, tissue: str = "skull") -> "MeshedConductor":
-        other = copy(self)
-        other.head = other.anatomy = with_scaled(self.head, factor, tissue)
-        for solved in ("fields", "transfer", "_kept"):
-            vars(other).pop(solved, None)
-        return other
+        head = with_scaled(self.head, factor, tissue)
+        return MeshedConductor(head, self.electrodes, self.order, self.source_model)
 
 
-class SphereConductor(Conductor):
+class SphereConductor(ElectricConductor):
     """The exact series, with sensors that are seated already."""
 
     anatomy: SphereModel
@@ -164,10 +197,10 @@ class SphereConductor(Conductor):
 
 def conductor_of(
     head: Any, electrodes: Electrodes | None, order: int = 2, source_model: str = "harmonic"
-) -> Conductor:
+) -> ElectricConductor:
     """Seat sensors on a head or on spheres, or pick them from stored fields (None for all)."""
     check_elements(order, source_model)
-    if isinstance(head, Conductor):
+    if isinstance(head, ElectricConductor):
         return head
     if isinstance(head, ElectrodeFields):
         fields = _stored_for(solution_of(head), electrodes)
@@ -183,21 +216,22 @@ def conductor_of(
     return MeshedConductor(head, seated(head, electrodes), order, source_model)
 
 
-def scalp_conductor(head: Any, electrodes: Electrodes, transfer: ArrayLike | None) -> Conductor:
-    """The same for scalp electrodes alone. With their transfer matrix, a cortex will do."""
+def scalp_conductor(
+    head: Any, electrodes: Electrodes, transfer: ArrayLike | None
+) -> ElectricConductor:
+    """A conductor for scalp electrodes alone. With their transfer matrix, a cortex will do."""
     check_electrodes(electrodes)
     kinds = zip(electrodes.names, electrodes.kinds, strict=True)
     if implanted := [name for name, kind in kinds if kind != "scalp"]:
         raise HeadFemError(f"{listing(implanted)} are not on the scalp. Pick the scalp electrodes.")
     matrix = None if transfer is None else _checked(transfer, cortex_of(head), electrodes)
     if not isinstance(head, Surface):
-        conductor = conductor_of(
-            head.head if isinstance(head, ElectrodeFields) else head, electrodes
-        )
+        anatomy = head.head if isinstance(head, ElectrodeFields) else head
+        conductor = (kept_conductor if matrix is None else conductor_of)(anatomy, electrodes)
     elif matrix is None:
         raise HeadFemError("A cortex alone says nothing of the skull. Give a head, or transfer=.")
     else:
-        conductor = Conductor()
+        conductor = ElectricConductor()
         conductor.cortex, conductor.electrodes = head, electrodes
     if matrix is not None:
         conductor.transfer = matrix
@@ -225,7 +259,7 @@ def with_stored_contacts(head: Any, electrodes: Electrodes) -> Electrodes:
 
 
 def meshed_or_none(head: Any) -> Head | None:
-    """The same, or None for spheres and for a matrix alone."""
+    """The mesh of a head or of stored fields, or None for spheres and for a matrix alone."""
     return meshed_head(head) if isinstance(head, Head | ElectrodeFields | MeshedConductor) else None
 
 
@@ -276,8 +310,20 @@ def _checked(transfer: ArrayLike, cortex: Surface, electrodes: Electrodes) -> Fl
     return np.asarray(matrix + (1 - sums) * cortex.areas / cortex.areas.sum())
 
 
-def kept_conductor(head: Any, electrodes: Electrodes | None) -> Conductor:
+def kept_conductor(head: Any, electrodes: Electrodes | None) -> ElectricConductor:
     """``conductor_of``, kept with the head so that more data for the same cap cost no solve."""
-    if isinstance(head, Conductor) or not isinstance(head, Head | SphereModel | ElectrodeFields):
-        return conductor_of(head, electrodes)
-    return kept_with(head, "conductor", electrodes, lambda: conductor_of(head, electrodes))
+    if isinstance(head, Head | ElectrodeFields):
+        kept = derived(head, _latest_conductor)
+        return kept.get(electrodes, lambda: conductor_of(head, electrodes))
+    if isinstance(head, SphereModel) and isinstance(electrodes, Electrodes):
+        return _sphere_conductor(head, electrodes)
+    return conductor_of(head, electrodes)
+
+
+def _latest_conductor(_: Owner) -> Latest[Electrodes | None, ElectricConductor]:
+    return Latest()
+
+
+@lru_cache(maxsize=2)  # spheres are values, which own nothing
+def _sphere_conductor(model: SphereModel, electrodes: Electrodes) -> ElectricConductor:
+    return conductor_of(model, electrodes)

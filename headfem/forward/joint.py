@@ -4,23 +4,28 @@ from typing import Any
 
 import numpy as np
 
-from headfem.alignment.trans import read_trans
+from headfem.alignment.mne_frame import digitised_points
+from headfem.alignment.origin import check_origin, frame_by_skin, note_shift
+from headfem.alignment.trans import parse_trans
 from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError
-from headfem.core.memo import kept_with
-from headfem.forward.conductor import Conductor, kept_conductor, meshed_head
+from headfem.core.memo import Latest, derived
+from headfem.forward.conductor import Conductor, ElectricConductor, kept_conductor, meshed_head
 from headfem.forward.meg import CoilConductor
+from headfem.geometry.transforms import moved
+from headfem.head.frames import SURFACE
 from headfem.head.head import Head
 from headfem.head.scaling import with_scaled
-from headfem.sensors.coils import Coils, recorded_coils
-from headfem.sensors.electrodes import Electrodes, in_volts
+from headfem.sensors.coils import Coils, moved_coils, placed_by_trans, placement, recorded_coils
+from headfem.sensors.electrodes import Electrodes
+from headfem.sensors.sensors import Sensors
 
 
 def meg_coils(info: Any, trans: Any) -> Coils:
     """The good MEG channels of a recording, to give to an inverse method as its ``meg``.
 
-    They keep the recording's head position, compensation and active projectors, and serve all
-    data that share these.
+    They keep the recording's head position and compensation, and serve all data that share these.
+    They also keep its active projectors, for data that come as an array.
 
     Parameters
     ----------
@@ -43,31 +48,64 @@ def meg_coils(info: Any, trans: Any) -> Coils:
     """
     from headfem.forward.mne_objects import read_info
 
-    return recorded_coils(read_info(info), np.eye(4) if trans is None else read_trans(trans))
+    info = read_info(info)
+    if trans is None:
+        return recorded_coils(info, np.eye(4))
+    given = parse_trans(trans)
+    skin = moved(given.matrix, digitised_points(info))
+    return placed_by_trans(recorded_coils(info, given.matrix), skin, given.of_mne)
+
+
+def _in_frame_of(head: Head, coils: Coils) -> Coils:
+    """MNE's trans leads to surface RAS, and a head from a scan is in scanner RAS."""
+    skin, of_mne = placement(coils)
+    if skin is None:
+        return coils
+    shift = np.eye(4)
+    if len(skin):
+        shift = frame_by_skin(head, skin, of_mne=of_mne)
+        check_origin(head, moved(shift, skin), of_mne=of_mne)
+    elif of_mne and head.frame != SURFACE and head.surface_to_scanner is not None:
+        shift = head.surface_to_scanner
+    note_shift(head, "The coils' trans was taken to end", shift)
+    return moved_coils(shift, coils)
 
 
 class JointConductor(Conductor):
-    """The electrodes' rows come first. Those of the coils are projected, and scaled into volts."""
+    """The rows of any electrodes come first, and then those of the coils."""
 
     head: Head
 
-    def __init__(self, magnetic: CoilConductor, electric: Conductor | None) -> None:
-        self._magnetic, self._electric, coils = magnetic, electric, magnetic.coils
+    def __init__(self, magnetic: CoilConductor, electric: ElectricConductor | None) -> None:
+        self._magnetic = magnetic
+        self._electric = electric
         self.head = self.anatomy = magnetic.head
-        self.cortex, self.scalp = self.head.cortex, self.head.scalp
-        own = Electrodes(coils.names, coils.positions, kinds=coils.kinds)
-        self.electrodes = own if electric is None else electric.electrodes + own
-        self._mixing = in_volts(coils.projector, own)
+        self.cortex = self.head.cortex
+        self.scalp = self.head.scalp
+        self._sensors = Sensors(None if electric is None else electric.electrodes, magnetic.coils)
+
+    @property
+    def sensors(self) -> Sensors:
+        return self._sensors
 
     def gain(self, positions: Floats, dipolar: bool = True) -> Floats:
         assert dipolar, "A monopole has no magnetic field of its own."
-        rows = np.tensordot(self._mixing, self._magnetic.gain(positions), 1)
+        rows = self._magnetic.gain(positions)
         return rows if self._electric is None else np.vstack([self._electric.gain(positions), rows])
 
     def scaled(self, factor: float, tissue: str = "skull") -> "JointConductor":
-        head, coils = with_scaled(self.head, factor, tissue), self._magnetic.coils
-        electric = self._electric and self._electric.scaled(factor, tissue)
-        return JointConductor(CoilConductor(head, coils, on_inside="ignore"), electric)
+        head = with_scaled(self.head, factor, tissue)
+        magnetic = CoilConductor(head, self._magnetic.coils, on_inside="ignore")
+        electric = None if self._electric is None else self._electric.scaled(factor, tissue)
+        return JointConductor(magnetic, electric)
+
+
+class _MagneticConductors:
+    """A head's latest coils, alone and with the latest electrodes."""
+
+    def __init__(self, _: Head) -> None:
+        self.coils: Latest[Coils, CoilConductor] = Latest()
+        self.joint: Latest[tuple[CoilConductor, Conductor | None], JointConductor] = Latest()
 
 
 def sensing(head: Any, electrodes: Electrodes | None, meg: Coils | None) -> Conductor:
@@ -77,6 +115,7 @@ def sensing(head: Any, electrodes: Electrodes | None, meg: Coils | None) -> Cond
     if not isinstance(meg, Coils):
         raise HeadFemError(f"meg is of type {type(meg).__name__}. Give meg_coils(info, trans).")
     mesh = meshed_head(head)
-    magnetic = kept_with(mesh, "coils", meg, lambda: CoilConductor(mesh, meg))
+    kept = derived(mesh, _MagneticConductors)
+    magnetic = kept.coils.get(meg, lambda: CoilConductor(mesh, _in_frame_of(mesh, meg)))
     electric = None if electrodes is None else kept_conductor(head, electrodes)
-    return kept_with(magnetic, "joint", electric, lambda: JointConductor(magnetic, electric))
+    return kept.joint.get((magnetic, electric), lambda: JointConductor(magnetic, electric))

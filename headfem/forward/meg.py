@@ -1,6 +1,5 @@
 """MEG coils around a meshed head."""
 
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -37,9 +36,9 @@ class CoilConductor:
                 raise HeadFemError(fault)
             note(fault)
         self.head, self.coils, self.order, self.source_model = head, coils, order, source_model
+        self._fields: CoilFields | None = None
 
-    @cached_property
-    def fields(self) -> "CoilFields":
+    def _solve(self) -> "CoilFields":
         with step(f"Solving for the fields of {len(self.coils)} MEG channels"):
             from headfem.fem.magnetic import solve_coils
 
@@ -47,9 +46,10 @@ class CoilConductor:
 
     def gain(self, positions: Floats) -> Floats:
         """(channels, sources, 3), in T or T/m for each A·m."""
-        if "fields" not in vars(self):
+        if self._fields is None:
             locate_sources(self.head, positions)  # refuses those outside the brain before the solve
-        return self.fields.read(positions)
+            self._fields = self._solve()
+        return self._fields.read(positions)
 
 
 def _misplaced(head: Head, coils: Coils) -> str | None:

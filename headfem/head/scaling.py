@@ -1,6 +1,5 @@
 """One tissue's conductivity, alike in a meshed head and in spheres."""
 
-from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -12,7 +11,6 @@ from headfem.head.head import Head
 from headfem.head.mesh import mesh_of
 from headfem.head.spheres import SphereModel
 from headfem.head.tissues import Tissue, shell_names
-from headfem.inverse.model_error import ModelError
 
 
 def with_scaled[H: Head | SphereModel](head: H, factor: float, tissue: str) -> H:
@@ -26,18 +24,6 @@ def with_scaled[H: Head | SphereModel](head: H, factor: float, tissue: str) -> H
         return head.with_conductivities(by_cell.T)
     changed = {t.name: factor * t.conductivity for t in compress(head.tissues, chosen)}
     return head.with_conductivities(changed)
-
-
-def with_thickness(doubt: ModelError, head: Head | None) -> ModelError:
-    """A doubt about the skull, widened by that about its thickness in the head's scan.
-
-    The skull's resistance is its thickness over its conductivity, and the two errors are
-    independent, so their logarithms add in squares.
-    """
-    if head is None or doubt.skull == 1 or head.thickness_error == 1:
-        return doubt
-    factor = np.exp(np.hypot(np.log(doubt.skull), np.log(head.thickness_error)))
-    return replace(doubt, skull=min(round(float(factor), 2), 10))
 
 
 def tissues_of(head: Head | SphereModel) -> tuple[Tissue, ...]:

@@ -11,7 +11,8 @@ from headfem.sensors.electrodes import Electrodes, pack_electrodes, unpack_elect
 
 # These names are the formats. A member that is renamed must still be stored under them.
 _SHARED = ("times", "electrodes", "data", "method", "parameter", "settings")
-_LATER = ("std", "normals", "vertices", "subject")  # which the earliest files of sources lack
+# Earlier files of sources lack these.
+_LATER = ("std", "normals", "vertices", "subject", "left_out_error", "suspects")
 _STORED = {
     "image": (
         *("points", "triangles", "potential", "scalp", *_SHARED),

@@ -1,215 +1,193 @@
-"""A sparse Bayesian prior with smooth components, learnt from the data.
+"""The adaptive filter: a sparse Bayesian prior with smooth components, learnt from the data.
 
-The whitened data are y = Σ_j G_j q_j + Σ_k A x_k + n: a few point sources at unknown places j,
-with q_j ~ N(0, γ_j I); smooth fields x_k ~ N(0, θ_k Σ_k); and noise n ~ N(0, κ I + ν W). So
+The whitened data are y = Σ_j G_j q_j + Σ_k A x_k + n: a few sources at unknown places j, with
+q_j ~ N(0, γ_j I); smooth fields x_k ~ N(0, θ_k Σ_k); and noise n ~ N(0, κ I + ν W). So
 
     y ~ N(0, C),    C = Σ_j γ_j G_j G_jᵀ + Σ_k θ_k A Σ_k Aᵀ + κ I + ν W.
 
 κ is the noise that is known, if any. What ν adds to that is white at the sensors: more of a
 baseline's own noise, which is mostly background, could explain away any spread source.
 
-Gibbs sampling draws the number of sources, their places and all variances. Given one draw, the
-posterior mean is linear in y. The mean of these matrices is the kernel, and the scatter of the
-draws says how well the data fix the image.
+``gibbs.py`` draws the sources and all variances. Given one draw, the posterior means are linear:
+
+    q_j = γ_j G_jᵀ C⁻¹ y,    x_k = θ_k Σ_k Aᵀ C⁻¹ y.
+
+The mean of these matrices over the draws is the filter.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.random import Generator
-from scipy.spatial import KDTree
 
 from headfem.core.arrays import Floats, Ints
+from headfem.inverse.gibbs import SCHEDULE, Draw, GibbsSampler
 from headfem.inverse.noise import Moments
-from headfem.inverse.scan import (
-    coarsest_components,
-    log_bayes_factors,
-    main_maps,
-    normalised,
-    whitening,
-)
+from headfem.inverse.scan import coarsest_components, main_maps, normalised
 
-# These were chosen on the tuning seeds of benchmarks/adaptive.py. Longer chains gain under 2 %.
-_CHAINS, _SPARSE_SWEEPS, _SWEEPS, _KEPT = 8, 6, 14, 4
-_PROPOSED, _NEIGHBOURS = 1200, 100  # places where a source may appear, or move to, in one step
-# Priors of the variances, as shares of the data's power: uniform in the logarithm on these grids.
-_SOURCE_SHARES = np.geomspace(3e-3, 3, 7)
-_SMOOTH_SHARES = np.geomspace(1e-5, 3, 45)
-_NOISE_SHARES = np.geomspace(1e-5, 1, 80)  # no grid of places fits data better than the lowest
-_MOST_MAPS = 8
+_MOST_MAPS = 8  # principal components of the window that the sampler sees
 
 
-class Smooth(NamedTuple):
-    """A smooth Gaussian prior Σ on the unknowns."""
+class SmoothPrior(NamedTuple):
+    """A Gaussian prior Σ on the unknowns."""
 
-    spread: Floats  # Σ Aᵀ, (unknowns, electrodes)
-    draws: Floats  # (unknowns, any number), from N(0, Σ)
-
-
-class Places(NamedTuple):
-    """Where point sources may lie."""
-
-    positions: Floats  # (places, 3)
-    gain: Floats  # (electrodes, places, 1 or 3)
-    patterns: Callable[[Ints], Any]  # what the unknowns are for unit moments, (unknowns, k · d)
+    cross_covariance: Floats  # Σ Aᵀ, (unknowns, components)
+    samples: Floats  # (unknowns, any number), from N(0, Σ)
 
 
-class Adapted(NamedTuple):
+class Candidates(NamedTuple):
+    """The sources that the sparse part of the prior chooses among."""
+
+    positions: Floats  # (candidates, 3)
+    gain: Floats  # G (components, candidates, d), with d = 1 or 3
+    patterns: Callable[[Ints], Any]  # the unknowns (unknowns, k · d) of k unit sources
+
+
+class AdaptiveFilter(NamedTuple):
     """What was learnt from a recording."""
 
-    kernel: Floats  # (unknowns, electrodes)
+    kernel: Floats  # (unknowns, components)
     variance: Floats  # (unknowns,), of the posterior at the strongest sample
-    noise: float  # ν, in the data's unit squared
+    noise: float  # κ + ν, in the data's unit squared
     sources: float  # their mean number
 
 
-class _Draw(NamedTuple):
-    places: list[int]
-    variances: Floats  # γ for each place, θ for each smooth component, and ν
+def adaptive_filter(
+    gain: Floats,
+    candidates: Candidates,
+    priors: Sequence[SmoothPrior],
+    whitener: Floats,
+    known_noise: float | None,
+    data: Moments,
+) -> AdaptiveFilter:
+    """Learn the prior and its filter.
 
-
-def adapt(
-    gain: Floats, places: Places, smooth: Sequence[Smooth], whitener: Floats, data: Moments
-) -> Adapted:
-    """Learn the prior, given the gain A (electrodes, unknowns) and a whitener of the noise."""
-    grams = [gain @ prior.spread for prior in smooth]
-    whitener = coarsest_components(whitener, grams[0])
-    size = np.sqrt(np.sum(whitener @ data.scatter * whitener))
-    whitener = whitener / size  # the data now have a power of one
-    scatter, strongest = whitener @ data.scatter @ whitener.T, whitener @ data.strongest
-    fields, norms = normalised(np.tensordot(whitener, places.gain, 1))
-    grams = [whitener @ gram @ whitener.T for gram in grams]
-    scales = [float(np.trace(gram)) for gram in grams]
-    white = whitener @ whitener.T if data.variance else np.eye(len(whitener))
-    shared = np.array([*map(np.divide, grams, scales), white / np.trace(white)])
-    known = (data.variance or 0) / size**2 * np.eye(len(whitener))
-    sampler = _Sampler(fields, places.positions, shared, main_maps(scatter, _MOST_MAPS), known)
-    draws = [draw for seed in range(_CHAINS) for draw in sampler.chain(seed)]
-    if np.linalg.matrix_rank(scatter, 1e-9) > 1:
-        draws = [sampler.refitted(draw, scatter) for draw in draws]
-
-    # Each draw's posterior mean, and samples round it by Matheron's rule: x + K (y - A x - n).
-    used, axes = np.unique([j for draw in draws for j in draw.places]).astype(int), fields.shape[1]
-    each, rng = smooth[0].draws.shape[1] // len(draws), np.random.default_rng(0)
-    seen = [whitener @ (gain @ p.draws) / np.sqrt(s) for p, s in zip(smooth, scales, strict=True)]
-    means = np.zeros((len(smooth), *scatter.shape))
-    moments = np.zeros((len(used), axes, len(scatter)))
-    sampled = np.zeros((len(used), axes, len(draws), each))
-    weights = np.zeros((len(smooth), len(scatter), len(draws), each))
-    spreads = np.zeros((len(smooth), len(draws), each))
-    louder = max(strongest @ strongest, 1)  # the prior is that of the whole window
-    for i, draw in enumerate(draws):
-        precision, own = np.linalg.inv(sampler.covariance(draw)), fields[draw.places].astype(float)
-        gamma, theta = np.split(draw.variances, [len(own)])
-        rows, columns = np.searchsorted(used, draw.places), slice(i * each, (i + 1) * each)
-        means += theta[:-1, None, None] * precision / len(draws)
-        np.add.at(moments, rows, gamma[:, None, None] * own @ precision / len(draws))
-        q = np.sqrt(louder * gamma)[:, None, None] * rng.standard_normal((len(own), axes, each))
-        spreads[:, i] = np.sqrt(louder * theta[:-1, None])
-        fake = np.linalg.cholesky(known + theta[-1] * shared[-1]) @ rng.standard_normal(
-            (len(scatter), each)
-        )
-        fake += np.einsum("jdc,jdn->cn", own, q)
-        fake += sum(s * x[:, columns] for s, x in zip(spreads[:, i], seen, strict=True))
-        dual = precision @ (strongest[:, None] - fake)
-        np.add.at(sampled[:, :, i], rows, q + gamma[:, None, None] * own @ dual)
-        weights[:, :, i] = theta[:-1, None, None] * dual
-
-    patterns, unit = places.patterns(used), np.repeat(norms[used], axes)[:, None]
-    kernel = patterns @ (moments.reshape(len(unit), len(scatter)) @ whitener / unit)
-    samples = patterns @ (sampled.reshape(len(unit), len(draws) * each) / unit)
-    for k, (prior, scale) in enumerate(zip(smooth, scales, strict=True)):
-        kernel += prior.spread @ (whitener.T @ means[k] @ whitener / scale)
-        samples += prior.spread @ (whitener.T @ weights[k].reshape(len(scatter), -1) / scale)
-        samples += prior.draws[:, : samples.shape[1]] * (spreads[k].ravel() / np.sqrt(scale))
+    Parameters
+    ----------
+    gain
+        A (components, unknowns).
+    whitener, known_noise
+        Make the noise white, and its variance κ then, if that is known.
+    """
+    model = _ScaledModel(gain, candidates, priors, whitener, known_noise, data)
+    draws = model.draws()
+    kernel = model.kernel(draws)
+    samples = model.posterior_samples(draws, data.strongest)
     variance = np.mean((samples - (kernel @ data.strongest)[:, None]) ** 2, axis=1)
-    noise = np.mean([draw.variances[-1] for draw in draws]) + np.trace(known)
-    count = float(np.mean([len(draw.places) for draw in draws]))
-    return Adapted(kernel, variance, float(noise * size**2 / len(scatter)), count)
+    sources = float(np.mean([len(draw.sources) for draw in draws]))
+    return AdaptiveFilter(kernel, variance, model.noise_variance(draws), sources)
 
 
-class _Sampler:
-    """Gibbs sampling for maps of unit power. Each place's field and each covariance has trace 1."""
+class _ScaledModel:
+    """The model as the sampler takes it: whitened data of unit power, and parts of unit trace."""
 
     def __init__(
-        self, fields: Floats, positions: Floats, shared: Floats, maps: Floats, known: Floats
+        self,
+        gain: Floats,
+        candidates: Candidates,
+        priors: Sequence[SmoothPrior],
+        whitener: Floats,
+        known_noise: float | None,
+        data: Moments,
     ) -> None:
-        self._fields, self._shared, self._maps = fields, shared, maps
-        self._tree, self._most = KDTree(positions), max(len(maps) // 6, 1)
-        self._known, self._grids = known, [*[_SMOOTH_SHARES] * (len(shared) - 1), _NOISE_SHARES]
+        at_sensors = [gain @ prior.cross_covariance for prior in priors]  # A Σ Aᵀ
+        whitener = coarsest_components(whitener, at_sensors[0])
+        self._power = float(np.sum(whitener @ data.second * whitener))
+        self._whitener = whitener = whitener / np.sqrt(self._power)
+        self._second_moment = whitener @ data.second @ whitener.T
+        self._gain = gain
+        self._candidates = candidates
+        self._priors = priors
 
-    def covariance(self, draw: _Draw) -> Floats:
-        gamma, theta = np.split(draw.variances, [len(draw.places)])
-        own = (np.sqrt(gamma)[:, None, None] * self._fields[draw.places]).reshape(
-            -1, len(self._maps)
-        )
-        return np.asarray(own.T @ own + np.tensordot(theta, self._shared, 1) + self._known)
+        smooth = [whitener @ covariance @ whitener.T for covariance in at_sensors]
+        self._traces = np.array([np.trace(covariance) for covariance in smooth])
+        identity = np.eye(len(whitener))
+        white = whitener @ whitener.T if known_noise else identity
+        shared = np.array([part / np.trace(part) for part in (*smooth, white)])
+        known = (known_noise or 0) / self._power * identity
+        gains, self._norms = normalised(np.tensordot(whitener, candidates.gain, 1))
+        maps = main_maps(self._second_moment, _MOST_MAPS)
+        self._sampler = GibbsSampler(gains, candidates.positions, shared, known, maps)
 
-    def chain(self, seed: int) -> Iterator[_Draw]:
-        """The last draws of a chain.
+    def draws(self) -> list[Draw]:
+        """The draws of all chains."""
+        sampler = self._sampler
+        draws = [draw for seed in range(SCHEDULE.chains) for draw in sampler.chain(seed)]
+        if np.linalg.matrix_rank(self._second_moment, 1e-9) == 1:
+            return draws
+        return [sampler.fit_variances(draw, self._second_moment) for draw in draws]
 
-        It starts without smooth components. With them, several sources would gain nothing until
-        the last was in place, so the chain would never find them.
+    def noise_variance(self, draws: Sequence[Draw]) -> float:
+        """The mean variance of one component's noise, in the data's unit squared."""
+        share = np.mean([draw.thetas[-1] for draw in draws]) + np.trace(self._sampler.known)
+        return float(share * self._power / len(self._whitener))
+
+    def kernel(self, draws: Sequence[Draw]) -> Floats:
+        """The mean over the draws of the matrix (unknowns, components) of the posterior mean."""
+        active = _active(draws)
+        size = len(self._whitener)
+        moments = np.zeros((len(active), self._sampler.gains.shape[1], size))
+        weights = np.zeros((len(self._priors), size, size))
+        for draw in draws:
+            precision = np.linalg.inv(self._sampler.covariance(draw))
+            rows = np.searchsorted(active, draw.sources)
+            np.add.at(moments, rows, self._weighted_gains(draw) @ precision)
+            weights += draw.thetas[:-1, None, None] * precision
+        return self._unknowns(active, moments, weights) @ self._whitener / len(draws)
+
+    def posterior_samples(self, draws: Sequence[Draw], components: Floats) -> Floats:
+        """Samples (unknowns, n) of the unknowns given one map (components,), for all draws.
+
+        By Matheron's rule, x + K (y - A x - n) is a sample of the posterior, if x and n are samples
+        of the prior and of the noise, and K is the matrix of the posterior mean.
         """
-        rng, count = np.random.default_rng(seed), len(self._fields)
-        draw = _Draw(
-            [], np.array([*(grid[0] for grid in self._grids[:-1]), self._grids[-1][-1] / 4])
-        )
-        ranks = np.arange(min(_NEIGHBOURS, count)) + 1
-        for sweep in range(_SWEEPS):
-            if len(draw.places) < self._most:
-                anywhere = rng.choice(count, min(_PROPOSED, count), replace=False)
-                draw = self._with_source(draw, anywhere, count / len(anywhere), rng)
-            for _ in range(len(draw.places)):  # the first leaves, and may come back as the last
-                near = self._tree.query(self._tree.data[draw.places[0]], ranks)[1]
-                draw = self._with_source(_Draw(draw.places[1:], draw.variances[1:]), near, 1, rng)
-            for k in range(len(self._shared))[-1 if sweep < _SPARSE_SWEEPS else 0 :]:
-                draw = self._with_variance(draw, k, rng)
-            if sweep >= _SWEEPS - _KEPT:
-                yield draw
+        rng = np.random.default_rng(0)
+        sampler = self._sampler
+        y = self._whitener @ components
+        loudness = max(y @ y, 1)  # the prior is that of the whole window, and this is its peak
+        active = _active(draws)
+        axes = sampler.gains.shape[1]
+        per_draw = self._priors[0].samples.shape[1] // len(draws)
+        count = per_draw * len(draws)
+        fields = [prior.samples[:, :count] for prior in self._priors]
+        field_maps = np.array([self._whitener @ (self._gain @ field) for field in fields])
 
-    def refitted(self, draw: _Draw, scatter: Floats) -> _Draw:
-        """The same places, with the variances that suit all samples: MacKay's fixed point."""
-        own = self._fields[draw.places].astype(float)
-        parts = np.concatenate([own.swapaxes(1, 2) @ own, self._shared])
-        floors = np.r_[np.zeros(len(own)), [grid[0] for grid in self._grids]]
-        variances = draw.variances
-        for _ in range(4):  # a few steps, so that what the data leave open stays as it was drawn
-            precision = np.linalg.inv(np.tensordot(variances, parts, 1) + self._known)
-            ratio = np.tensordot(parts, precision @ scatter @ precision) / np.tensordot(
-                parts, precision
-            )
-            variances = np.maximum(variances * np.maximum(ratio, 1e-3), floors)
-        return _Draw(draw.places, variances)
+        moments = np.zeros((len(active), axes, count))
+        weights = np.zeros((len(fields), len(y), count))
+        field_sizes = np.zeros((len(fields), count))
+        for i, draw in enumerate(draws):
+            own = slice(i * per_draw, (i + 1) * per_draw)
+            source_sizes = np.sqrt(loudness * draw.gammas)[:, None, None]
+            q = source_sizes * rng.standard_normal((len(draw.sources), axes, per_draw))
+            field_sizes[:, own] = np.sqrt(loudness * draw.thetas[:-1] / self._traces)[:, None]
+            noise = sampler.known + draw.thetas[-1] * sampler.shared[-1]
 
-    def _with_source(self, draw: _Draw, among: Ints, weight: float, rng: Generator) -> _Draw:
-        """Add a source at one of these places, each of which stands for ``weight``, or add none.
+            simulated = np.linalg.cholesky(noise) @ rng.standard_normal((len(y), per_draw))
+            simulated += np.einsum("jdc,jdn->cn", sampler.gains[list(draw.sources)], q)
+            simulated += np.einsum("kcn,kn->cn", field_maps[:, :, own], field_sizes[:, own])
+            residual = np.linalg.solve(sampler.covariance(draw), y[:, None] - simulated)
 
-        Beforehand, none is as likely as one anywhere in the brain.
-        """
-        whitener = whitening(self.covariance(draw))
-        odds = log_bayes_factors(self._fields[among], whitener, self._maps, _SOURCE_SHARES)
-        chosen = _pick(np.append(odds, np.log(len(self._fields) * len(odds) / weight)), rng)
-        if chosen == odds.size:
-            return draw
-        share, place = divmod(chosen, len(among))
-        variances = np.insert(draw.variances, len(draw.places), _SOURCE_SHARES[share])
-        return _Draw([*draw.places, int(among[place])], variances)
+            rows = np.searchsorted(active, draw.sources)
+            np.add.at(moments[:, :, own], rows, q + self._weighted_gains(draw) @ residual)
+            weights[:, :, own] = draw.thetas[:-1, None, None] * residual
+        samples = self._unknowns(active, moments, weights)
+        for field, sizes in zip(fields, field_sizes, strict=True):
+            samples += field * sizes
+        return samples
 
-    def _with_variance(self, draw: _Draw, k: int, rng: Generator) -> _Draw:
-        """Draw one θ or ν, in the basis that makes its covariance diagonal."""
-        grid, variances = self._grids[k], draw.variances.copy()
-        variances[len(draw.places) + k] = grid[0]
-        z = whitening(self.covariance(_Draw(draw.places, variances)))
-        values, axes = np.linalg.eigh(z @ self._shared[k] @ z.T)
-        total = 1 + np.outer(grid - grid[0], np.maximum(values, 0))
-        power = np.sum((axes.T @ z @ self._maps) ** 2, axis=1)
-        cost = np.sum(power / total + self._maps.shape[1] * np.log(total), axis=1)
-        variances[len(draw.places) + k] = grid[_pick(-cost / 2, rng)]
-        return _Draw(draw.places, variances)
+    def _weighted_gains(self, draw: Draw) -> Floats:
+        """γ_j G_jᵀ (sources, d, components)."""
+        return draw.gammas[:, None, None] * self._sampler.gains[list(draw.sources)]
+
+    def _unknowns(self, active: Ints, moments: Floats, weights: Floats) -> Floats:
+        """The unknowns (unknowns, n) of moments (active, d, n), plus each smooth Σ Aᵀ w."""
+        unscaled = moments / self._norms[active, None, None]
+        total = self._candidates.patterns(active) @ unscaled.reshape(-1, moments.shape[2])
+        for prior, trace, weight in zip(self._priors, self._traces, weights, strict=True):
+            total += prior.cross_covariance @ (self._whitener.T @ weight / trace)
+        return np.asarray(total)
 
 
-def _pick(log_weights: Floats, rng: Generator) -> int:
-    summed = np.exp(np.maximum(log_weights - log_weights.max(), -60)).cumsum()
-    return int(np.searchsorted(summed, rng.random() * summed[-1]))
+def _active(draws: Sequence[Draw]) -> Ints:
+    """The candidates that any draw uses, in rising order."""
+    return np.unique([source for draw in draws for source in draw.sources]).astype(np.int64)

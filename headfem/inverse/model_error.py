@@ -1,7 +1,6 @@
-"""Doubt about the head model, and what misplaced electrodes do to a map."""
+"""How wrong the head model may be, and what misplaced electrodes do to a map."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -9,13 +8,9 @@ from scipy.spatial.distance import cdist
 from headfem.core.arrays import Bools, Floats
 from headfem.core.errors import HeadFemError, check_positive
 from headfem.geometry.transforms import fit_sphere
-from headfem.inverse.noise import Moments
 from headfem.inverse.scan import whitening
 
 Z95 = 1.96  # standard deviations that hold 95 % of a normal distribution
-# The doubt's factor counts as so many of them. With 1.96, a skull at its very edge would be missed
-# half of the time, and that one person's error does not average out.
-SKULL_EDGE = 1.5
 
 
 @dataclass(frozen=True)
@@ -50,54 +45,63 @@ class ModelError:
     def __str__(self) -> str:
         skull = f"a skull that conducts up to {self.skull:g} times better or worse"
         placement = f"electrodes that are {1e3 * self.placement:g} mm off"
-        doubts = [skull] * (self.skull > 1) + [placement] * (self.placement > 0)
-        return ", and ".join(doubts) or "no error of the head model"
+        parts = []
+        if self.skull > 1:
+            parts.append(skull)
+        if self.placement > 0:
+            parts.append(placement)
+        return ", and ".join(parts) or "no error of the head model"
 
 
 EXACT = ModelError(1.0, 0.0)
 
 
-def checked_doubt(model_error: Any) -> ModelError:
-    """The model error that a user gave, where None means none."""
-    if not isinstance(model_error, ModelError | None):
-        raise HeadFemError(f"model_error is {model_error!r}. Give ModelError(skull, placement).")
-    return model_error or EXACT
-
-
 class Misplacement:
-    """The first-order change of a map when the scalp electrodes move along the scalp."""
+    """The first-order change of a map when the scalp electrodes move along the scalp.
 
-    def __init__(self, positions: Floats, on_scalp: Bools, distance: float) -> None:
-        self._slopes = np.zeros((3, len(positions), len(positions)))
-        self._turns = np.zeros((3, 3, len(positions)))
+    Each electrode gains the map's gradient times its shift. ``distance`` is the shift's root mean
+    square in m, and ``basis`` (components, sensors) takes the sensors' values to the components.
+    """
+
+    def __init__(self, positions: Floats, on_scalp: Bools, distance: float, basis: Floats) -> None:
+        count = len(positions)
+        gradient = np.zeros((3, count, count))
+        self._rotations = np.zeros((3, 3, count))  # each electrode's shift as the cap turns
         if distance > 0 and on_scalp.sum() > 4:
             sphere = fit_sphere(positions[on_scalp])
             arms = (positions[on_scalp] - sphere.centre) / sphere.radius
             # The error has two directions along the scalp, which share its mean square.
-            step = distance / np.sqrt(2) / sphere.radius
-            self._slopes[np.ix_(range(3), on_scalp, on_scalp)] = step * _surface_gradient(arms)
-            self._turns[:, :, on_scalp] = np.cross(np.eye(3)[:, None], arms).swapaxes(1, 2) / 2
+            shift = distance / np.sqrt(2) / sphere.radius
+            gradient[np.ix_(range(3), on_scalp, on_scalp)] = shift * _surface_gradient(arms)
+            self._rotations[:, :, on_scalp] = np.cross(np.eye(3)[:, None], arms).swapaxes(1, 2) / 2
+        self._gradient = gradient @ basis.T  # (3, sensors, components)
+        self._basis = basis
 
-    def effects(self, values: Floats) -> Floats:
-        """What independent errors of unit variance add to a map: (electrodes, 3 · electrodes + 3).
+    def effects(self, components: Floats) -> Floats:
+        """What independent errors of unit variance add to a map: (components, 3 · sensors + 3).
 
         They are each electrode's shift along x, y and z, and the cap's rotation about those axes.
         """
-        slopes = self._slopes @ values
-        return np.hstack([*map(np.diag, slopes), np.einsum("axe,xe->ea", self._turns, slopes)])
+        slopes = self._gradient @ components
+        shifts = [self._basis * along_axis for along_axis in slopes]
+        slips = self._basis @ np.einsum("axe,xe->ea", self._rotations, slopes)
+        return np.hstack([*shifts, slips])
 
-    def whitener(self, whitener: Floats, data: Moments, variance: float) -> Floats:
-        """The whitener of noise with this variance, changed to take that error for noise too."""
-        if not (self._slopes.any() and variance > 0):
-            return whitener
-        error = whitener @ self.covariance(data.scatter) @ whitener.T
-        return np.asarray(whitening(np.eye(len(error)) + error / variance) @ whitener)
-
-    def covariance(self, scatter: Floats) -> Floats:
+    def covariance(self, second_moment: Floats) -> Floats:
         """The covariance of that change, for maps with this mean of y yᵀ."""
-        products = np.einsum("xef,ygf->xyeg", self._slopes @ scatter, self._slopes, optimize=True)
-        slip = np.einsum("axe,ayg,xyeg->eg", self._turns, self._turns, products, optimize=True)
-        return np.asarray(np.diag(np.einsum("xxee->e", products)) + slip)
+        weighted = self._gradient @ second_moment
+        products = np.einsum("xef,ygf->xyeg", weighted, self._gradient, optimize=True)
+        shifts = np.diag(np.einsum("xxee->e", products))
+        rotations = self._rotations
+        slips = np.einsum("axe,ayg,xyeg->eg", rotations, rotations, products, optimize=True)
+        return np.asarray(self._basis @ (shifts + slips) @ self._basis.T)
+
+    def whitener(self, whitener: Floats, second_moment: Floats, variance: float) -> Floats:
+        """The whitener of noise with this variance, changed to take that error for noise too."""
+        if not (self._gradient.any() and variance > 0):
+            return whitener
+        error = whitener @ self.covariance(second_moment) @ whitener.T
+        return np.asarray(whitening(np.eye(len(error)) + error / variance) @ whitener)
 
 
 def _surface_gradient(points: Floats) -> Floats:

@@ -35,37 +35,51 @@ def log_bayes_factors(gain: Floats, whitener: Floats, maps: Floats, variances: F
 
     The maps are independent, and share γ. d is 1 or 3.
     """
-    (places, axes, size), gamma = gain.shape, variances[:, None]
-    fields = gain.reshape(-1, size) @ whitener.T.astype(gain.dtype)
-    seen = (fields @ (whitener @ maps).astype(gain.dtype)).reshape(places, axes, -1).astype(float)
-    fields = fields.reshape(places, axes, -1)
+    places, axes, size = gain.shape
+    gamma = variances[:, None]
+    whitened = gain.reshape(-1, size) @ whitener.T.astype(gain.dtype)
+    b = (whitened @ (whitener @ maps).astype(gain.dtype)).reshape(places, axes, -1).astype(float)
+    whitened = whitened.reshape(places, axes, -1)
     if axes == 1:
-        volume = 1 + gamma * np.einsum("pdc,pdc->p", fields, fields)
-        fit = np.einsum("pdm,pdm->p", seen, seen)
+        determinant = 1 + gamma * np.einsum("pdc,pdc->p", whitened, whitened)
+        quadratic = np.einsum("pdm,pdm->p", b, b)
     else:
-        s, q = (
-            np.array([np.einsum("pc,pc->p", x[:, i], x[:, j]) for i, j in _PAIRS], float)
-            for x in (fields, seen)
-        )
-        q[3:] *= 2
-        # det(I + γ S) and the adjugate of I + γ S are polynomials in γ.
-        adjugate = s[[1, 0, 0, 4, 3, 3]] * s[[2, 2, 1, 5, 5, 4]]
-        adjugate -= s[[5, 4, 3, 3, 4, 0]] * s[[5, 4, 3, 2, 1, 5]]
-        trace, power = s[:3].sum(axis=0), q[:3].sum(axis=0)
-        determinant = np.maximum(np.sum(s[[0, 3, 4]] * adjugate[[0, 3, 4]], axis=0), 0)
-        volume = 1 + gamma * (trace + gamma * (adjugate[:3].sum(axis=0) + gamma * determinant))
-        linear, square = trace * power - np.sum(s * q, axis=0), np.sum(adjugate * q, axis=0)
-        fit = power + gamma * (linear + gamma * square)
-    return np.asarray(gamma * fit / volume - maps.shape[1] * np.log(volume)) / 2
+        determinant, quadratic = _cayley_hamilton(_gram(whitened), _gram(b), gamma)
+    return np.asarray(gamma * quadratic / determinant - maps.shape[1] * np.log(determinant)) / 2
 
 
-def main_maps(scatter: Floats, most: int) -> Floats:
+def _gram(rows: Floats) -> Floats:
+    """X Xᵀ for each X of (places, 3, n), as its entries xx, yy, zz, xy, xz, yz: (6, places)."""
+    return np.array([np.einsum("pc,pc->p", rows[:, i], rows[:, j]) for i, j in _PAIRS], float)
+
+
+def _cayley_hamilton(s: Floats, outer: Floats, gamma: Floats) -> tuple[Floats, Floats]:
+    """det(I + γ S) and bᵀ adj(I + γ S) b for all γ at once, from the entries of S and of b bᵀ.
+
+    det(I + γ S) = 1 + γ tr S + γ² tr adj S + γ³ det S,
+    adj(I + γ S) = I + γ (I tr S - S) + γ² adj S.
+    """
+    xx, yy, zz, xy, xz, yz = s
+    diagonal = [yy * zz - yz**2, xx * zz - xz**2, xx * yy - xy**2]
+    adjugate = np.array([*diagonal, xz * yz - xy * zz, xy * yz - xz * yy, xy * xz - xx * yz])
+    trace = xx + yy + zz
+    det = np.maximum(xx * adjugate[0] + xy * adjugate[3] + xz * adjugate[4], 0)
+    determinant = 1 + gamma * (trace + gamma * (adjugate[:3].sum(axis=0) + gamma * det))
+
+    weights = outer * np.array([1, 1, 1, 2, 2, 2])[:, None]  # entries off the diagonal stand twice
+    constant = outer[:3].sum(axis=0)
+    linear = trace * constant - np.sum(s * weights, axis=0)
+    square = np.sum(adjugate * weights, axis=0)
+    return determinant, constant + gamma * (linear + gamma * square)
+
+
+def main_maps(second_moment: Floats, most: int) -> Floats:
     """Maps (components, k) that stand for a recording with this mean of y yᵀ, in white noise.
 
     They are its principal components that stand out, scaled so that their own mean of y yᵀ is
     that part of the recording's. Neighbouring samples repeat each other, and these do not.
     """
-    powers, axes = np.linalg.eigh(scatter)
+    powers, axes = np.linalg.eigh(second_moment)
     powers, axes = powers[::-1], axes[:, ::-1]
     # White noise of any length has no eigenvalue over 4 / 0.65 times its median (Marchenko-Pastur).
     clear = powers > max(6.2 * np.median(powers), 1e-3 * powers[0])

@@ -3,25 +3,29 @@
 from pathlib import Path
 from typing import Any
 
-from headfem.core.errors import check_choice
 from headfem.core.parallel import on_root
 from headfem.files.atomic import staged_folder
-from headfem.localisation.depth.estimate import CRITERIA, estimate_depth
+from headfem.localisation.depth.estimate import DepthOptions, depth_in
 from headfem.localisation.depth.result import DepthEstimate, summary
-from headfem.pipelines.doubts import Doubts, settled
+from headfem.pipelines.head_error import HeadError
 from headfem.pipelines.inputs import Inputs
 from headfem.pipelines.prepare import prepare
 from headfem.pipelines.summary import write_json
+from headfem.recordings.measurement import Measurement
 
 
 def depth_of_recording(
-    inputs: Inputs, folder: Path | None, doubts: Doubts, **options: Any
+    inputs: Inputs,
+    folder: Path | None,
+    options: DepthOptions,
+    noise_cov: Any,
+    head_error: HeadError,
 ) -> DepthEstimate:
-    """Estimate with the options of ``estimate_depth``, and write all files or none."""
-    check_choice("--criterion", options.get("criterion", "auto"), CRITERIA)
-    job, doubt, tables = settled(prepare(inputs), doubts, options.get("noise_cov"))
-    conductor: Any = job.conductor
-    estimate = estimate_depth(conductor, None, job.data, model_error=doubt, **options)
+    """Estimate the depth, and write all files or none."""
+    job = prepare(inputs)
+    measured = Measurement(job.data, job.conductor.sensors, noise_cov=noise_cov)
+    errors, tables = head_error.on(job.conductor, measured)
+    estimate = depth_in(errors, measured, options)
 
     def write(folder: Path) -> None:
         with staged_folder(folder) as stage:

@@ -6,32 +6,32 @@ from typing import Any
 
 from headfem.core.parallel import on_root
 from headfem.files.atomic import staged_folder
-from headfem.localisation.dipoles.fit import check_count, fit_dipoles
+from headfem.localisation.dipoles.fit import checked_count, dipoles_in
 from headfem.localisation.dipoles.result import DipoleFit
 from headfem.pipelines import summary
-from headfem.pipelines.doubts import Doubts, settled
+from headfem.pipelines.head_error import HeadError
 from headfem.pipelines.inputs import Inputs
 from headfem.pipelines.prepare import prepare
-from headfem.recordings.times import samples_in
+from headfem.recordings.measurement import Measurement
 
 
 def dipoles_of_recording(
-    inputs: Inputs, folder: Path | None, count: int | str, noise_cov: Any, doubts: Doubts
+    inputs: Inputs, folder: Path | None, count: int | str, noise_cov: Any, head_error: HeadError
 ) -> DipoleFit:
     """Fit over the averaging's window, and write all files or none.
 
     A window after the event leaves the baseline in the average, since the noise is learnt from it.
     """
-    check_count(count)
-    averaging, window = inputs.averaging, None
+    number = checked_count(count)
+    averaging = inputs.averaging
+    window = None
     if averaging.window is not None and (averaging.window[0] or 0) > 0 and not averaging.continuous:
         window = averaging.window
         inputs = replace(inputs, averaging=replace(averaging, window=(None, window[1])))
     job = prepare(inputs)
-    samples_in(window, job.data.times, len(job.data.times))  # refuses before the solve
-    job, doubt, tables = settled(job, doubts, noise_cov)
-    conductor: Any = job.conductor
-    fit = fit_dipoles(conductor, None, job.data, count, window, noise_cov, doubt)
+    measured = Measurement(job.data, job.conductor.sensors, noise_cov=noise_cov, window=window)
+    errors, tables = head_error.on(job.conductor, measured)
+    fit = dipoles_in(errors, measured, number)
 
     def write(folder: Path) -> None:
         with staged_folder(folder) as stage:

@@ -30,15 +30,18 @@ _CRITERIA = {
 
 def methods_paragraph(record: Mapping[str, Any], head: Head) -> str:
     """``record`` has the tables of summary.json."""
-    parts = _recording(record["recording"]), _head(record, head), _inverse(record)
+    parts = _recording(record), _head(record, head), _inverse(record)
     return " ".join(sentence for part in parts for sentence in part)
 
 
-def _recording(facts: Mapping[str, Any]) -> list[str]:
+def _recording(record: Mapping[str, Any]) -> list[str]:
+    facts = record["recording"]
+    kinds = [name for name, table in (("EEG", "electrodes"), ("MEG", "coils")) if table in record]
+    reference = " against the average reference" if kinds == ["EEG"] else ""
     start, end = facts["window_s"]
     said = [
-        f"The EEG had {facts['channels']} good channels at {facts['rate_Hz']:.4g} Hz, and was "
-        f"analysed from {start:.3f} to {end:.3f} s against the average reference."
+        f"The {' and '.join(kinds)} had {facts['channels']} good channels at "
+        f"{facts['rate_Hz']:.4g} Hz, and was analysed from {start:.3f} to {end:.3f} s{reference}."
     ]
     if facts["filters"] != "none":
         said.append(f"Its filters were: {facts['filters']}.")
@@ -58,13 +61,16 @@ def _head(record: Mapping[str, Any], head: Head) -> list[str]:
             f"{name} {value:.3g} S/m" if isinstance(value, float) else f"{name} anisotropic"
             for name, value in sigma.items()
         )
-    route = record["electrodes"]["alignment"]
     said = [
         f"The forward problem was solved by headfem {headfem.__version__}, with quadratic finite "
-        f"elements on {len(head.cells):,} tetrahedra of {record['frame']['head']} ({tissues}).",
-        f"The electrodes were {_PLACED.get(route, f'aligned by {route}')}, and projected onto the "
-        f"scalp by a median {record['electrodes']['median_distance_mm']:.1f} mm.",
+        f"elements on {len(head.cells):,} tetrahedra of {record['frame']['head']} ({tissues})."
     ]
+    if cap := record.get("electrodes"):
+        placed = _PLACED.get(cap["alignment"], f"aligned by {cap['alignment']}")
+        said.append(
+            f"The electrodes were {placed}, and projected onto the scalp by a median "
+            f"{cap['median_distance_mm']:.1f} mm."
+        )
     if (calibration := record.get("calibration")) and calibration["skull_S_per_m"]:
         said.append("The skull's conductivity was estimated from the data.")
     return said

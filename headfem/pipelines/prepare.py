@@ -10,14 +10,16 @@ from headfem.alignment.align import Alignment
 from headfem.alignment.atlas import read_atlas
 from headfem.core.errors import HeadFemError, listing
 from headfem.core.log import collected_notes, note
-from headfem.core.memo import kept_with
-from headfem.forward.conductor import MeshedConductor
+from headfem.forward.conductor import Conductor
+from headfem.forward.joint import meg_coils, sensing
 from headfem.head.head import Head
-from headfem.pipelines.inputs import Inputs
+from headfem.pipelines.inputs import Anatomy, Inputs
 from headfem.pipelines.long_image import LONG, unloaded_stretch
 from headfem.recordings.average import average
+from headfem.recordings.channels import channels_of
 from headfem.recordings.read import opened
 from headfem.sensors import montages
+from headfem.sensors.coils import Coils
 from headfem.sensors.derivations import derive, note_unmatched
 from headfem.sensors.electrodes import Electrodes, altered
 from headfem.sensors.read import read_electrodes
@@ -27,19 +29,13 @@ _FEWEST_IMAGED = 4  # one is the reference, and even a dipole in a known place h
 
 
 class Prepared(NamedTuple):
-    """A recording, and the electrodes of all its channels on a head."""
+    """A recording, and the sensors of all its channels on a head."""
 
     data: Any  # an Evoked, or a Raw that is read piece by piece
-    alignment: Alignment
+    alignment: Alignment | None  # None for MEG alone
+    conductor: Conductor
     title: str = ""
     start: float = 0.0  # in s, what the times of the data count from
-
-    @property
-    def conductor(self) -> MeshedConductor:
-        head, electrodes = self.alignment.head, self.alignment.electrodes
-        return kept_with(
-            self.alignment, "conductor", None, lambda: MeshedConductor(head, electrodes)
-        )
 
 
 class Matched(NamedTuple):
@@ -62,19 +58,49 @@ def prepare(inputs: Inputs, head: Head | None = None, *, stream: bool = False) -
         if raw is not None:  # its first samples serve to pick and place the channels
             averaging = replace(averaging, window=(start, start + LONG / raw.info["sfreq"]))
         evoked = average(found, averaging)
-        if (count := len(evoked.ch_names)) < _FEWEST_IMAGED:
-            raise HeadFemError(
-                f"{name} has only {count} good EEG channels ({listing(evoked.ch_names)}), which "
-                f"are too few for an image. Give a recording with {_FEWEST_IMAGED} at the very "
-                "least, and better 32 or more."
-            )
-        evoked, cap, standard = match_cap(evoked, inputs.anatomy.electrodes)
-        alignment = inputs.anatomy.aligned(head or inputs.anatomy.open_head(), cap, standard)
+        has_eeg = bool(channels_of(evoked, "eeg"))
+        matched = _match_eeg(evoked, inputs, name) if has_eeg else None
+        coils = _coils(evoked, inputs.anatomy) if channels_of(evoked, "mag", "grad") else None
+        head = head or inputs.anatomy.open_head()
+        alignment = None
+        if matched is not None:
+            evoked = matched.evoked
+            alignment = inputs.anatomy.aligned(head, matched.cap, matched.standard)
+        conductor = sensing(head, None if alignment is None else alignment.electrodes, coils)
     for text in held:
         note(text)
     if raw is not None:
-        return Prepared(raw.pick(evoked.ch_names, verbose="error"), alignment, name, start)
-    return Prepared(evoked, alignment, f"{name}: {evoked.comment}" if evoked.comment else name)
+        return Prepared(
+            raw.pick(evoked.ch_names, verbose="error"), alignment, conductor, name, start
+        )
+    title = f"{name}: {evoked.comment}" if evoked.comment else name
+    return Prepared(evoked, alignment, conductor, title)
+
+
+def _match_eeg(evoked: Any, inputs: Inputs, name: str) -> Matched:
+    """``match_cap`` for the EEG of an average, which keeps any MEG."""
+    eeg = channels_of(evoked, "eeg")
+    if len(eeg) < _FEWEST_IMAGED:
+        raise HeadFemError(
+            f"{name} has only {len(eeg)} good EEG channels ({listing(eeg)}), which "
+            f"are too few for an image. Give a recording with {_FEWEST_IMAGED} at the very "
+            "least, and better 32 or more."
+        )
+    if len(eeg) == len(evoked.ch_names):
+        return match_cap(evoked, inputs.anatomy.electrodes)
+    matched = match_cap(evoked.copy().pick(eeg, verbose="error"), inputs.anatomy.electrodes)
+    unmatched = [channel for channel in eeg if channel not in matched.evoked.ch_names]
+    return matched._replace(evoked=evoked.drop_channels(unmatched))
+
+
+def _coils(evoked: Any, anatomy: Anatomy) -> Coils:
+    """A helmet does not touch the head, so nothing but a trans can place it."""
+    if anatomy.trans is None and anatomy.align != "given":
+        raise HeadFemError(
+            "MEG needs --trans, from MNE's head frame to the head's, as 'mne coreg' writes it. For "
+            "the template give --trans fsaverage, and if the two frames are one, --align given."
+        )
+    return meg_coils(evoked.info, anatomy.trans)
 
 
 def match_cap(evoked: Any, electrodes: Any = None) -> Matched:

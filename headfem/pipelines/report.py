@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from headfem.drawing.figures import png, write_figure
+from headfem.head.head import Head
 from headfem.imaging.cortex.image import CorticalImage
 from headfem.imaging.cortex.report.page import Tables, write_report
 from headfem.imaging.cortex.report.scene import Marker
+from headfem.imaging.currents.image import CurrentImage
 from headfem.localisation.dipoles.plot import COLOURS
 from headfem.localisation.dipoles.result import ELLIPSOID, DipoleFit
 from headfem.pipelines import summary
@@ -20,11 +22,13 @@ from headfem.sensors.electrodes import index_of
 
 
 class Findings(NamedTuple):
-    """What a job found, and the time in s that its pictures show."""
+    """What a job found on a head, and the time in s that its pictures show."""
 
-    image: CorticalImage
-    time: float | None
+    head: Head
+    image: CorticalImage | None
+    sources: CurrentImage | None
     dipoles: DipoleFit | None
+    time: float | None
     tables: Tables
 
 
@@ -37,37 +41,54 @@ def write_findings(
     notes: Sequence[str],
 ) -> dict[str, Any]:
     """Write them beside the files that the folder has already, and return the summary."""
-    (image, time, fit, more), alignment, head = found, job.alignment, job.alignment.head
-    write_figure(image.plot(time), folder / "cortex.png")
-    image.save(folder / "cortex.xdmf")
-    results, picture = {"cortex": summary.cortex(head, image, time), **more}, b""
+    head, image, sources, fit, time, more = found
+    shown = image or sources
+    assert shown is not None
+    results: dict[str, Mapping[str, Any]] = {}
+    pictures = {}
+    if image is not None:
+        write_figure(image.plot(time), folder / "cortex.png")
+        image.save(folder / "cortex.xdmf")
+        results["cortex"] = summary.cortex(head, image, time)
+    if sources is not None:
+        results["sources"] = summary.sources(head, sources, time)
+        pictures["sources"] = png(sources.plot(time), dpi=110)
+    results |= more
     if fit is not None:
-        results["dipoles"], picture = summary.dipoles(fit), png(fit.plot(), dpi=110)
-        (folder / "dipoles.png").write_bytes(picture)
+        results["dipoles"] = summary.dipoles(fit)
+        pictures["dipoles"] = png(fit.plot(), dpi=110)
         fit.save(folder / "dipoles.npz")
-    checks = {
-        "electrodes": summary.electrodes(alignment, image),
-        "frame": summary.frame(head, inputs.anatomy),
-    }
+    for name, picture in pictures.items():
+        (folder / f"{name}.png").write_bytes(picture)
+
+    checks = {}
+    distances = None
+    if job.alignment is not None:
+        checks["electrodes"] = summary.electrodes(job.alignment, shown)
+        used = index_of(job.alignment.electrodes, shown.electrodes.names)
+        distances = job.alignment.distances[used]
+    if job.conductor.sensors.coils is not None and sources is not None:
+        checks["coils"] = summary.coils(job.conductor.sensors.coils, sources)
+    checks["frame"] = summary.frame(head, inputs.anatomy)
     recording = summary.recording(job.data, job.start, inputs.averaging.notch)
     origin = {"recording": recording, "options": options}
     files = sorted([*(file.name for file in folder.iterdir()), "report.html", "summary.json"])
-    record = summary.record({**origin, **checks, **results}, head, image, notes, files)
+    record = summary.record({**origin, **checks, **results}, head, shown, notes, files)
     record["methods"] = methods_paragraph(record, head)
     write_report(
         folder / "report.html",
-        image,
+        shown,
         head=head,
         title=job.title,
         time=time,
-        distances=alignment.distances[index_of(alignment.electrodes, image.electrodes.names)],
+        distances=distances,
         notes=notes,
         results=results,
         checks=checks,
         settings=origin,
         methods=record["methods"],
         markers=[] if fit is None else _markers(fit),
-        dipoles=picture,
+        pictures=pictures,
     )
     summary.write_json(folder / "summary.json", record)
     return record

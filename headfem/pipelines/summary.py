@@ -17,10 +17,15 @@ from headfem.imaging.currents.image import CurrentImage
 from headfem.localisation.dipoles.result import DipoleFit, courses, radii
 from headfem.pipelines.inputs import Anatomy
 from headfem.recordings.times import sample_at
+from headfem.sensors.coils import Coils
 
 
 def record(
-    tables: Tables, head: Head, image: CorticalImage, notes: Sequence[str], files: list[str]
+    tables: Tables,
+    head: Head,
+    image: CorticalImage | CurrentImage,
+    notes: Sequence[str],
+    files: list[str],
 ) -> dict[str, Any]:
     """All of summary.json."""
     return {
@@ -69,14 +74,22 @@ def frame(head: Head, anatomy: Anatomy) -> dict[str, Any]:
     }
 
 
-def electrodes(alignment: Alignment, image: CorticalImage) -> dict[str, Any]:
+def electrodes(alignment: Alignment, image: CorticalImage | CurrentImage) -> dict[str, Any]:
     """How the cap sits on the head."""
     return {
         "count": len(image.electrodes),
         "alignment": alignment.method,
         "median_distance_mm": _rounded(1e3 * np.median(alignment.distances)),
         "largest_distance_mm": _rounded(1e3 * alignment.distances.max()),
-        "suspects": list(image.suspects),
+        "suspects": [name for name in image.suspects if name in alignment.electrodes.names],
+    }
+
+
+def coils(helmet: Coils, image: CurrentImage) -> dict[str, Any]:
+    """The MEG channels that were used."""
+    return {
+        "count": len(set(image.electrodes.names) & set(helmet.names)),
+        "suspects": [name for name in image.suspects if name in helmet.names],
     }
 
 

@@ -1,4 +1,4 @@
-"""From continuous data, epochs or averages to one average of the good EEG channels, by MNE."""
+"""From continuous data, epochs or averages to one average of the good channels, by MNE."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -8,11 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from headfem.core.errors import HeadFemError, check_positive
+from headfem.core.errors import HeadFemError, check_choice, check_positive
 from headfem.core.limits import check_limit, check_memory
 from headfem.core.log import note, step
 from headfem.files.foreign import through_mne
-from headfem.recordings.channels import drop_broken, good_eeg, rereference
+from headfem.recordings.channels import (
+    SENSORS,
+    channels_of,
+    drop_broken,
+    good_channels,
+    rereference,
+)
 from headfem.recordings.drift import Drift
 from headfem.recordings.events import Event, choose_events, find_events, mark_breaks, segments
 
@@ -35,6 +41,7 @@ class Averaging:
     reference: str | Sequence[str] | None = "average"
     bads: str | Sequence[str] = ()
     continuous: bool = False
+    sensors: str = "eeg"  # as ``good_channels`` takes it
 
     def check(self, sfreq: float) -> None:
         """Refuse settings that cannot work at this rate in Hz."""
@@ -50,6 +57,7 @@ class Averaging:
             raise HeadFemError(f"reject is {self.reject} V. Give volts, such as 150e-6.")
         if self.continuous and self.event not in (None, [], ()):
             raise HeadFemError("There is both an event and continuous. Give one of them.")
+        check_choice("--sensors", self.sensors, SENSORS)
         _check_span("window", self.window)
         _check_span("baseline", None if self.baseline == "auto" else self.baseline)
 
@@ -89,7 +97,7 @@ def average(recordings: list[Any], settings: Averaging) -> Any:
 
 def _from_raw(mne: Any, raw: Any, settings: Averaging) -> Any:
     check_limit("samples", raw.n_times, "Crop the recording, or resample it.")
-    names = good_eeg(raw.info, settings.bads)
+    names = good_channels(raw.info, settings.bads, settings.sensors)
     events = {} if settings.continuous else find_events(raw)
     raw = mark_breaks(raw.copy()).pick(names)
     too_short = settings.window is None and raw.times[-1] < _WINDOW[1] - _WINDOW[0]
@@ -148,7 +156,7 @@ def _from_epochs(mne: Any, epochs: Any, settings: Averaging) -> Any:
     epochs = epochs[np.isin(epochs.events[:, 2], [epochs.event_id[name] for name in chosen])]
     epochs.event_id = {name: epochs.event_id[name] for name in chosen}
     _check_size(epochs, "Keep fewer epochs.")
-    names = good_eeg(epochs.info, settings.bads)
+    names = good_channels(epochs.info, settings.bads, settings.sensors)
     return _filtered(mne, epochs.load_data().pick(names), settings)
 
 
@@ -165,7 +173,8 @@ def _from_averages(mne: Any, averages: list[Any], settings: Averaging) -> Any:
     if len(chosen) > 1:
         evoked = mne.combine_evoked([named[name] for name in chosen], "nave")
         evoked.comment = " + ".join(chosen)
-    return _filtered(mne, evoked.pick(good_eeg(evoked.info, settings.bads)), settings)
+    names = good_channels(evoked.info, settings.bads, settings.sensors)
+    return _filtered(mne, evoked.pick(names), settings)
 
 
 def _check_size(data: Any, advice: str) -> None:
@@ -212,9 +221,13 @@ def _mean_of_trials(epochs: Any, reject: float | None) -> Any:
         values = epochs.load_data().get_data(copy=False)
         drop_broken(epochs, values.swapaxes(0, 1).reshape(values.shape[1], -1))
         # Against the average, so that the same trials go whatever the recording's reference.
-        swing = np.ptp(rereference(epochs.copy(), "average").get_data(copy=False), axis=2)
+        if not (eeg := channels_of(epochs, "eeg")):
+            raise HeadFemError(
+                "reject is a limit for the EEG. Clean the MEG's trials in MNE first."
+            )
+        swing = np.ptp(rereference(epochs.copy(), "average").get_data(eeg), axis=2)
         if (swing.max(axis=1) > reject).all():
-            worst = epochs.ch_names[np.median(swing, axis=0).argmax()]
+            worst = eeg[np.median(swing, axis=0).argmax()]
             raise HeadFemError(
                 f"Every trial swings by more than {1e6 * reject:g} µV: the calmest by "
                 f"{1e6 * swing.max(axis=1).min():.0f}. Raise reject, or mark {worst} as bad."
@@ -226,7 +239,7 @@ def _mean_of_trials(epochs: Any, reject: float | None) -> Any:
         )
     if len(epochs) < total:
         note(f"{total - len(epochs)} of {total} trials were rejected, marked bad or cut off.")
-    evoked = epochs.average()
+    evoked = epochs.average(picks="all")
     evoked.comment = " + ".join(epochs.event_id)
     evoked.info["temp"] = {"trials": total}  # MNE's place for what need not survive a file
     return evoked

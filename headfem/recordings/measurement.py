@@ -1,35 +1,34 @@
-"""A recording as the imagers see it: free of its reference, with a model of its noise."""
+"""A recording as the inverse methods see it: the components that its channels measure."""
 
 import os
-from collections.abc import Callable, Iterator
-from copy import copy
-from typing import Any, Self
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from headfem.core.arrays import Floats, Ints
-from headfem.core.errors import HeadFemError, check_positive
+from headfem.core.arrays import Floats
+from headfem.core.errors import HeadFemError, check_positive, listing
 from headfem.core.log import note
-from headfem.inverse.model_error import Misplacement, ModelError
-from headfem.inverse.noise import (
-    Moments,
-    Noise,
-    baseline_covariance,
-    contrasts,
-    sensor_levels,
-    whiten,
-)
+from headfem.inverse.noise import Moments
+from headfem.recordings import rank
 from headfem.recordings.covariance import noise_covariance, read_covariance
-from headfem.recordings.magnetic import check_noise_model, joint_samples, scaled_covariance
-from headfem.recordings.samples import channel_samples
+from headfem.recordings.drift import CHUNK
+from headfem.recordings.magnetic import joint_samples
+from headfem.recordings.projectors import is_average_reference, projector_patterns
+from headfem.recordings.samples import Samples, channel_samples
 from headfem.recordings.times import sample_at, samples_in
-from headfem.sensors.coils import Coils
-from headfem.sensors.electrodes import Electrodes, check_electrodes, index_of, is_meg
+from headfem.sensors.channel_model import ChannelModel
+from headfem.sensors.electrodes import check_electrodes
+from headfem.sensors.sensors import Sensors
 
-_TOO_FEW = "An image needs three good electrodes or more. Give more channels."
 FROM_THE_DATA = ("auto", "baseline")  # values of noise_cov that name no file
+FEWEST_COMPONENTS = 12  # for a dipole: twice its six numbers
 _FEWEST_BEFORE = 5  # samples that count as a baseline
-_LEAST_KEPT = 0.1  # of the strongest map's size, which a usable image gives back nearly whole
+_TOO_FEW = "An image needs three good electrodes or more. Give more channels."
+
+type Window = tuple[float | None, float | None]
 
 
 def check_cap(electrodes: Any) -> None:
@@ -40,204 +39,197 @@ def check_cap(electrodes: Any) -> None:
 
 
 class Measurement:
-    """Potentials at the good electrodes, which are read from a long recording piece by piece.
+    """A recording's components y, and what the user said of its noise. It needs no solve.
 
-    Bipolar channels may form several groups of electrodes, each with a reference of its own.
-    Every group is given zero mean. Methods learn from the samples of ``window`` alone. With
-    ``meg``, the cap ends with those coils, whose samples are scaled into volts.
+    A long recording is read piece by piece.
+
+    Attributes
+    ----------
+    recording, channels
+        The data as they were given, and what their channels measure.
+    times, count
+        (count,) in s or None, and the number of samples.
+    window
+        The samples that the user chose to learn from, or None.
+    noise_variance, noise_covariance, noise_rule
+        What was given, if anything: a variance in V², a covariance of the components, or one of
+        ``FROM_THE_DATA``.
     """
 
     def __init__(
         self,
         data: Any,
-        cap: Electrodes,
-        noise_std: float | None,
-        noise_cov: Any,
-        window: Any = None,
-        meg: Coils | None = None,
+        sensors: Sensors,
+        *,
+        noise_std: float | None = None,
+        noise_cov: Any = None,
+        window: Window | None = None,
     ) -> None:
-        if isinstance(noise_cov, str | os.PathLike) and noise_cov not in FROM_THE_DATA:
+        self.recording = data
+        self.noise_rule: str | None = None
+        if isinstance(noise_cov, str) and noise_cov in FROM_THE_DATA:
+            self.noise_rule = noise_cov
+        elif isinstance(noise_cov, str | os.PathLike):
             noise_cov = read_covariance(noise_cov)
-        bads = noise_cov["bads"] if hasattr(noise_cov, "ch_names") else ()
-        if meg is None:
-            samples = channel_samples(data, cap, bipolar=True, bads=bads)
-        else:
-            check_noise_model(data, noise_std, noise_cov)
-            samples = joint_samples(data, cap, meg, bads)
-        self._samples, self._meg = samples, meg
-        self.electrodes, self.index = (
-            cap.pick(samples.names),
-            np.array(index_of(cap, samples.names)),
-        )
-        self.count = (*samples.shape, 1)[1]
-        self.groups, self._potentials = samples.derivations.groups, samples.derivations.potentials
-        if len(self.index) - self.groups.max() < 3:
-            raise HeadFemError(_TOO_FEW)
-        self.window = samples_in(window, samples.times, self.count)
-        self._whole_window = window is None
-        self._sums: dict[tuple[int, int], tuple[Floats, Floats]] = {}
-        self.noise, self.noise_source = self._noise(noise_std, noise_cov, cap)
+        self.noise_variance = _given_variance(noise_std, noise_cov, sensors)
+        given = None if self.noise_rule else noise_cov
 
-    def with_background(self, background: Callable[[], Floats], *, own: bool = False) -> Self:
-        """The same, with sensor noise plus the brain's background as its noise, if that was asked.
+        self._samples = _samples_of(data, sensors, given)
+        self.times = self._samples.times
+        self.count = (*self._samples.shape, 1)[1]
+        self.window = None if window is None else samples_in(window, self.times, self.count)
+        covariance = None
+        if given is not None:
+            covariance = noise_covariance(given, self._samples, sensors.listing)
+        self.channels = self._channel_model(data, sensors, given, covariance)
+        self.noise_covariance = None
+        if covariance is not None:
+            reading = self.channels.from_channels
+            self.noise_covariance = reading @ covariance @ reading.T
+        if self.noise_rule == "baseline" and self.baseline is None:
+            raise HeadFemError(
+                "The data have fewer than five samples before time zero. Give an Evoked with "
+                "a baseline, or leave the noise covariance out."
+            )
+        self._moments: dict[tuple[int, int], Moments] = {}
 
-        ``background`` gives its covariance for the whole cap, up to a factor. A method that fits
-        its ``own`` mixture takes this noise by default, and needs it only with a baseline.
-        """
-        if self.noise_source not in ("auto", "white, estimated"):
-            return self
-        if self._meg is not None:
-            return self._with_levels(background()[np.ix_(self.index, self.index)], own)
-        if self.noise_source != "auto" and not own:
-            return self
-        new, before = copy(self), self._baseline()
-        if (
-            before is not None
-            and np.ptp(before, axis=1).max() <= 1e-9 * self.moments.strongest.std()
-        ):
-            before = None  # as in a simulation without noise
-        if before is None and own:
-            new.noise_source = "sensor noise and background, fitted"
-            return new
-        shape = background()[np.ix_(self.index, self.index)]
-        if before is None:  # the data cannot tell background from signal, so take equal parts
-            new.noise = whiten(self.groups, shape + np.eye(len(shape)))._replace(variance=None)
-            new.noise_source = "sensor noise and background, in equal parts"
-            return new
-        new.noise = whiten(self.groups, baseline_covariance(before, self.groups, shape))
-        new.noise_source = "sensor noise and background, from the baseline"
-        if self._whole_window and before.shape[1] < self.count:
-            new.window = slice(before.shape[1], self.count)
-        return new
+    @cached_property
+    def baseline(self) -> Floats | None:
+        """The components (components, n) before time zero, if there are five samples or more."""
+        before = self._samples.baseline
+        if before is None or before.shape[1] < _FEWEST_BEFORE:
+            return None
+        return self.channels.from_channels @ before
 
-    def _with_levels(self, shape: Floats, own: bool) -> Self:
-        """The same for MEG, where each kind of channel has a level of sensor noise of its own."""
-        new, before, kinds = copy(self), self._baseline(), self._kinds()
-        if before is None or not (before - before[:, :1]).any():
-            self.check_signal()
-            levels = sensor_levels(self.moments.scatter, shape, self.groups, kinds)
-            new.noise = whiten(self.groups, np.diag(levels**2))._replace(variance=None)
-            new.noise_source = "white for each kind of channel, estimated"
-            return new
-        levels = sensor_levels(np.cov(before), shape, self.groups, kinds)
-        scales = np.outer(levels, levels)
-        matrix = baseline_covariance(before / levels[:, None], self.groups, shape / scales)
-        new.noise = whiten(self.groups, scales * matrix)
-        new.noise_source = "sensor noise and background, from the baseline"
-        if self._whole_window and before.shape[1] < self.count and own:
-            new.window = slice(before.shape[1], self.count)
-        return new
+    def moments(self, window: slice | None = None) -> Moments:
+        """The moments of some samples, by default the chosen window or all, from one pass."""
+        start, stop, _ = (window or self.window or slice(None)).indices(self.count)
+        if (start, stop) not in self._moments:
+            total = np.zeros((len(self.channels),) * 2)
+            peaks = []
+            for _, values in self._samples.chunks(within=slice(start, stop)):
+                piece = self.channels.from_channels @ values
+                total += piece @ piece.T
+                peaks.append(piece[:, sample_at(piece, None, None)].copy())
+            strongest = max(peaks, key=lambda peak: peak @ peak)
+            self._moments[start, stop] = Moments(total / (stop - start), strongest)
+        return self._moments[start, stop]
 
-    def _kinds(self) -> Ints:
-        """A number for each sensor, which the electrodes share."""
-        return np.unique_inverse(np.where(is_meg(self.electrodes), self.electrodes.kinds, ""))[1]
+    def whole(self) -> Floats:
+        """All samples, (components,) or (components, times)."""
+        return self.channels.from_channels @ self._samples.values
+
+    def pieces(self, length: int) -> Iterator[tuple[Floats, Floats | None]]:
+        """Runs (components, samples) of at most this many samples, each with its times."""
+        for part, values in self._samples.chunks(length):
+            times = None if self.times is None else self.times[part]
+            yield self.channels.from_channels @ values, times
+
+    @cached_property
+    def is_flat(self) -> bool:
+        """Whether the window holds no map: its channels differ by rounding at most."""
+        first = (self.window or slice(0, None)).start
+        level = np.abs(self._samples.read(slice(first, first + 1))).max()
+        return bool(np.abs(self.moments().strongest).max() <= 1e-13 * level)
 
     def check_signal(self) -> None:
         """Refuse data in which no two channels differ."""
-        if not self.moments.scatter.any():
+        if self.is_flat:
             raise HeadFemError(
                 "The recording is flat: all electrodes have the same value. Give a signal."
             )
 
-    @property
-    def moments(self) -> Moments:
-        """What the choice of a prior needs, from one pass over the window."""
-        if (key := (self.window.start, self.window.stop)) not in self._sums:
-            total, peaks = np.zeros((len(self.index),) * 2), []
-            for _, values in self._samples.chunks(within=self.window):
-                piece = self._potentials(values)
-                total += piece @ piece.T
-                peaks.append(piece[:, sample_at(piece, None, None)].copy())
-            self._sums[key] = total / (key[1] - key[0]), max(peaks, key=lambda y: y @ y)
-        return Moments(*self._sums[key], self.noise.variance)
+    def _channel_model(
+        self, data: Any, sensors: Sensors, given: Any, covariance: Floats | None
+    ) -> ChannelModel:
+        """The references, what has been removed from the data, and what waits to be removed."""
+        samples = self._samples
+        channels = ChannelModel.of(sensors, samples.names, samples.derivations)
+        if len(channels) < 2:
+            raise HeadFemError(_TOO_FEW)
+        info = getattr(data, "info", {})
+        own = info.get("projs", ())
+        applied = [projector for projector in own if projector["active"]]
+        applied += given["projs"] if hasattr(given, "ch_names") else []
+        patterns = projector_patterns(applied, samples.channels)
+        channels = channels.without_patterns(patterns)
+        if (coils := channels.sensors.coils) is not None:
+            channels = _without_meg_losses(channels, coils.projector, info, covariance)
+        channels = self._without_empty_directions(channels, covariance)
 
-    def whole(self) -> tuple[Floats, Floats | None]:
-        """The potentials (electrodes,) or (electrodes, times) in V, and their times in s."""
-        return self._potentials(self._samples.values), self._samples.times
-
-    def pieces(self, length: int) -> Iterator[tuple[Floats, Floats | None]]:
-        """The same, in runs of at most this many samples."""
-        times = self._samples.times
-        for part, values in self._samples.chunks(length):
-            yield self._potentials(values), None if times is None else times[part]
-
-    def condensed(self) -> Floats:
-        """As many samples as electrodes at most, with the recording's mean of y yᵀ."""
-        if self.count <= len(self.index):
-            return self.whole()[0].reshape(len(self.index), -1)[:, self.window]
-        powers, axes = np.linalg.eigh(self.moments.scatter)
-        return np.asarray(axes * np.sqrt(len(powers) * np.maximum(powers, 0)))
-
-    def leveller(self, gain: Floats, kernel: Floats) -> Callable[[Floats], Floats]:
-        """The function that puts all groups on one reference, by the offsets of the estimate."""
-        if self._meg is not None or not self.groups.any():
-            return lambda values: values
-        same = self.groups[:, None] == self.groups
-        offsets = (same / same.sum(axis=1) - 1 / len(same)) @ gain @ kernel
-        return lambda values: values + offsets @ values
-
-    def note_if_ignored(self, gain: Floats, kernel: Floats) -> None:
-        """Say so if the image gives back next to nothing of the strongest map.
-
-        A picture would hide it, because its colours fill whatever range is left.
-        """
-        strongest = self.moments.strongest
-        if (gain @ (kernel @ strongest)).std() < _LEAST_KEPT * strongest.std():
-            note(
-                "Nearly all of the data was taken for noise, so the image is almost flat. Average "
-                "more trials. If you gave the noise or the parameter, check its size and unit."
+        waiting = [one for one in own if not (one["active"] or is_average_reference(one))]
+        projected = channels.without_patterns(projector_patterns(waiting, samples.channels))
+        if len(projected) < len(channels):
+            names = listing(repr(projector["desc"]) for projector in waiting)
+            note(f"Waiting projectors were applied to the data and to the gain: {names}.")
+        if len(projected) < 2:
+            raise HeadFemError(
+                "The recording's projectors leave fewer than two independent channels. Give more "
+                "channels, or the recording as it was before them."
             )
+        return projected
 
-    def _baseline(self) -> Floats | None:
-        before = self._samples.baseline
-        if before is None or before.shape[1] < _FEWEST_BEFORE:
-            return None
-        return self._potentials(before)
-
-    def _noise(self, std: float | None, covariance: Any, cap: Electrodes) -> tuple[Noise, str]:
-        if covariance is None:
-            if std is None:
-                return Noise(contrasts(self.groups), None), "white, estimated"
-            exact = np.ndim(std) == 0 and std == 0
-            variance = 0.0 if exact else check_positive("noise_std", std) ** 2
-            return Noise(contrasts(self.groups), variance), "white, given"
-        if std is not None:
-            raise HeadFemError("Both noise_std and noise_cov are given. Give one of them.")
-        if isinstance(covariance, str) and covariance == "auto":  # with_background completes it
-            return Noise(contrasts(self.groups), None), "auto"
-        if isinstance(covariance, str) and covariance == "baseline":
-            if (baseline := self._baseline()) is None:
-                raise HeadFemError(
-                    "The data have fewer than five samples before time zero. Give an Evoked with "
-                    "a baseline, or leave the noise covariance out."
-                )
-            if self._meg is not None:
-                return Noise(contrasts(self.groups), None), "auto"
-            matrix = baseline_covariance(baseline, self.groups)
-            return whiten(self.groups, matrix), "covariance of the baseline"
-
-        matrix = noise_covariance(covariance, self._samples, cap)
-        if self._meg is not None:
-            matrix = scaled_covariance(matrix, self.electrodes, self._meg)
-        lifted = self._potentials(self._potentials(matrix).T)
-        return whiten(self.groups, lifted), "covariance, given"
+    def _without_empty_directions(
+        self, channels: ChannelModel, covariance: Floats | None
+    ) -> ChannelModel:
+        """Leave out what the noise covariance or the samples show to be missing."""
+        before = len(channels)
+        if covariance is not None and before:
+            reading = channels.from_channels
+            channels = channels.without(rank.lost_in_covariance(reading @ covariance @ reading.T))
+        if self.noise_variance != 0 and len(channels) > FEWEST_COMPONENTS:
+            probe = channels.from_channels @ self._samples.read(slice(CHUNK // len(channels)))
+            # Without a noisy baseline, a low rank may be that of sources simulated without noise.
+            baseline = self._samples.baseline
+            noisy = baseline is not None and np.ptp(baseline, axis=1).all()
+            least = FEWEST_COMPONENTS if noisy else max(FEWEST_COMPONENTS, len(channels) // 2)
+            channels = channels.without(rank.lost_in_data(probe, least))
+        if len(channels) < before:
+            note(
+                f"The data or their noise have rank {len(channels)} of {before}, as after ICA, PCA "
+                "or interpolation. The missing directions were left out of the gain too."
+            )
+        return channels
 
 
-def measure(
-    data: Any,
-    cap: Electrodes,
-    noise_std: float | None,
-    noise_cov: Any,
-    window: Any = None,
-    meg: Coils | None = None,
-) -> Measurement:
-    """The measurement of some data. A pipeline gives one that it has made and checked already."""
-    if isinstance(data, Measurement):
-        return data
-    return Measurement(data, cap, noise_std, noise_cov, window, meg)
+def _given_variance(noise_std: float | None, noise_cov: Any, sensors: Sensors) -> float | None:
+    if noise_std is None:
+        return None
+    if sensors.coils is not None:
+        raise HeadFemError("noise_std is in volts. With MEG, give noise_cov, or neither.")
+    if noise_cov is not None:
+        raise HeadFemError("Both noise_std and noise_cov are given. Give one of them.")
+    if np.ndim(noise_std) == 0 and noise_std == 0:
+        return 0.0
+    return check_positive("noise_std", noise_std) ** 2
 
 
-def misplacement(electrodes: Electrodes, doubt: ModelError) -> Misplacement:
-    """What that doubt about their places does to the maps of these electrodes."""
-    on_scalp = np.array(electrodes.kinds) == "scalp"
-    return Misplacement(electrodes.positions, on_scalp, doubt.placement)
+def _samples_of(data: Any, sensors: Sensors, covariance: Any) -> Samples:
+    bads = covariance["bads"] if hasattr(covariance, "ch_names") else ()
+    if sensors.coils is not None:
+        return joint_samples(data, sensors.electrodes, sensors.coils, bads)
+    assert sensors.electrodes is not None
+    return channel_samples(data, sensors.electrodes, bipolar=True, bads=bads)
+
+
+def _without_meg_losses(
+    channels: ChannelModel, projector: Floats, info: Any, covariance: Floats | None
+) -> ChannelModel:
+    """Leave out the coils' own projectors, which an array cannot state, and what SSS removed."""
+    count = len(projector)
+    electric = np.empty((channels.from_channels.shape[1] - count, 0))  # the coils come last
+    strengths, vectors = np.linalg.eigh(np.eye(count) - projector)
+    vectors = vectors[:, strengths > 1e-6]
+    channels = channels.without_patterns(block_diag(electric, vectors))
+    multipoles = rank.maxwell_rank(info)
+    if multipoles is None:
+        return channels
+    if covariance is None:
+        raise HeadFemError(
+            "Maxwell filtering has left this MEG's noise far from white, and of a low rank. Give "
+            "the noise_cov of the filtered data."
+        )
+    scales = channels.sensors.scales[-count:, None]
+    magnetic = scales * covariance[-count:, -count:] * scales.T
+    removed = rank.weakest_directions(magnetic, multipoles - vectors.shape[1]) / scales
+    return channels.without_patterns(block_diag(electric, removed))

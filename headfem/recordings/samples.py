@@ -107,6 +107,32 @@ def finite_channels(names: Sequence[str], values: Floats) -> Bools:
     return good
 
 
+def check_finite(names: Sequence[str], values: Floats) -> Floats:
+    """Return later samples (channels, times), unless a channel has broken since the first."""
+    if (broken := ~np.isfinite(values).all(axis=1)).any():
+        raise HeadFemError(
+            f"{listing(np.array(names)[broken])} hold NaN or infinity later in the "
+            "recording. Mark them as bad, or crop it."
+        )
+    return values
+
+
+def read_channels(data: Any, rows: list[int], part: slice) -> Floats:
+    """Some samples (rows, times) of an Evoked or a Raw."""
+    if hasattr(data, "n_times"):
+        with through_mne("read the recording's samples", "Copy or export the file again."):
+            start, stop, _ = part.indices(data.n_times)
+            values = data.get_data(rows, start, stop)
+    else:
+        values = data.data[rows, part]
+    if np.iscomplexobj(values):
+        raise HeadFemError(
+            "The recording holds complex values, as after a Hilbert transform. Give the real "
+            "recording."
+        )
+    return np.asarray(values, float)
+
+
 def _from_array(data: Any, names: tuple[str, ...], bads: Collection[str]) -> Samples:
     try:
         values = np.asarray(data).astype(float, casting="same_kind", copy=False)
@@ -133,16 +159,8 @@ def _from_mne(data: Any, known: tuple[str, ...], bads: Collection[str]) -> Sampl
     continuous = hasattr(data, "n_times")
     count = data.n_times if continuous else len(data.times)
     check_limit("samples", count, "Crop the recording, or resample it.")
-
-    def fetch(rows: list[int], part: slice) -> Floats:
-        if not continuous:
-            return np.asarray(data.data[rows, part], float)
-        with through_mne("read the recording's samples", "Copy or export the file again."):
-            start, stop, _ = part.indices(count)
-            return np.asarray(data.get_data(rows, start, stop), float)
-
     rows = _matched_rows(data.info, known, bads)
-    probe = fetch(rows, slice(CHUNK // len(rows) if continuous else None))
+    probe = read_channels(data, rows, slice(CHUNK // len(rows) if continuous else None))
     good = finite_channels([data.ch_names[row] for row in rows], probe)
     rows = [row for row, keep in zip(rows, good, strict=True) if keep]
     found = derive([data.ch_names[row] for row in rows], known)
@@ -150,13 +168,7 @@ def _from_mne(data: Any, known: tuple[str, ...], bads: Collection[str]) -> Sampl
     channels = tuple(data.ch_names[row] for row in rows)
 
     def read(part: slice) -> Floats:
-        values = fetch(rows, part)
-        if (broken := ~np.isfinite(values).all(axis=1)).any():
-            raise HeadFemError(
-                f"{listing(np.array(channels)[broken])} hold NaN or infinity later in the "
-                "recording. Mark them as bad, or crop it."
-            )
-        return values
+        return check_finite(channels, read_channels(data, rows, part))
 
     names, trials = tuple(known[i] for i in found.electrodes), getattr(data, "nave", 1)
     return Samples(names, channels, found, (len(rows), count), read, np.array(data.times), trials)

@@ -38,6 +38,8 @@ class Coils:
     weights: sparse.csr_array  # (channels, points), with any compensation
     projector: Floats  # (channels, channels): what the recording's data have been multiplied by
     setting: Floats  # the recording's head position and grade of compensation
+    _skin: Floats | None = None  # the digitised points (n, 3), if a trans placed the coils
+    _of_mne: bool = False  # whether that trans was MNE's, which leads to surface RAS
 
     def __len__(self) -> int:
         return len(self.names)
@@ -109,18 +111,35 @@ def recorded_coils(info: Any, to_mri: Floats) -> Coils:
     return replace(coils.pick(good), projector=_projector(info, good))
 
 
+def placed_by_trans(coils: Coils, skin: Floats, of_mne: bool) -> Coils:
+    """The coils, with what can tell later in which of a head's frames their trans ended."""
+    return replace(coils, _skin=skin, _of_mne=of_mne)
+
+
+def placement(coils: Coils) -> tuple[Floats | None, bool]:
+    """What ``placed_by_trans`` was given."""
+    return coils._skin, coils._of_mne  # noqa: SLF001
+
+
+def moved_coils(transform: Floats, coils: Coils) -> Coils:
+    """The coils after a rigid transform (4, 4) into a head's own frame."""
+    return replace(
+        coils,
+        positions=moved(transform, coils.positions),
+        points=moved(transform, coils.points),
+        normals=coils.normals @ rotation_of(transform).T,
+        _skin=None,
+    )
+
+
 def check_recording(coils: Coils, info: Any) -> None:
     """Refuse a recording that these coils do not describe."""
     _check_placed(info, [name for name in coils.names if name in info["ch_names"]])
-    for what, same in {
-        "head position or compensation": np.allclose(_setting(info), coils.setting, atol=1e-4),
-        "projectors": np.allclose(_projector(info, coils.names), coils.projector, atol=1e-4),
-    }.items():
-        if not same:
-            raise HeadFemError(
-                f"The recording and the coils differ in their {what}. Make the coils again, from "
-                "this recording's info."
-            )
+    if not np.allclose(_setting(info), coils.setting, atol=1e-4):
+        raise HeadFemError(
+            "The recording and the coils differ in their head position or compensation. Make the "
+            "coils again, from this recording's info."
+        )
 
 
 def _setting(info: Any) -> Floats:

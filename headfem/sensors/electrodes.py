@@ -17,9 +17,7 @@ from headfem.core.limits import check_limit
 from headfem.core.names import modern
 
 KINDS = ("scalp", "ecog", "seeg")
-# The sensors of a result may be MEG channels too. These factors turn T and T/m into V, so that
-# MNE's customary sensor noise (20 fT, 5 fT/cm and 0.2 µV) is the same in all.
-_MEG_IN_VOLTS = {"mag": 1e7, "grad": 4e5}
+_COILS = ("mag", "grad")  # the sensors that a result lists may be MEG channels too
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -72,7 +70,7 @@ class Electrodes:
         check_limit("channels", len(names), "Pick fewer channels.")
         kinds = (kinds,) * len(names) if isinstance(kinds, str) else tuple(kinds)
         for kind in kinds:
-            if kind not in _MEG_IN_VOLTS:
+            if kind not in _COILS:
                 check_choice("An electrode's kind", kind, KINDS)
         sizes = as_floats("radii", radii)
         if len(kinds) != len(names) or sizes.shape not in ((), (len(names),)):
@@ -219,7 +217,7 @@ def check_apart(electrodes: Electrodes, chosen: Bools) -> None:
 def check_electrodes(electrodes: Any) -> None:
     """Refuse bare positions, which have no names to match channels by, and caps not yet read."""
     if isinstance(electrodes, Electrodes):
-        if is_meg(electrodes).any():
+        if not set(_COILS).isdisjoint(electrodes.kinds):
             raise HeadFemError("Some of these sensors are MEG channels. Pick the electrodes.")
         return
     if isinstance(getattr(electrodes, "electrodes", None), Electrodes):
@@ -235,19 +233,5 @@ def referenced(values: Floats, electrodes: Electrodes) -> Floats:
     """Take the mean of the scalp electrodes, if there are any, from values (sensors, ...)."""
     scalp = np.array(electrodes.kinds) == "scalp"
     if scalp.any():
-        electric = ~is_meg(electrodes).reshape(-1, *[1] * (values.ndim - 1))
-        np.subtract(values, np.tensordot(scalp / scalp.sum(), values, 1), values, where=electric)
+        values -= np.tensordot(scalp / scalp.sum(), values, 1)
     return values
-
-
-def is_meg(sensors: Electrodes) -> Bools:
-    """Which sensors are MEG channels."""
-    return np.isin(sensors.kinds, list(_MEG_IN_VOLTS))
-
-
-def in_volts(values: Floats, sensors: Electrodes, power: int = 1) -> Floats:
-    """Values (sensors, ...) with any MEG scaled into V, or with a power of -1 scaled back."""
-    if not is_meg(sensors).any():
-        return values
-    factors = np.array([_MEG_IN_VOLTS.get(kind, 1.0) for kind in sensors.kinds]) ** power
-    return np.asarray((values.T * factors).T)

@@ -96,7 +96,7 @@ def optimise_stimulation(
 
 def _power(head: Head, conductor: Conductor) -> Floats:
     """P (electrodes, electrodes), such that Iᵀ P I is the sum of |E|² over a grid in the brain."""
-    fields = conductor.gain(head.source_space()).reshape(len(conductor.electrodes), -1)
+    fields = conductor.gain(head.source_space()).reshape(len(conductor.sensors), -1)
     fields -= fields.mean(axis=0)
     return fields @ fields.T
 

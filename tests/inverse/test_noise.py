@@ -9,16 +9,16 @@ from headfem.inverse.scan import log_bayes_factors
 
 
 def test_a_short_baseline_gains_from_the_mixture():
-    rng, groups = np.random.default_rng(0), np.zeros(64, int)
-    basis, shape = contrasts(groups), np.cov(noise(rng, 0, 1, 5000))
-    truth = basis @ (shape + 0.01 * np.eye(64)) @ basis.T
+    rng, basis = np.random.default_rng(0), contrasts(np.zeros(64, int))
+    shape = np.cov(basis @ noise(rng, 0, 1, 5000))
+    truth = shape + 0.01 * np.eye(63)
 
     def divergence(covariance):
-        ratios = np.linalg.eigvals(np.linalg.solve(basis @ covariance @ basis.T, truth)).real
+        ratios = np.linalg.eigvals(np.linalg.solve(covariance, truth)).real
         return np.mean(ratios - np.log(ratios) - 1)
 
-    short = noise(rng, 0.1, 1, 10)
-    mixed, white = (divergence(baseline_covariance(short, groups, b)) for b in (shape, None))
+    short = basis @ noise(rng, 0.1, 1, 10)
+    mixed, white = (divergence(baseline_covariance(short, b)) for b in (shape, None))
     assert mixed < min(0.1, white / 5)
 
 
@@ -27,7 +27,7 @@ def test_misplacement_has_the_size_of_real_shifts():
     source = dipoles(rng, 1)
     exact = maps_of(rng, *source)[:, 0]
     shifted = np.hstack([maps_of(rng, *source, placement=0.003) for _ in range(200)])
-    effects = Misplacement(CAP.positions, np.ones(64, bool), 0.003).effects(exact)
+    effects = Misplacement(CAP.positions, np.ones(64, bool), 0.003, np.eye(64)).effects(exact)
     ratio = np.linalg.norm(effects[:, :-3]) / np.linalg.norm(shifted.std(axis=1))
     assert 0.8 < ratio < 1.2
 

@@ -5,7 +5,7 @@ import pytest
 
 from headfem.inverse import uncertainty
 from headfem.inverse.bad_channels import left_out_error
-from headfem.inverse.noise import baseline_covariance, contrasts, whiten
+from headfem.inverse.noise import NoiseKind, NoiseModel, baseline_covariance, contrasts
 from headfem.inverse.parameter import choose_parameter
 from headfem.inverse.spectrum import Spectrum
 
@@ -111,22 +111,21 @@ def test_standard_deviations_are_the_errors_of_draws_from_the_prior(kept):
     assert std == pytest.approx(np.std(kernel @ data - sources, axis=1), rel=0.06)
 
 
-def test_whitening_leaves_white_noise_and_drops_projected_directions(caplog):
-    mixing = np.random.default_rng(3).standard_normal((COUNT, COUNT - 4))
-    whitener, variance = whiten(GROUPS, mixing @ mixing.T)
+def test_whitening_leaves_white_noise():
+    mixing = np.random.default_rng(3).standard_normal((COUNT, 2 * COUNT))
+    _, whitener, variance = NoiseModel.of(NoiseKind.COVARIANCE_GIVEN, mixing @ mixing.T)
     white = whitener @ mixing @ mixing.T @ whitener.T
-    assert white == pytest.approx(variance * np.eye(COUNT - 4), abs=1e-8)
-    assert "rank 36 of 39" in caplog.text
+    assert white == pytest.approx(variance * np.eye(COUNT), abs=1e-8)
 
 
 def test_a_short_baseline_predicts_new_noise_better_than_white_noise_does():
     rng = np.random.default_rng(4)
     mixing = np.eye(COUNT) + 2 * GAIN[:, :COUNT]
-    shrunk = baseline_covariance(mixing @ rng.standard_normal((COUNT, 30)), GROUPS)
+    shrunk = baseline_covariance(BASIS @ mixing @ rng.standard_normal((COUNT, 30)))
     truth = BASIS @ mixing @ mixing.T @ BASIS.T
 
     def surprise(model):
         return np.linalg.slogdet(model)[1] + np.trace(np.linalg.solve(model, truth))
 
     white = np.trace(truth) / (COUNT - 1) * np.eye(COUNT - 1)
-    assert surprise(truth) < surprise(BASIS @ shrunk @ BASIS.T) < surprise(white) - 20
+    assert surprise(truth) < surprise(shrunk) < surprise(white) - 20

@@ -73,12 +73,10 @@ def test_an_image_peaks_at_the_source(ball, evoked, coils, cap):
 
 
 def test_refusals(ball, evoked, coils):
-    moved, unprojected = evoked.copy(), evoked.copy()
+    moved = evoked.copy()
     moved.info["dev_head_t"]["trans"][2, 3] += 0.005
-    unprojected.info["projs"][0]["active"] = False
     for match, data in {
         "head position": moved,
-        "projectors": unprojected,
         "match the 32 coils": evoked.copy().pick("eeg"),
         "T and T/m": 1e15 * evoked.data[:32],
         "Give rows": evoked.data,

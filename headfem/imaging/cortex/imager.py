@@ -1,31 +1,26 @@
 """From scalp EEG to the potential on the cortex."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from typing import Any
-
-import numpy as np
 from numpy.typing import ArrayLike
 
 from headfem.core.arrays import Floats
-from headfem.core.errors import HeadFemError, check_positive, listing
-from headfem.core.limits import check_memory
-from headfem.core.log import note, step
-from headfem.forward.conductor import MATRIX_ALONE, Conductor, scalp_conductor
+from headfem.core.errors import HeadFemError
+from headfem.forward.conductor import MATRIX_ALONE, scalp_conductor
+from headfem.forward.gain_errors import GainErrors, checked_model_error
 from headfem.geometry.surface import Surface
 from headfem.head.head import Head
-from headfem.head.scaling import with_thickness
 from headfem.head.spheres import SphereModel
 from headfem.imaging.cortex.image import CorticalImage
-from headfem.imaging.cortex.methods import METHODS, Task, check_options
-from headfem.imaging.cortex.restore import CortexPriors
-from headfem.inverse.model_error import SKULL_EDGE, ModelError, checked_doubt
+from headfem.imaging.cortex.space import CortexSpace
+from headfem.imaging.imager import Imager
+from headfem.imaging.methods import Options, check_options
+from headfem.imaging.space import CORTEX
+from headfem.inverse.model_error import ModelError
 from headfem.inverse.priors import WEIGHTINGS
-from headfem.recordings.measurement import Measurement, check_cap, measure, misplacement
+from headfem.recordings.measurement import check_cap
 from headfem.sensors.electrodes import Electrodes
 
 
-class CorticalImager:
+class CorticalImager(Imager[CorticalImage]):
     """Turns data of one cap on one head into cortical images. ``cortical_imager`` makes it.
 
     Examples
@@ -36,146 +31,25 @@ class CorticalImager:
     (32, 10242)
     """
 
-    def __init__(
-        self,
-        conductor: Conductor,
-        method: str,
-        penalty: str | None,
-        parameter: str | float | None,
-        doubt: ModelError,
-    ) -> None:
-        self._conductor, self._method, self._parameter = conductor, method, parameter
-        self._penalty, self._doubt = penalty, doubt
-        other = conductor.scaled(doubt.skull) if doubt.skull > 1 else conductor
-        transfer = conductor.transfer
-        # A better skull shows more of the cortex, and a worse one hides about as much.
-        self._skull_change = (other.transfer - transfer) / SKULL_EDGE
-        with step("Preparing the imager"):
-            self._priors = CortexPriors(conductor.cortex, transfer, conductor.head)
+    _space: CortexSpace
 
     def __repr__(self) -> str:
-        return f"<CorticalImager: {self._method}, {self.electrodes!r} to {self.cortex!r}>"
+        return f"<CorticalImager: {self._options.method}, {self.electrodes!r} to {self.cortex!r}>"
 
     @property
     def electrodes(self) -> Electrodes:
         """The electrodes, as placed on the scalp."""
-        return self._conductor.electrodes
+        return self._space.conductor.electrodes
 
     @property
     def cortex(self) -> Surface:
         """The surface that images lie on."""
-        return self._conductor.cortex
+        return self._space.conductor.cortex
 
     @property
     def transfer(self) -> Floats:
         """T (electrodes, points): the scalp reads T @ u over a cortex at u."""
-        return self._conductor.transfer
-
-    def apply(
-        self,
-        data: Any,
-        *,
-        noise_std: float | None = None,
-        noise_cov: Any = None,
-        parameter: str | float | None = None,
-        window: tuple[float | None, float | None] | None = None,
-    ) -> CorticalImage:
-        """Image all samples with one parameter.
-
-        Parameters
-        ----------
-        data
-            Volts on any reference, (electrodes,) or (electrodes, times), or MNE's Evoked, Epochs
-            (which are averaged) or Raw. Bad, missing and NaN channels are left out. Channels named
-            like "Fp1-F7" are bipolar.
-        noise_std
-            The noise of each electrode in V. By default it is estimated from the data.
-        noise_cov
-            "auto" for sensor noise plus the brain's background, learnt from the samples before
-            time zero where there are any; "baseline" for those samples alone; an mne.Covariance or
-            its file; or an array (channels, channels) in V². The default is "auto" for the
-            adaptive method, and white noise for the others.
-        parameter
-            A criterion or a number, in place of the imager's.
-        window
-            The start and end in s of the samples that the prior or the parameter is learnt from.
-            By default all, or with "auto" all after the baseline. Every sample is imaged.
-
-        Returns
-        -------
-        CorticalImage
-        """
-        measured = measure(data, self.electrodes, noise_std, noise_cov, window)
-        advice = "Crop or decimate the recording, or take it piece by piece with stream()."
-        check_memory("This image", 8 * len(self.cortex.points) * measured.count, advice)
-        return self._fit(measured, parameter)(*measured.whole())
-
-    def stream(
-        self,
-        data: Any,
-        *,
-        samples: int = 1000,
-        noise_std: float | None = None,
-        noise_cov: Any = None,
-        parameter: str | float | None = None,
-        window: tuple[float | None, float | None] | None = None,
-    ) -> Iterator[CorticalImage]:
-        """The image of ``apply`` in pieces of so many samples, for recordings of any length.
-
-        A Raw need not be loaded: it is read once for the parameter, and once for the pieces.
-        """
-        length = int(np.ceil(check_positive("samples", samples)))
-        measured = measure(data, self.electrodes, noise_std, noise_cov, window)
-        image_of = self._fit(measured, parameter)
-        return (image_of(values, times) for values, times in measured.pieces(length))
-
-    def _fit(
-        self, measured: Measurement, parameter: str | float | None
-    ) -> Callable[[Floats, Floats | None], CorticalImage]:
-        """Choose the parameter, and return the function that images samples with it."""
-        criterion = self._parameter if parameter is None else parameter
-        check_options(self._method, None, criterion)
-        method, doubt = METHODS[self._method], self._doubt
-        measured = measured.with_background(self._priors.background, own=method.fits_noise)
-        electrodes, moved = measured.electrodes, misplacement(measured.electrodes, doubt)
-        cap = self._priors.decomposed(measured.index, electrodes.positions, measured.noise.whitener)
-        found = method.restore(
-            Task(self._conductor, cap, measured, self._penalty, criterion, moved)
-        )
-        strongest = measured.moments.strongest
-        skull = self._skull_change[measured.index] @ (found.kernel @ strongest)
-        errors = found.kernel @ np.column_stack([skull, moved.effects(strongest)])
-        suspects = tuple(electrodes.names[i] for i in found.suspects)
-        if suspects:
-            note(f"The other electrodes predict {listing(suspects)} badly. Check for a fault.")
-        measured.note_if_ignored(cap.transfer, found.kernel)
-        empty = CorticalImage(
-            points=self.cortex.points,
-            triangles=self.cortex.triangles,
-            potential=np.empty(0),
-            times=None,
-            electrodes=electrodes,
-            data=np.empty(0),
-            scalp=self._conductor.scalp,
-            method=self._method,
-            parameter=found.parameter,
-            settings={
-                "noise_std": found.noise_std,
-                **found.settings,
-                "noise": measured.noise_source,
-                "model_error": str(doubt),
-            },
-            std=np.sqrt(found.std**2 + np.sum(errors**2, axis=1)),
-            resolution=found.resolution,
-            covered=cap.covered,
-            left_out_error=found.left_out_error,
-            suspects=suspects,
-            _head=self._conductor.head,
-        )
-        levelled = measured.leveller(cap.transfer, found.kernel)
-        return lambda values, times: replace(
-            empty, potential=found.kernel @ values, data=levelled(values), times=times
-        )
+        return self._space.gain
 
 
 def cortical_imager(
@@ -235,14 +109,12 @@ def cortical_imager(
     """
     if method in WEIGHTINGS:
         raise HeadFemError(f"The method {method!r} estimates sources. Give it to current_imager.")
-    check_options(method, penalty, parameter)
+    options = Options(method, penalty, parameter)
+    check_options(CORTEX, options)
     check_cap(electrodes)
-    doubt = checked_doubt(model_error)
-    if doubt.skull > 1 and transfer is not None:
+    if checked_model_error(model_error).skull > 1 and transfer is not None:
         raise HeadFemError(MATRIX_ALONE)
     conductor = scalp_conductor(head, electrodes, transfer)
     if method == "cauchy" and conductor.head is None:
         raise HeadFemError("The Cauchy method needs a meshed head. Make one with mesh_spheres.")
-    return CorticalImager(
-        conductor, method, penalty, parameter, with_thickness(doubt, conductor.head)
-    )
+    return CorticalImager(CortexSpace(GainErrors(conductor, model_error)), options)

@@ -9,14 +9,14 @@ from scipy.spatial import KDTree
 
 from headfem.core.arrays import Floats
 from headfem.core.parallel import in_threads
-from headfem.geometry.filling import even_points, graded_points, mean_radius
+from headfem.forward.conductor import ElectricConductor
+from headfem.geometry.filling import graded_points, mean_radius
 from headfem.geometry.surface import Surface
 
 # As shares of the cortex's radius and of the distance to an electrode. About 6000 places result.
 _SHALLOWEST, _SPACING = 0.05, 0.2
 _SEEN_BY_SEVERAL = 0.65  # a depth in electrode spacings, at which a peak spans two of them
 _DEEPEST = 0.3  # of the radius: the most that is kept clear
-_BACKGROUND = 400  # dipoles: several for each electrode of a dense cap
 _AT_ONCE = 32  # places, whose potentials then fit the cache
 
 
@@ -39,12 +39,23 @@ def dipole_patterns(cortex: Surface, positions: Floats) -> Floats:
     return np.asarray(d.reshape(-1, len(points)).T)
 
 
-def scalp_patterns(cortex: Surface, transfer: Floats, positions: Floats) -> Floats:
-    """What the electrodes read of those potentials, (electrodes, places, 3)."""
-    rows = transfer.astype(np.float32)
-    parts = np.array_split(positions, len(positions) // _AT_ONCE + 1)
-    gains = in_threads(lambda part: rows @ dipole_patterns(cortex, part), parts)
-    return np.hstack(gains).reshape(len(rows), -1, 3).astype(float)
+class ThroughCortex(ElectricConductor):
+    """A conductor whose dipoles reach the scalp through those potentials and its transfer matrix.
+
+    It spares an image of the cortex the solve for the electrodes' fields.
+    """
+
+    def __init__(self, conductor: ElectricConductor) -> None:
+        self.cortex = conductor.cortex
+        self.electrodes = conductor.electrodes
+        self.transfer = conductor.transfer
+
+    def gain(self, positions: Floats, dipolar: bool = True) -> Floats:
+        """(electrodes, places, 3), in an arbitrary unit."""
+        rows = self.transfer.astype(np.float32)
+        chunks = np.array_split(positions, len(positions) // _AT_ONCE + 1)
+        gains = in_threads(lambda chunk: rows @ dipole_patterns(self.cortex, chunk), chunks)
+        return np.hstack(gains).reshape(len(rows), -1, 3).astype(float)
 
 
 def source_places(cortex: Surface, electrodes: Floats) -> Floats:
@@ -58,8 +69,3 @@ def source_places(cortex: Surface, electrodes: Floats) -> Floats:
     margin = np.clip(margin, _SHALLOWEST * radius, _DEEPEST * radius)
     points = graded_points(cortex, electrodes, _SPACING, _SHALLOWEST * radius)
     return np.asarray(points[KDTree(cortex.points).query(points, eps=0.1)[0] > margin])
-
-
-def background_places(cortex: Surface) -> Floats:
-    """Places (n, 3) for the dipoles of the brain's background."""
-    return even_points(cortex, _BACKGROUND, _SHALLOWEST * mean_radius(cortex))

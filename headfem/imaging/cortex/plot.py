@@ -17,6 +17,7 @@ from headfem.geometry.surface import Surface
 from headfem.head.head import Head
 from headfem.head.template_cache import derived_on
 from headfem.imaging.cortex.image import CorticalImage
+from headfem.imaging.currents.image import CurrentImage
 from headfem.inverse.splines import smooth_to_surface
 from headfem.meshing.plot_folds import folds_of
 from headfem.recordings.times import sample_at
@@ -108,7 +109,7 @@ def shown_samples(image: CorticalImage, sample: int) -> Ints:
     return np.arange(sample % stride, count, stride)
 
 
-def time_axis(image: CorticalImage, samples: Ints) -> tuple[Floats, str]:
+def time_axis(image: CorticalImage | CurrentImage, samples: Ints) -> tuple[Floats, str]:
     """Times in ms, or in s for a long recording. Data without times count their samples."""
     if image.times is None:
         return samples.astype(float), ""
@@ -116,7 +117,7 @@ def time_axis(image: CorticalImage, samples: Ints) -> tuple[Floats, str]:
     return (image.times[samples], "s") if long else (1e3 * image.times[samples], "ms")
 
 
-def time_labels(image: CorticalImage, samples: Ints) -> list[str]:
+def time_labels(image: CorticalImage | CurrentImage, samples: Ints) -> list[str]:
     """The times of these samples, in words."""
     times, unit = time_axis(image, samples)
     if image.times is None:

@@ -14,7 +14,8 @@ from headfem.geometry.points import extremes
 from headfem.imaging.currents.export import source_estimate, write_nifti, write_stc
 from headfem.imaging.store import write_image
 from headfem.recordings.times import sample_at
-from headfem.sensors.electrodes import Electrodes, in_volts
+from headfem.sensors.electrodes import Electrodes
+from headfem.sensors.sensors import in_common_unit
 from headfem.sources.kinds import Dipoles, Monopoles
 
 if TYPE_CHECKING:
@@ -63,6 +64,8 @@ class CurrentImage:
     vertices, subject
         If that sheet is FreeSurfer's: each source's hemisphere (0 is left) and vertex, as
         (sources, 2), and the name of the subject.
+    left_out_error, suspects
+        As in ``CorticalImage``.
 
     Examples
     --------
@@ -87,6 +90,8 @@ class CurrentImage:
     normals: Floats | None = None
     vertices: Ints | None = None
     subject: str | None = None
+    left_out_error: Floats | None = None
+    suspects: tuple[str, ...] = ()
 
     @property
     def strength(self) -> Floats:
@@ -147,6 +152,6 @@ class CurrentImage:
 
 def strength_at(image: CurrentImage, time: float | None) -> tuple[Floats, int]:
     """Every source's strength at one sample, and that sample."""
-    sample = sample_at(in_volts(image.data, image.electrodes), image.times, time)
+    sample = sample_at(in_common_unit(image.data, image.electrodes), image.times, time)
     values = image.amplitude[..., sample] if image.data.ndim == 2 else image.amplitude
     return np.linalg.norm(values, axis=1) if image.source == "dipole" else values, sample

@@ -9,6 +9,7 @@ from headfem.core.errors import HeadFemError, check_choice
 from headfem.geometry.points import spacing
 from headfem.geometry.surface import Surface
 from headfem.head.cortical_sheet import CorticalSheet, rows_on
+from headfem.head.frames import Frame, frame_of
 from headfem.head.head import Head
 
 # The prior variance along the cortex, as a share of that across it. 0.2 is MNE's default.
@@ -23,6 +24,7 @@ class Sites(NamedTuple):
     looseness: float = 1.0
     vertices: Ints | None = None  # (sources, 2): FreeSurfer's hemisphere and vertex
     subject: str | None = None
+    frame: Frame = Frame()  # that of the positions
 
     @property
     def axes(self) -> Floats | None:
@@ -56,6 +58,10 @@ def looseness_of(orientation: str | float) -> float:
 
 def sites_of(positions: Any, head: Head | None, looseness: float) -> Sites:
     """The points of a surface, or positions with what the head's sheet knows of them."""
+    return _on_sheet(positions, head, looseness)._replace(frame=frame_of(head))
+
+
+def _on_sheet(positions: Any, head: Head | None, looseness: float) -> Sites:
     if isinstance(positions, Surface):
         sheet, points = positions, positions.points
         rows: Ints | None = np.arange(len(points))
@@ -81,13 +87,14 @@ def sites_of(positions: Any, head: Head | None, looseness: float) -> Sites:
     return Sites(points, sheet.normals[rows], looseness)
 
 
-def held(gain: Floats, axes: Floats | None) -> Floats:
-    """A gain (sensors, sources, 3) as that of the unknowns."""
-    return gain if axes is None else np.einsum("esi,sid->esd", gain, axes)
+def gain_of_unknowns(gain: Floats, axes: Floats | None) -> Floats:
+    """A gain (sensors, sources, 1 or 3) as that of the unknowns, (sensors, unknowns)."""
+    along_axes = gain if axes is None else np.einsum("esi,sid->esd", gain, axes)
+    return along_axes.reshape(len(gain), -1)
 
 
-def released(unknowns: Floats, axes: Floats | None) -> Floats:
-    """Values (sources × unknowns, ...) as moments along x, y and z, (sources × 3, ...)."""
+def moments_of_unknowns(unknowns: Floats, axes: Floats | None) -> Floats:
+    """Values (unknowns, ...) as moments along x, y and z, (sources × 3, ...)."""
     if axes is None:
         return unknowns
     moments = axes @ unknowns.reshape(len(axes), axes.shape[2], -1)

@@ -1,39 +1,57 @@
 """How deep under the scalp the source of a map lies."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from headfem.core.arrays import Floats, Ints, as_floats
+from headfem.core.arrays import Floats, as_floats
 from headfem.core.errors import HeadFemError, check_choice, check_positive
-from headfem.core.log import note, step
-from headfem.core.memo import kept_with
+from headfem.core.log import note
+from headfem.core.memo import Latest, derived
 from headfem.forward.conductor import Conductor, kept_conductor, meshed_head
 from headfem.forward.fields import ElectrodeFields
+from headfem.forward.gain_errors import GainErrors
 from headfem.head.head import Head
 from headfem.head.mni import in_mni
-from headfem.head.scaling import with_thickness
-from headfem.inverse.model_error import SKULL_EDGE, Z95, ModelError, checked_doubt
-from headfem.inverse.noise import Moments
+from headfem.inverse.model_error import ModelError
+from headfem.inverse.splines import completion
 from headfem.localisation.depth import evidence
-from headfem.localisation.depth.dipoles import MapDipoles, dipoles_of
+from headfem.localisation.depth.evidence import Posterior
 from headfem.localisation.depth.koshev import Sweep
+from headfem.localisation.depth.models import Curve, DepthModels
 from headfem.localisation.depth.result import DepthEstimate
-from headfem.localisation.depth.search import LAYERS, DepthSearch, Fits, source_layers
-from headfem.localisation.dipoles.search import FEWEST_COMPONENTS, ODDS, DipoleSearch, search_for
-from headfem.recordings.measurement import Measurement, measure
+from headfem.localisation.depth.search import LAYERS
+from headfem.localisation.dipoles.search import RULES, check_components
+from headfem.recordings.measurement import Measurement
 from headfem.recordings.times import sample_at
 from headfem.sensors.electrodes import Electrodes
 
 CRITERIA = ("auto", "dipole", "layer", "algorithm1")
 _READINGS = dict.fromkeys("erd", evidence.first_jump) | {"m": evidence.past_the_peak}
-_CLEAR = 7.0  # a log evidence of about 1000 to 1
-_OVER_BASELINE = 1.5  # a margin, since the largest of many noise maps varies
-# As shares of the depth of the brain's middle, which is 70 to 90 mm in an adult:
-_WIDEST = 0.35
-_MARGIN = 0.006  # for the error of the mesh and of the spacing of the layers
-_DEEPEST_SWEEP = 0.55  # deeper layers fold over
+
+
+class _Limits(NamedTuple):
+    """When a depth is given. Lengths are shares of the depth of the brain's middle, 70 to 90 mm."""
+
+    clear: float = 7.0  # a layer's log evidence: about 1000 to 1
+    over_baseline: float = 1.5  # a margin, since the largest of many noise maps varies
+    widest: float = 0.35  # of an interval
+    margin: float = 0.006  # for the error of the mesh and of the spacing of the layers
+    deepest_sweep: float = 0.55  # deeper layers fold over
+
+
+_LIMITS = _Limits()
+
+
+class DepthOptions(NamedTuple):
+    """The options of ``estimate_depth``, which ``depth_options`` has checked."""
+
+    time: float | None
+    criterion: str
+    depths: tuple[float, ...] | None
+    sweep: bool
+    epsilon: float
 
 
 def estimate_depth(
@@ -101,183 +119,147 @@ def estimate_depth(
     >>> eeg = hf.lead_field(head, cap, [0, 0, 0.04]).apply([0, 0, 1e-8])
     >>> estimate = hf.estimate_depth(head, cap, eeg)
     """
-    check_choice("criterion", criterion, CRITERIA)
-    epsilon, chosen = check_positive("epsilon", epsilon), _checked_depths(depths)
+    options = depth_options(time, criterion, depths, sweep, epsilon)
     meshed_head(head)
-    doubt, conductor = checked_doubt(model_error), kept_conductor(head, electrodes)
-    doubt = with_thickness(doubt, conductor.head)
-    measured = measure(data, conductor.electrodes, None, noise_cov)
-    sweep = sweep or criterion == "algorithm1"
-    _check_channels(measured, sweep)
-    values, times = measured.whole()
-    sample = sample_at(values, times, time)
-    one = values.reshape(len(values), -1)[:, sample]
-    if not np.ptp(one) > 0:
-        raise HeadFemError("All electrodes have the same value. Give data with a signal.")
+    errors = GainErrors(kept_conductor(head, electrodes), model_error)
+    measured = Measurement(data, errors.conductor.sensors, noise_cov=noise_cov)
+    return depth_in(errors, measured, options)
 
-    search, free = (
-        _search(conductor, measured.index, chosen),
-        search_for(conductor, measured, doubt),
+
+def depth_options(
+    time: float | None, criterion: str, depths: ArrayLike | None, sweep: bool, epsilon: float
+) -> DepthOptions:
+    """Refuse options that no data could make sense of."""
+    check_choice("criterion", criterion, CRITERIA)
+    epsilon = check_positive("epsilon", epsilon)
+    layers = None
+    if depths is not None:
+        values = np.unique(as_floats("depths", depths))
+        if len(values) < 3 or not np.all(np.isfinite(values) & (values > 0)):
+            raise HeadFemError("depths must hold three or more numbers above zero, in m.")
+        layers = tuple(values.tolist())
+    return DepthOptions(time, criterion, layers, sweep or criterion == "algorithm1", epsilon)
+
+
+def depth_in(errors: GainErrors, measured: Measurement, options: DepthOptions) -> DepthEstimate:
+    """The depth of one map of a measurement, on a meshed conductor."""
+    y, sample = _chosen_map(measured, options)
+    models = DepthModels(errors, measured, y, options.depths)
+    criterion = models.likelier if options.criterion == "auto" else options.criterion
+    model = models.likelier if criterion == "algorithm1" else criterion
+    found = models.layer_over_skulls() if criterion == "layer" else models.posteriors[model]
+    reason = (
+        _like_baseline(measured, y)
+        or _like_noise(models, model, insisted=options.criterion != "auto")
+        or _unsettled(found, models, options.depths)
     )
-    with step("Fitting dipoles"):
-        fit = dipoles_of(free, one)
-    fits = search.fit_dipoles(fit.whitener, fit.whitener @ fit.own)
-    whitener = free.moved.whitener(free.whitener, Moments(np.outer(one, one), one, None), fit.white)
-    y, backgrounds = whitener @ one, whitener @ free.backgrounds @ whitener.T
-    smooth = max(0, *(evidence.layer_evidence(each, y) for each in backgrounds))  # against white
-    layers = search.depths, search.layer_curve(whitener, y) - smooth
-    curves, posteriors = _weighed(fit, fits, layers)
-    estimates: dict[str, float | None] = {name: p.depth for name, p in posteriors.items()}
-    likelier = (
-        max(posteriors, key=lambda name: posteriors[name].evidence) if fit.dipoles else "layer"
-    )
-    asked, criterion = criterion, likelier if criterion == "auto" else criterion
-    found = posteriors.get(criterion, posteriors[likelier])
-    if criterion == "layer" and doubt.skull > 1:
-        found = _over_skulls(found, free, chosen, whitener, one)
-    layer, baseline = found is not posteriors["dipole"], "baseline" in free.measured.noise_source
-    reason = _like_baseline(values, times, sample)
-    reason = reason or _like_noise(found, layer, smooth, asked != "auto", baseline)
-    reason = reason or _unsettled(found, search, chosen)
-    if sweep:
-        swept = _sweep(search, chosen, epsilon).curves(one)
-        curves |= swept
-        estimates |= {name: _READINGS[name](*curve) for name, curve in swept.items()}
+    swept = _sweep(models, y, options) if options.sweep else {}
+    estimates: dict[str, float | None] = {name: p.depth for name, p in models.posteriors.items()}
+    estimates |= {name: _READINGS[name](*curve) for name, curve in swept.items()}
     if criterion == "algorithm1":
         note("Algorithm 1 follows ε more than the source. Its interval is only its layer.")
-        if (jump := estimates["e"]) is None:
+        if estimates["e"] is None:
             reason = reason or "the curve e never jumps by more than its mean."
         else:
-            above, below = curves["e"][0][np.searchsorted(curves["e"][0], jump) - 1 :][:2]
-            found = found._replace(depth=jump, interval=(above, below))
+            found = _layer_of_jump(found, swept["e"][0], estimates["e"])
 
-    dipoles = fit.dipoles if criterion == "dipole" else []
-    answer = _answer(search, found, dipoles[0].position if dipoles else None, fits)
+    dipoles = models.fit.dipoles if criterion == "dipole" else []
+    answer = _answer(models, found, dipoles[0].position if dipoles else None)
     return DepthEstimate(
         **(dict.fromkeys(answer) if reason else answer),
-        position_mni=None if reason else in_mni(search.head, answer["position"]),
         reason=reason,
         criterion=criterion,
         estimates=estimates,
-        curves=curves,
-        explained=search.explained(measured.noise.whitener, one, fits),
-        time=None if times is None else float(times[sample]),
-        electrodes=search.electrodes,
-        data=one,
-        scalp=search.head.scalp,
-        model_error=str(doubt),
-        others=tuple(dipole.position for dipole in dipoles[1:] if not reason),
+        curves=models.curves | swept,
+        explained=models.explained(),
+        time=None if measured.times is None else float(measured.times[sample]),
+        electrodes=measured.channels.sensors.listing,
+        data=measured.channels.at_sensors(y),
+        scalp=models.head.scalp,
+        model_error=str(errors.model_error),
+        others=() if reason else tuple(dipole.position for dipole in dipoles[1:]),
     )
 
 
-def _weighed(
-    fit: MapDipoles, fits: Fits, layers: tuple[Floats, Floats]
-) -> tuple[dict[str, tuple[Floats, Floats]], dict[str, evidence.Posterior]]:
-    """Each model's curve and posterior, with the evidence against noise and background."""
-    along = evidence.dipole_evidence(fits.unexplained, len(fit.whitener))
-    dipole = evidence.posterior(fits.depths, along)
-    along += (
-        fit.evidence - dipole.evidence
-    )  # the curve's noise was fitted with the dipoles in place
-    if fit.dipoles:
-        dipole = evidence.Posterior(fit.dipoles[0].depth, fit.dipoles[0].interval, fit.evidence)
-    curves = {"dipole": (fits.depths, along), "layer": layers}
-    dipole = dipole._replace(evidence=fit.evidence)
-    return curves, {"dipole": dipole, "layer": evidence.posterior(*layers)}
-
-
-def _over_skulls(
-    found: evidence.Posterior,
-    free: DipoleSearch,
-    chosen: tuple[float, ...] | None,
-    whitener: Floats,
-    one: Floats,
-) -> evidence.Posterior:
-    """A layer's interval, widened by how far another skull moves it."""
-    searches = (_search(each, free.measured.index, chosen) for each in free.skulls.solved)
-    curves = ((each.depths, each.layer_curve(whitener, whitener @ one)) for each in searches)
-    shift = np.ptp([evidence.posterior(*curve).depth for curve in curves]) * Z95 / SKULL_EDGE
-    below, above = np.hypot(np.subtract(found.interval, found.depth), shift)
-    return found._replace(interval=(found.depth - below, found.depth + above))
-
-
-def _checked_depths(depths: ArrayLike | None) -> tuple[float, ...] | None:
-    if depths is None:
-        return None
-    values = np.unique(as_floats("depths", depths))
-    if len(values) < 3 or not np.all(np.isfinite(values) & (values > 0)):
-        raise HeadFemError("depths must hold three or more numbers above zero, in m.")
-    return tuple(values.tolist())
-
-
-def _check_channels(measured: Measurement, sweep: bool) -> None:
-    if (count := len(measured.noise.whitener)) < FEWEST_COMPONENTS:
-        raise HeadFemError(
-            f"The data hold {count} independent channels, and a depth needs {FEWEST_COMPONENTS}. "
-            "Give more electrodes."
-        )
-    if sweep and (measured.groups.any() or set(measured.electrodes.kinds) != {"scalp"}):
+def _chosen_map(measured: Measurement, options: DepthOptions) -> tuple[Floats, int]:
+    """The map (components,) and its sample, if the channels can give a depth."""
+    channels = measured.channels
+    if options.sweep and (channels.groups.any() or not channels.sensors.on_scalp.all()):
         raise HeadFemError("The sweep needs scalp electrodes on one reference. Leave it out.")
+    values = measured.whole()
+    sample = sample_at(values, measured.times, options.time)
+    y = values.reshape(len(values), -1)[:, sample]
+    if measured.is_flat or not y.any():
+        raise HeadFemError("All electrodes have the same value. Give data with a signal.")
+    check_components(measured)
+    return y, sample
 
 
-def _search(conductor: Conductor, index: Ints, depths: tuple[float, ...] | None) -> DepthSearch:
-    def make() -> DepthSearch:
-        given = None if depths is None else np.array(depths)
-        return DepthSearch(conductor, index, source_layers(meshed_head(conductor), given))
-
-    return kept_with(conductor, "depth search", (index.tobytes(), depths), make)
+def _latest_sweep(_: Conductor) -> Latest[tuple[Any, ...], Sweep]:
+    return Latest()
 
 
-def _sweep(search: DepthSearch, depths: tuple[float, ...] | None, epsilon: float) -> Sweep:
-    levels = search.size * np.arange(1, round(_DEEPEST_SWEEP * LAYERS) + 1) / LAYERS
-    if depths is not None:
-        levels = np.array([depth for depth in depths if depth < search.size])
-    head, positions = search.head, search.electrodes.positions
-    return kept_with(
-        search, "sweep", (depths, epsilon), lambda: Sweep(head, positions, levels, epsilon)
-    )
+def _sweep(models: DepthModels, y: Floats, options: DepthOptions) -> dict[str, Curve]:
+    """The four curves of Koshev's sweep."""
+    size = models.layers.size
+    levels = size * np.arange(1, round(_LIMITS.deepest_sweep * LAYERS) + 1) / LAYERS
+    if options.depths is not None:
+        levels = np.array([depth for depth in options.depths if depth < size])
+    channels = models.search.channels
+    positions = channels.sensors.positions
+    key = channels.sensors.names, options.depths, options.epsilon
+    kept = derived(models.search.conductor, _latest_sweep)
+    sweep = kept.get(key, lambda: Sweep(models.head, positions, levels, options.epsilon))
+    return sweep.curves(completion(positions, channels.basis) @ y)
 
 
-def _like_baseline(values: Floats, times: Floats | None, sample: int) -> str | None:
-    if times is None or np.sum(times < 0) < 5:
+def _layer_of_jump(found: Posterior, depths: Floats, jump: float) -> Posterior:
+    below = int(np.searchsorted(depths, jump))
+    return found._replace(depth=jump, interval=(depths[below - 1], depths[below]))
+
+
+def _like_baseline(measured: Measurement, y: Floats) -> str | None:
+    if measured.baseline is None:
         return None
-    power = values.std(axis=0)
-    if power[sample] > _OVER_BASELINE * (largest := power[times < 0].max()):
+    size = np.linalg.norm(y)
+    largest = np.linalg.norm(measured.baseline, axis=0).max()
+    if size > _LIMITS.over_baseline * largest:
         return None
     return (
-        f"the map is only {power[sample] / largest:.1f} times as strong as the strongest before "
+        f"the map is only {size / largest:.1f} times as strong as the strongest before "
         "time zero. Average more trials, or choose another time."
     )
 
 
-def _like_noise(
-    found: evidence.Posterior, layer: bool, smooth: float, insisted: bool, baseline: bool
-) -> str | None:
+def _like_noise(models: DepthModels, model: str, insisted: bool) -> str | None:
     """Background is itself a stack of layers, so only a baseline or the user can rule it out."""
-    if found.evidence >= (_CLEAR if layer else ODDS):
+    log_odds = models.posteriors[model].evidence
+    if log_odds >= (_LIMITS.clear if model == "layer" else RULES.odds):
         return None
-    if not layer or found.evidence + smooth < _CLEAR:
+    if model != "layer" or log_odds + models.background_evidence < _LIMITS.clear:
         return "noise and the brain's background explain the map as well. Average more trials."
-    if not (insisted or baseline):
+    if models.search.observed.noise.from_baseline:
+        return None
+    if not insisted:
         return (
             "the map is that of many sources, as the brain's background is. Give data with a "
             "baseline, or choose the criterion layer."
         )
-    if not baseline:
-        note("The brain's background would explain the map as well as this layer does.")
+    note("The brain's background would explain the map as well as this layer does.")
     return None
 
 
 def _unsettled(
-    found: evidence.Posterior, search: DepthSearch, chosen: tuple[float, ...] | None
+    found: Posterior, models: DepthModels, chosen: tuple[float, ...] | None
 ) -> str | None:
-    (low, high), depths = found.interval, search.depths
-    if high - low > _WIDEST * search.size:
+    low, high = found.interval
+    if high - low > _LIMITS.widest * models.layers.size:
         return (
-            f"the data allow anything from {1e3 * low:.0f} to {1e3 * high:.0f} mm. Average more "
-            "trials, or use more electrodes."
+            f"the data allow anything from {1e3 * max(low, 0):.0f} to {1e3 * high:.0f} mm. Average "
+            "more trials, or use more electrodes."
         )
     # The first layer is a true limit if it lies on the cortex, but not if the user chose it.
+    depths = models.layers.depths
     starts_late = chosen is not None and chosen[0] == depths[0]
     if found.depth > depths[-2:].mean() or (starts_late and found.depth < depths[:2].mean()):
         advice = "The source may be widely spread." if chosen is None else "Give a wider range."
@@ -285,18 +267,21 @@ def _unsettled(
     return None
 
 
-def _answer(
-    search: DepthSearch, found: evidence.Posterior, near: Floats | None, fits: Fits
-) -> dict[str, Any]:
-    cap, margin = search.electrodes, _MARGIN * search.size
+def _answer(models: DepthModels, found: Posterior, near: Floats | None) -> dict[str, Any]:
+    """The depth with its interval, and the place at that depth under the best dipole."""
     if near is None:
-        near = fits.positions[np.abs(fits.depths - found.depth).argmin()]
-    foot = search.head.scalp.project(near[None])
-    spot = foot.points[0]
+        near = models.profile.positions[np.abs(models.profile.depths - found.depth).argmin()]
+    foot = models.head.scalp.project(near[None])
+    place = foot.points[0]
+    position = place + (near - place) * found.depth / foot.distances[0]
+    sensors = models.search.channels.sensors
+    margin = _LIMITS.margin * models.layers.size
+    low, high = found.interval
     return {
         "depth": found.depth,
-        "interval": (float(found.interval[0] - margin), float(found.interval[1] + margin)),
-        "position": spot + (near - spot) * found.depth / foot.distances[0],
-        "place": spot,
-        "electrode": cap.names[np.linalg.norm(cap.positions - spot, axis=1).argmin()],
+        "interval": (max(float(low - margin), 0.0), float(high + margin)),
+        "position": position,
+        "position_mni": in_mni(models.head, position),
+        "place": place,
+        "electrode": sensors.names[np.linalg.norm(sensors.positions - place, axis=1).argmin()],
     }

@@ -1,23 +1,24 @@
-"""Dipoles on layers under the scalp: their gains, and the best one on each layer."""
+"""Dipoles on layers under the scalp, and their gains."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from headfem.core.arrays import Floats, Ints
+from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError
 from headfem.core.log import step
+from headfem.core.memo import Latest, derived
 from headfem.forward.conductor import Conductor, meshed_head
 from headfem.geometry.points import farthest_points
 from headfem.head.head import Head
 from headfem.localisation.depth.evidence import dipole_residuals, layer_evidence
-from headfem.localisation.depth.layers import Sunk, middle, sink
+from headfem.localisation.depth.layers import middle, sink
 
 LAYERS = 30  # from the scalp to the middle of the brain: 2.5 to 3 mm apart in an adult
 _SPACING = 0.33  # of a layer's dipoles, as a share of its depth: finer than the scalp can tell
-_FEWEST, _MOST = 150, 2000  # dipoles on a layer: more than electrodes, and 5 mm apart
-_STEPS = 3  # of Gauss-Newton, which starts within half a spacing
+_FEWEST = 150  # dipoles on a layer: more than electrodes
+_MOST = 2000  # 5 mm apart
 
 
 class SourceLayer(NamedTuple):
@@ -30,7 +31,8 @@ class SourceLayer(NamedTuple):
 
 def source_layers(head: Head, depths: Floats | None) -> list[SourceLayer]:
     """A layer at each of the depths that lie in the brain."""
-    cortex, size = head.cortex, middle(head)[1]
+    cortex = head.cortex
+    size = middle(head)[1]
     seeds = cortex.points[farthest_points(cortex.points, min(_MOST, len(cortex.points)))]
     cover = head.scalp.project(seeds).distances
     first = max(cover.min(), size / 20) + size / 300
@@ -41,10 +43,10 @@ def source_layers(head: Head, depths: Floats | None) -> list[SourceLayer]:
         count = min(max(int(area / (_SPACING * depth) ** 2), _FEWEST), len(seeds))
         areas = np.bincount(KDTree(seeds[:count]).query(cortex.points)[1], cortex.areas, count)
         above = np.flatnonzero(cover[:count] < depth)
-        if (
-            len(above)
-            and (sunk := sink(head, seeds[above], np.full(len(above), depth))).valid.any()
-        ):
+        if not len(above):
+            continue
+        sunk = sink(head, seeds[above], np.full(len(above), depth))
+        if sunk.valid.any():
             layers.append(SourceLayer(depth, sunk.points[sunk.valid], areas[above[sunk.valid]]))
     if len(layers) < 3:
         raise HeadFemError(
@@ -54,77 +56,41 @@ def source_layers(head: Head, depths: Floats | None) -> list[SourceLayer]:
     return layers
 
 
-class Fits(NamedTuple):
-    """The best dipole at each of some rising depths."""
+class LayerGains:
+    """The gains of all layers. They serve any data from a conductor's electrodes."""
 
-    depths: Floats
-    positions: Floats  # (depths, 3)
-    unexplained: Floats  # (depths,), the share of the data's power that it leaves
+    def __init__(self, conductor: Conductor, depths: tuple[float, ...] | None) -> None:
+        self.head = meshed_head(conductor)
+        self.size = middle(self.head)[1]  # the depth of the brain's middle
+        self._layers = source_layers(self.head, None if depths is None else np.array(depths))
+        self.depths = np.array([layer.depth for layer in self._layers])
+        with step(f"Reading the gains of {len(self._layers)} layers"):
+            self._gains = [conductor.gain(layer.points) for layer in self._layers]
+        self._covariances = []  # of each layer's random dipoles
+        for gain, layer in zip(self._gains, self._layers, strict=True):
+            columns = (gain * np.sqrt(layer.areas)[:, None]).reshape(len(gain), -1)
+            self._covariances.append(columns @ columns.T)
+
+    def layer_curve(self, matrix: Floats, y: Floats) -> Floats:
+        """The evidence for dipoles all over each layer, if ``matrix`` whitens the gain as y is."""
+        return np.array([layer_evidence(matrix @ c @ matrix.T, y) for c in self._covariances])
+
+    def best_places(self, matrix: Floats, y: Floats) -> Floats:
+        """The place (layers, 3) of each layer where one dipole explains the most."""
+        pairs = zip(self._layers, self._gains, strict=True)
+        return np.array([layer.points[misfits(matrix, gain, y).argmin()] for layer, gain in pairs])
 
 
-class DepthSearch:
-    """The gains of all layers. They serve any data from these electrodes."""
+def misfits(matrix: Floats, gain: Floats, y: Floats) -> Floats:
+    """The share (places,) of y's power that the best dipole at each place of a gain leaves."""
+    residuals = dipole_residuals(np.tensordot(matrix, gain, 1), y)
+    return np.asarray(np.sum(residuals**2, axis=1) / (y @ y))
 
-    def __init__(self, conductor: Conductor, index: Ints, layers: list[SourceLayer]) -> None:
-        self.head, self._layers = meshed_head(conductor), layers
-        self.electrodes = conductor.electrodes.pick([conductor.electrodes.names[i] for i in index])
-        self._gain, self.size = lambda at: conductor.gain(at)[index], middle(self.head)[1]
-        self.depths = np.array([layer.depth for layer in layers])
-        with step(f"Reading the gains of {len(layers)} layers"):
-            self._gains = [self._gain(layer.points) for layer in layers]
-        flat = (
-            (gain * np.sqrt(layer.areas)[:, None]).reshape(len(gain), -1)
-            for gain, layer in zip(self._gains, layers, strict=True)
-        )
-        self._covariances = [gain @ gain.T for gain in flat]  # of each layer's random dipoles
 
-    def layer_curve(self, whitener: Floats, y: Floats) -> Floats:
-        """The evidence of whitened data for dipoles all over each of the layers."""
-        return np.array([layer_evidence(whitener @ c @ whitener.T, y) for c in self._covariances])
+def layer_gains(conductor: Conductor, depths: tuple[float, ...] | None) -> LayerGains:
+    """Those of a conductor, which keeps the latest."""
+    return derived(conductor, _latest_layers).get(depths, lambda: LayerGains(conductor, depths))
 
-    def explained(self, whitener: Floats, values: Floats, fits: Fits) -> float:
-        """The share of a map's power that one dipole explains, at the best place at hand."""
-        gains, y = [*self._gains[::3], self._gain(fits.positions)], whitener @ values
-        left = (dipole_residuals(np.tensordot(whitener, gain, 1), y) for gain in gains)
-        return float(1 - min(np.sum(each**2, axis=1).min() for each in left) / (y @ y))
 
-    def fit_dipoles(self, whitener: Floats, y: Floats) -> Fits:
-        """One dipole on each layer, and on finer layers around the best of them."""
-        gains = (np.tensordot(whitener, gain, 1) for gain in self._gains)
-        misfits = (np.sum(dipole_residuals(gain, y) ** 2, axis=1) for gain in gains)
-        pairs = zip(self._layers, misfits, strict=True)
-        starts = np.array([layer.points[misfit.argmin()] for layer, misfit in pairs])
-        coarse = self._descend(whitener, y, self.depths, starts)
-        best = int(coarse.unexplained.argmin())
-        around = self.depths[max(best - 1, 0) : best + 2]
-        depths = np.linspace(around[:-1], around[1:], 7)[1:-1].T.ravel()
-        fine = self._descend(whitener, y, depths, np.tile(coarse.positions[best], (len(depths), 1)))
-        order = np.argsort(np.concatenate([coarse.depths, fine.depths]))
-        return Fits(*(np.concatenate(pair)[order] for pair in zip(coarse, fine, strict=True)))
-
-    def _descend(self, whitener: Floats, y: Floats, depths: Floats, starts: Floats) -> Fits:
-        """Gauss-Newton within each layer, for all layers at once. A step that fails is halved."""
-        head = self.head
-
-        def residuals(at: Sunk, otherwise: Floats) -> Floats:
-            gain = self._gain(np.where(at.valid[:, None], at.points, otherwise))
-            return dipole_residuals(np.tensordot(whitener, gain, 1), y)
-
-        start = sink(head, starts, depths)
-        if not start.valid.any():
-            return Fits(depths[:0], starts[:0], depths[:0])
-        kept = start.valid
-        depths, here = depths[kept], Sunk(start.points[kept], start.inward[kept], kept[kept])
-        left, reach = residuals(here, here.points), np.ones(len(depths))
-        for _ in range(_STEPS):
-            tangents = np.linalg.svd(here.inward[:, None])[2][:, 1:] * 0.02 * depths[:, None, None]
-            nudged = (sink(head, here.points + tangents[:, i], depths) for i in (0, 1))
-            slopes = np.stack([residuals(at, here.points) - left for at in nudged], axis=2)
-            moves = -(np.linalg.pinv(slopes, rtol=1e-6) @ left[:, :, None])[:, :, 0]
-            moves *= reach[:, None] / np.maximum(np.abs(moves).max(axis=1, keepdims=True) / 15, 1)
-            there = sink(head, here.points + np.einsum("lt,ltx->lx", moves, tangents), depths)
-            trial = residuals(there, here.points)
-            better = there.valid & (np.sum(trial**2, axis=1) < np.sum(left**2, axis=1))
-            here.points[better], here.inward[better] = there.points[better], there.inward[better]
-            left[better], reach = trial[better], np.where(better, 1, reach / 2)
-        return Fits(depths, here.points, np.sum(left**2, axis=1) / (y @ y))
+def _latest_layers(_: Conductor) -> Latest[tuple[float, ...] | None, LayerGains]:
+    return Latest()

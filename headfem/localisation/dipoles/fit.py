@@ -4,30 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from headfem.core.arrays import Floats
+from headfem.alignment.mne_frame import frame_settings
 from headfem.core.errors import check_choice
 from headfem.core.log import step
 from headfem.forward.fields import ElectrodeFields
+from headfem.forward.gain_errors import GainErrors
 from headfem.forward.joint import sensing
 from headfem.head.head import Head
 from headfem.head.mni import in_mni
-from headfem.head.scaling import with_thickness
 from headfem.head.spheres import SphereModel
-from headfem.inverse.model_error import ModelError, checked_doubt
-from headfem.inverse.scan import whitening
-from headfem.localisation.dipoles.model import Solution
+from headfem.inverse.model_error import ModelError
 from headfem.localisation.dipoles.result import DipoleFit
-from headfem.localisation.dipoles.search import (
-    MOST_DIPOLES,
-    DipoleSearch,
-    check_components,
-    search_for,
-)
-from headfem.recordings.measurement import measure
+from headfem.localisation.dipoles.search import MOST_DIPOLES, DipoleSearch, check_components
+from headfem.recordings.measurement import Measurement
 from headfem.sensors.coils import Coils
-from headfem.sensors.electrodes import Electrodes, in_volts, is_meg
-
-_SILENT = 0.2  # of a dipole's strongest direction: MNE's cut for what MEG cannot see
+from headfem.sensors.electrodes import Electrodes
 
 
 def fit_dipoles(
@@ -81,70 +72,52 @@ def fit_dipoles(
     >>> hf.fit_dipoles(model, cap, eeg, count=1).positions.round(3).tolist()
     [[0.01, 0.02, 0.05]]
     """
-    check_count(count)
-    doubt, conductor = checked_doubt(model_error), sensing(head, electrodes, meg)
-    doubt = with_thickness(doubt, conductor.head)
-    measured = measure(data, conductor.electrodes, None, noise_cov, window, meg)
-    check_components(measured, 1 if count == "auto" else int(count))
-    search = search_for(conductor, measured, doubt)
+    number = checked_count(count)
+    errors = GainErrors(sensing(head, electrodes, meg), model_error)
+    measured = Measurement(data, errors.conductor.sensors, noise_cov=noise_cov, window=window)
+    return dipoles_in(errors, measured, number)
+
+
+def checked_count(count: int | str) -> int | None:
+    """The number of dipoles, or None for "auto"."""
+    check_choice("count", count, ("auto", *range(1, MOST_DIPOLES + 1)))
+    return None if count == "auto" else int(count)
+
+
+def dipoles_in(errors: GainErrors, measured: Measurement, count: int | None) -> DipoleFit:
+    """So many dipoles on a conductor, or as many as the measurement shows."""
+    check_components(measured, count or 1)
+    search = DipoleSearch(errors, measured)
     with step("Fitting dipoles"):
-        found, evidence = search.best(
-            search.window_model(), None if count == "auto" else int(count)
-        )
-    values, times = search.measured.whole()
+        found, evidence = search.best(search.window_model(), count)
+
+    values = measured.whole()
+    times = measured.times
     if values.ndim == 2:
-        values, times = (
-            values[:, search.measured.window],
-            times if times is None else times[search.measured.window],
-        )
-    moments, fitted = time_courses(search, found, values)
-    order = np.argsort(-np.sum(fitted.reshape(len(fitted), values.size) ** 2, axis=1))
-    assert conductor.scalp is not None
+        values = values[:, search.observed.window]
+        times = None if times is None else times[search.observed.window]
+    moments, shares = search.time_courses(found, values)
+    fitted = shares.sum(axis=0)
+    order = np.argsort(-np.sum(shares.reshape(len(shares), values.size) ** 2, axis=1))
+    conductor = errors.conductor
+    channels = measured.channels
     return DipoleFit(
         positions=found.positions[order],
         positions_mni=in_mni(conductor.head, found.positions[order]),
-        covariance=position_covariances(found)[order],
+        covariance=found.position_covariances[order],
         moments=moments[order],
         times=times,
-        explained=float(1 - np.sum((values - fitted.sum(axis=0)) ** 2) / np.sum(values**2)),
+        explained=float(1 - np.sum((values - fitted) ** 2) / np.sum(values**2)),
         evidence=np.array(evidence),
-        electrodes=search.measured.electrodes,
-        data=in_volts(values, search.measured.electrodes, -1),
-        fitted=in_volts(fitted.sum(axis=0), search.measured.electrodes, -1),
+        electrodes=channels.sensors.listing,
+        data=channels.at_sensors(values),
+        fitted=channels.at_sensors(fitted),
         cortex=conductor.cortex,
         _head=conductor.head,
         settings={
-            "count": "auto" if count == "auto" else "given",
-            "noise": search.measured.noise_source,
-            "model_error": str(doubt),
+            "count": "auto" if count is None else "given",
+            "noise": search.observed.noise.kind.value,
+            "model_error": str(errors.model_error),
+            **frame_settings(conductor.head, channels.sensors.listing, measured.recording),
         },
-    )
-
-
-def check_count(count: int | str) -> None:
-    """Refuse what is no number of dipoles."""
-    check_choice("count", count, ("auto", *range(1, MOST_DIPOLES + 1)))
-
-
-def time_courses(search: DipoleSearch, found: Solution, values: Floats) -> tuple[Floats, Floats]:
-    """The moments (dipoles, 3, ...) for potentials (electrodes, ...), and each dipole's share.
-
-    They are the least-squares fit under the noise of the strongest map.
-    """
-    count, z = len(found.positions), whitening(found.noises[0])
-    fields = z @ found.gain.reshape(len(z), 3 * count)
-    if count and is_meg(search.measured.electrodes).all():
-        # A radial moment is nearly silent, and would be fitted to the noise.
-        u, sizes, vt = np.linalg.svd(fields.reshape(len(z), count, 3).swapaxes(0, 1), False)
-        fields = np.hstack(list(u * (sizes * (sizes > _SILENT * sizes[:, :1]))[:, None] @ vt))
-    moments = np.linalg.pinv(fields, rtol=1e-6) @ z @ search.whitener @ values
-    moments = moments.reshape(count, 3, *values.shape[1:])
-    return moments, np.einsum("ejd,jd...->je...", search.sensor_gain(found), moments)
-
-
-def position_covariances(found: Solution) -> Floats:
-    """(dipoles, 3, 3), each with the other dipoles and the skull left open."""
-    count = len(found.positions)
-    return np.asarray(
-        np.einsum("jajb->jab", found.covariance[:-1, :-1].reshape(count, 3, count, 3))
     )

@@ -14,7 +14,7 @@ from headfem.head.inspect import in_mm
 from headfem.localisation.dipoles.result import ELLIPSOID, DipoleFit, courses
 from headfem.meshing.plot_folds import folds_of
 from headfem.sensors.axes import upright
-from headfem.sensors.electrodes import in_volts, is_meg
+from headfem.sensors.sensors import has_coils, in_common_unit
 
 COLOURS = ("#d95f02", "#1f5fa8", "#1b9e77", "#c2185b", "#7570b3", "#a6761d", "#17becf", "#444444")
 _ARROW = 0.3  # of the cortex's radius, for the strongest moment
@@ -79,9 +79,9 @@ def _draw_courses(fit: DipoleFit, left: Axes, right: Axes) -> None:
         along = 1e9 * peak @ moments / np.linalg.norm(peak)
         left.plot(times, along, color=colour, label=f"{j + 1}: {in_mm(fit.positions[j])}")
     left.set_ylabel("Moment along its line (nA·m)")
-    data, fitted = (in_volts(values, fit.electrodes) for values in (fit.data, fit.fitted))
+    data, fitted = (in_common_unit(values, fit.electrodes) for values in (fit.data, fit.fitted))
     factor, unit = figures.volt_unit(figures.peak(data))
-    if is_meg(fit.electrodes).any():  # the channels have several units
+    if has_coils(fit.electrodes):  # the channels have several units
         factor, unit = 100 / data.std(axis=0).max(), "% of its peak"
     right.plot(times, factor * data.std(axis=0), color=figures.INK, label="measured")
     right.plot(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from headfem.alignment.trans import read_trans
+from headfem.alignment.mne_frame import to_mne_frame
 from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError
 from headfem.drawing.save import save_as
@@ -17,7 +17,8 @@ from headfem.geometry.surface import Surface
 from headfem.geometry.transforms import moved, rotation_of
 from headfem.head.head import Head
 from headfem.head.inspect import in_mm
-from headfem.sensors.electrodes import Electrodes, in_volts, pack_electrodes, unpack_electrodes
+from headfem.sensors.electrodes import Electrodes, pack_electrodes, unpack_electrodes
+from headfem.sensors.sensors import in_common_unit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -101,19 +102,20 @@ class DipoleFit:
     def to_mne(self, trans: Any = None) -> Any:
         """One ``mne.Dipole`` with an entry for each dipole and time, dipole by dipole.
 
-        ``trans`` leads from MNE's head frame, where the result lies, to the head's. By default the
-        two are taken to be one.
+        ``trans`` leads from MNE's head frame, where the result lies, to the head's. By default it
+        follows from the recording's positions, or else from the landmarks. With neither, the two
+        frames are taken to be one.
         """
         import mne
 
         if not len(self.positions):
             raise HeadFemError("No dipole was found, and MNE needs one. Give a count.")
-        to_head = np.linalg.inv(np.eye(4) if trans is None else read_trans(trans))
+        to_head = to_mne_frame(self.settings, self.electrodes, trans)
         count, _, samples = courses(self).shape
         moments = courses(self).swapaxes(1, 2).reshape(-1, 3)
         strengths, turned = np.linalg.norm(moments, axis=1), moments @ rotation_of(to_head).T
         left, power = (
-            np.sum(in_volts(x, self.electrodes).reshape(-1, samples) ** 2, axis=0)
+            np.sum(in_common_unit(x, self.electrodes).reshape(-1, samples) ** 2, axis=0)
             for x in (self.data - self.fitted, self.data)
         )
         return mne.Dipole(

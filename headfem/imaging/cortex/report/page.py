@@ -24,19 +24,23 @@ from headfem.head.template_cache import derived_on
 from headfem.imaging.cortex import plot as cortex
 from headfem.imaging.cortex.image import CorticalImage
 from headfem.imaging.cortex.report.scene import Marker, scene
+from headfem.imaging.currents.image import CurrentImage
 from headfem.inverse.model_error import EXACT
 from headfem.recordings.times import sample_at
 from headfem.sensors.electrodes import pack_electrodes
+from headfem.sensors.sensors import has_coils, in_common_unit
 
 _SCRIPTS = ("data.js", "surface.js", "butterfly.js", "page.js")
+_NO_MAPS: dict[str, Any] = {"data": None, "maps": {}}
 _LIBRARIES = ("dolfinx-solver-real", "fenics-dolfinx", "gmsh", "mne", "numpy", "scipy")
 
+type Image = CorticalImage | CurrentImage
 type Tables = Mapping[str, Mapping[str, Any]]
 
 
 def write_report(
     path: Path,
-    image: CorticalImage,
+    image: Image,
     *,
     head: Head | None = None,
     title: str = "Cortical potential",
@@ -48,12 +52,14 @@ def write_report(
     settings: Tables | None = None,
     methods: str = "",
     markers: Sequence[Marker] = (),
-    dipoles: bytes = b"",
+    pictures: Mapping[str, bytes] | None = None,
 ) -> None:
     """Write the report straight to a path.
 
     Parameters
     ----------
+    image
+        Of the cortex, for maps that can be turned and played, or else of sources.
     head
         If given, the report shows its tissues, its slices and the cap on it.
     time
@@ -66,29 +72,22 @@ def write_report(
         Further tables for those sections, by heading.
     methods
         A paragraph that says what was done.
-    markers, dipoles
-        Dipoles to draw in the cortex, and a PNG of them.
+    markers
+        Dipoles to draw in the cortex.
+    pictures
+        PNGs by the names "sources" and "dipoles".
     """
-    peak = sample_at(image.data, image.times, None)
-    samples = cortex.shown_samples(image, peak)
-    data = scene(image, samples, head, markers)
-    own = head is not None and head.cortical_sheet is not None
+    maps = _maps(image, head, time, markers) if isinstance(image, CorticalImage) else _NO_MAPS
     script = "\n".join(_asset(name) for name in _SCRIPTS)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     page = environment.from_string(_asset("page.html")).render(
+        **maps,
         title=title,
-        subtitle=_subtitle(image, peak),
-        data=data,
-        views=data["views"],
-        maps=data["maps"],
-        samples=len(samples),
-        start=int(np.abs(samples - sample_at(image.data, image.times, time)).argmin()),
+        subtitle=_subtitle(image),
         results=_rows(results or {}),
-        stride=int(np.diff(samples[:2]).sum()),
         suspects=image.suspects,
-        folds=data["surfaces"]["cortex"]["folds"] and ("this head's" if own else "the template's"),
         methods=methods,
-        dipoles=base64.b64encode(dipoles).decode(),
+        pictures={name: base64.b64encode(png).decode() for name, png in (pictures or {}).items()},
         doubts=image.settings.get("model_error", EXACT),
         notes=list(dict.fromkeys([*(head.notes if head else ()), *notes])),
         anatomy=None if head is None else _anatomy(head, image, distances),
@@ -104,6 +103,25 @@ def write_report(
     path.write_text(page, encoding="utf-8", errors="replace", newline="")
 
 
+def _maps(
+    image: CorticalImage, head: Head | None, time: float | None, markers: Sequence[Marker]
+) -> dict[str, Any]:
+    """What the page needs for the maps that can be turned and played."""
+    samples = cortex.shown_samples(image, sample_at(image.data, image.times, None))
+    data = scene(image, samples, head, markers)
+    own = head is not None and head.cortical_sheet is not None
+    return {
+        "data": data,
+        "views": data["views"],
+        "maps": data["maps"],
+        "samples": len(samples),
+        "start": int(np.abs(samples - sample_at(image.data, image.times, time)).argmin()),
+        "stride": int(np.diff(samples[:2]).sum()),
+        "folds": data["surfaces"]["cortex"]["folds"]
+        and ("this head's" if own else "the template's"),
+    }
+
+
 def versions() -> dict[str, str]:
     """The versions of the software that a result depends on."""
     found = {"headfem": headfem.__version__, "python": platform.python_version()}
@@ -113,10 +131,12 @@ def versions() -> dict[str, str]:
     return found
 
 
-def imaging_facts(image: CorticalImage) -> dict[str, Any]:
+def imaging_facts(image: Image) -> dict[str, Any]:
     """The method and what it chose, as plain values."""
     facts = {"method": image.method, "parameter": float(image.parameter), **image.settings}
-    if (noise := facts.pop("noise_std", None)) is not None:
+    facts.pop("surface_to_scanner", None)  # for exports, and no choice of the method
+    noise = facts.pop("noise_std", None)
+    if noise is not None and not has_coils(image.electrodes):  # MEG has no one unit
         facts["noise_std_uV"] = 1e6 * noise
     return facts
 
@@ -125,9 +145,11 @@ def _asset(name: str) -> str:
     return (resources.files(__package__) / "assets" / name).read_text(encoding="utf-8")
 
 
-def _anatomy(head: Head, image: CorticalImage, distances: Floats | None) -> str:
+def _anatomy(head: Head, image: Image, distances: Floats | None) -> str:
+    cap = None if has_coils(image.electrodes) else image.electrodes
+
     def draw() -> NDArray[np.uint8]:
-        picture = figures.png(plot_head(head, image.electrodes, distances), dpi=110)
+        picture = figures.png(plot_head(head, cap, distances), dpi=110)
         return np.frombuffer(picture, np.uint8)
 
     inputs = pack_head(head), pack_electrodes(image.electrodes), distances
@@ -139,17 +161,21 @@ def _facts(head: Head) -> dict[str, str]:
     return dict(rows.tolist())
 
 
-def _subtitle(image: CorticalImage, peak: int) -> str:
-    text = f"{len(image.electrodes)} electrodes, imaged by the {image.method} method."
+def _subtitle(image: Image) -> str:
+    sensors = "channels" if has_coils(image.electrodes) else "electrodes"
+    text = f"{len(image.electrodes)} {sensors}, imaged by the {image.method} method."
     if image.times is not None and len(image.times) > 1:
+        peak = sample_at(in_common_unit(image.data, image.electrodes), image.times, None)
         text += f" The global field power peaks at {cortex.time_labels(image, np.r_[peak])[0]}."
     return text
 
 
-def _channels(image: CorticalImage, distances: Floats | None) -> list[dict[str, str]]:
+def _channels(image: Image, distances: Floats | None) -> list[dict[str, str]]:
     data = image.data.reshape(len(image.electrodes), -1)
     signal = np.sqrt(np.einsum("et,et->e", data, data) / data.shape[1])
     factor, unit = figures.volt_unit(figures.peak(signal))
+    if has_coils(image.electrodes):
+        factor, unit = 1e15, "fT or fT/m"
     columns = {
         f"Signal (rms, {unit})": (signal, factor),
         f"Left-out error (rms, {unit})": (image.left_out_error, factor),

@@ -1,0 +1,129 @@
+"""Currents at fixed places as the unknowns of an image."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from headfem.core.arrays import Floats, Ints
+from headfem.core.limits import check_memory
+from headfem.core.log import step
+from headfem.forward.background import Background, background_of
+from headfem.forward.conductor import GivenGain
+from headfem.forward.gain_errors import GainErrors
+from headfem.head.frames import pack_frame
+from headfem.imaging.currents.image import CurrentImage
+from headfem.imaging.currents.orientation import Sites, gain_of_unknowns, moments_of_unknowns
+from headfem.imaging.space import SOURCES, ImageSpace, LearntFilter
+from headfem.inverse.adaptive import Candidates
+from headfem.inverse.priors import WEIGHTINGS, SourcePrior, grid_laplacian
+from headfem.sensors.channel_model import ChannelModel
+
+
+class CurrentSpace(ImageSpace[CurrentImage]):
+    """One unknown for each monopole or fixed dipole, and three for each other dipole.
+
+    Parameters
+    ----------
+    source
+        "monopole" or "dipole".
+    method
+        A minimum norm's own weighting is its smooth prior. Other methods get "wmn".
+    balanced
+        Whether monopoles sum to zero.
+    """
+
+    kind = SOURCES
+
+    def __init__(
+        self, errors: GainErrors, sites: Sites, source: str, method: str, balanced: bool = True
+    ) -> None:
+        self.errors = errors
+        self.sites = sites
+        self._source = source
+        positions = sites.positions
+        dipolar = source == "dipole"
+        self._shape = (len(positions), 3) if dipolar else (len(positions),)
+        self.size = int(np.prod(self._shape))
+        self._balanced = balanced and not dipolar and len(positions) > 1
+        self.smooth_penalties = (method if method in WEIGHTINGS else "wmn",)
+        if method == "lwmn":
+            grid_laplacian(positions)  # refuses doubled positions before the solve
+        needed = 8 * len(errors.conductor.sensors) * self.size
+        check_memory("This lead field", needed, "Use fewer sources at a time.")
+
+        with step(f"Computing the gain of {len(positions):,} sources"):
+            change = errors.skull_change(lambda conductor: conductor.gain(positions, dipolar))
+            gain = errors.conductor.gain(positions, dipolar)
+        self.lead_field = gain.reshape(len(gain), *self._shape)  # on any reference
+        self.gain = gain_of_unknowns(gain, sites.axes)
+        self.skull_change = None if change is None else gain_of_unknowns(change, sites.axes)
+
+    def background(self, channels: ChannelModel) -> Floats:
+        conductor = self.errors.conductor
+        if isinstance(conductor, GivenGain):
+            return Background.of_gain(self.lead_field).covariance(channels)
+        return background_of(conductor).covariance(channels)
+
+    def cross_covariance(self, penalty: str, channels: ChannelModel) -> Floats:
+        return self._prior.spread(self._by_source(channels))
+
+    def prior_samples(self, penalty: str, channels: ChannelModel) -> Floats:
+        return self._prior.draws(self._by_source(channels))
+
+    def candidates(self, channels: ChannelModel) -> Candidates:
+        gain = self._by_source(channels)
+        _, count, axes = gain.shape
+        # A balanced monopole's current returns through all the others.
+        returned = 1 / count if self._balanced else 0.0
+
+        def patterns(chosen: Ints) -> Floats:
+            rows = (axes * chosen[:, None] + np.arange(axes)).ravel()
+            columns = sparse.eye_array(count * axes, format="csc")[:, rows]
+            return columns.toarray() - returned if returned else columns
+
+        gain = gain - returned * gain.sum(axis=1, keepdims=True)
+        return Candidates(self.sites.cloud, gain, patterns)
+
+    def values(self, unknowns: Floats) -> Floats:
+        return moments_of_unknowns(unknowns, self.sites.axes)
+
+    def value_variances(self, variances: Floats) -> Floats:
+        axes = self.sites.axes
+        return moments_of_unknowns(variances, None if axes is None else axes**2)
+
+    def image_maker(self, learnt: LearntFilter) -> Callable[[Floats, Floats | None], CurrentImage]:
+        sites = self.sites
+        settings = {**learnt.settings, **pack_frame(sites.frame)}
+        if sites.axes is not None:
+            settings["looseness"] = sites.looseness
+
+        def make_image(components: Floats, times: Floats | None) -> CurrentImage:
+            return CurrentImage(
+                positions=sites.positions,
+                amplitude=(learnt.kernel @ components).reshape(self._shape + components.shape[1:]),
+                std=learnt.std.reshape(self._shape),
+                source=self._source,
+                times=times,
+                electrodes=learnt.observed.channels.sensors.listing,
+                data=learnt.to_data @ components,
+                method=learnt.method,
+                parameter=learnt.parameter,
+                settings=settings,
+                normals=sites.normals,
+                vertices=sites.vertices,
+                subject=sites.subject,
+                left_out_error=learnt.left_out_error,
+                suspects=learnt.suspects,
+            )
+
+        return make_image
+
+    @cached_property
+    def _prior(self) -> SourcePrior:
+        return SourcePrior(self.sites.cloud, self.smooth_penalties[0], self._balanced)
+
+    def _by_source(self, channels: ChannelModel) -> Floats:
+        """The gain as (components, sources, unknowns of each)."""
+        return channels.gain(self.gain).reshape(len(channels), len(self.sites.positions), -1)
