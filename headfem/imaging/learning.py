@@ -47,7 +47,7 @@ def learn_filter[I](space: ImageSpace[I], measured: Measurement, options: Option
         to_data=_to_data(space, observed, kernel),
         resolution=resolution,
         left_out_error=_left_out_error(observed, own_precision),
-        suspects=_suspects(observed, precision),
+        suspects=_suspects(space, observed, precision),
         method=options.method,
         parameter=estimate.parameter,
         settings={
@@ -117,11 +117,16 @@ def _left_out_error(observed: Observation, precision: Floats) -> Floats:
     return left_out_error(*_at_sensors(observed, precision)) / observed.channels.sensors.scales
 
 
-def _suspects(observed: Observation, precision: Floats) -> tuple[str, ...]:
+def _suspects[I](space: ImageSpace[I], observed: Observation, precision: Floats) -> tuple[str, ...]:
     if observed.measured.is_flat:
         return ()
-    names = observed.channels.sensors.names
-    found = tuple(names[i] for i in suspects(*_at_sensors(observed, precision)))
+    channels = observed.channels
+
+    def sources() -> Floats:
+        return np.tensordot(channels.basis.T, space.candidates(channels).gain, 1)
+
+    rows = suspects(*_at_sensors(observed, precision), sources)
+    found = tuple(channels.sensors.names[row] for row in rows)
     if found:
         note(f"The other channels predict {listing(found)} badly. Check for a fault.")
     return found

@@ -1,10 +1,15 @@
 """Dipoles, images and the skull from MEG. Data come from Sarvas's formula and the exact series."""
 
+import json
+
 import mne
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 import headfem as hf
+from headfem.cli.main import app
+from headfem.head.head import on_same_mesh
 
 CAP = hf.Electrodes([f"E{i}" for i in range(16)], 0.092 * hf.spiral_points(16, lowest=-0.2))
 PLACE, MOMENT = np.array([0.03, 0.02, 0.05]), np.array([2e-8, 0, 1e-8])
@@ -33,7 +38,8 @@ def evoked(benchmark_script, three_shells):
     # Half of the source's own pattern, so that a gain without it would be far off.
     vector = (kinds == "grad")[:32] * (meg / std[:32, 0] / 30 + rng.normal(size=32))
     table = {"nrow": 1, "ncol": 32, "row_names": None, "col_names": info.ch_names}
-    made.add_proj(mne.Projection(data=table | {"data": vector[None] / np.linalg.norm(vector)}))
+    table["data"] = vector[None] / np.linalg.norm(vector)
+    made.add_proj(mne.Projection(data=table, desc="noise"))
     return made.apply_proj(verbose="error")
 
 
@@ -97,3 +103,47 @@ def test_the_skull_is_not_blamed_for_the_size_of_the_eeg(ball, evoked, coils):
     values[:16] *= 0.75
     low, high = hf.estimate_conductivity(ball, CAP, values, placement=0, meg=coils).interval
     assert 0.0042 / 2 < low < 0.0042 < high < 0.0042 * 2
+
+
+def test_a_waiting_projector_and_a_raw_give_the_same_image(ball, evoked, coils):
+    imager = hf.current_imager(ball, None, 0.06 * hf.spiral_points(60), "mn", meg=coils)
+    values = evoked.data - evoked.data[:, :100].mean(axis=1, keepdims=True)
+    raw = mne.io.RawArray(values, evoked.info, verbose="error")
+    with raw.info._unlock():
+        raw.info["highpass"] = 0.1
+    applied = imager.apply(raw).amplitude
+    raw.info["projs"][0]["active"] = False
+    raw._data[:32] += 1e-10 * raw.info["projs"][0]["data"]["data"].T * np.sin(raw.times * 300)
+    pieces = [piece.amplitude for piece in imager.stream(raw, samples=50)]
+    assert hf.compare(np.concatenate(pieces, axis=2).ravel(), applied.ravel()).relative < 1e-6
+
+
+@pytest.mark.parametrize("sensors", ["auto", "both"])
+def test_the_commands_take_meg(ball, evoked, tmp_path, sensors):
+    """Without EEG the MEG is taken by itself, and gives sources but no potential on the cortex."""
+    (evoked.copy().pick("meg") if sensors == "auto" else evoked).save(tmp_path / "a-ave.fif")
+    ball.save(tmp_path / "a.head")
+    hf.align_electrodes(ball, CAP, method="given").save(tmp_path / "cap.tsv")
+    words = [tmp_path / "a-ave.fif", "--head", tmp_path / "a.head", "--sensors", sensors]
+    words += ["--electrodes", tmp_path / "cap.tsv", "-o", tmp_path / "out"]
+
+    def run(*more):
+        CliRunner().invoke(app, [*map(str, more)], catch_exceptions=False)
+
+    with pytest.raises(hf.HeadFemError, match="--trans"):
+        run("dipoles", *words)
+    run("image", *words, "--align", "given", "--method", "adaptive", "--dipoles", 1)
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert np.linalg.norm(summary["dipoles"]["positions_mm"] - 1e3 * PLACE) < 2
+    assert np.linalg.norm(summary["sources"]["peak_positions_mm"][0] - 1e3 * PLACE) < 10
+    assert ("cortex.npz" in summary["files"]) == (sensors == "both")
+    assert 'id="sources"' in (tmp_path / "out/report.html").read_text()
+
+
+def test_mnes_trans_is_carried_into_the_frame_of_a_scan(ball, evoked):
+    """The head's scanner RAS lies 8 mm from the surface RAS in which MNE's trans ends."""
+    shift = mne.transforms.translation(0.008, 0, 0)
+    head = on_same_mesh(ball, frame="scanner RAS", surface_to_scanner=shift)
+    trans = mne.transforms.Transform("head", "mri", np.linalg.inv(shift))
+    fit = hf.fit_dipoles(head, None, evoked, 1, meg=hf.meg_coils(evoked.info, trans))
+    assert np.linalg.norm(fit.positions - PLACE) < 0.002
