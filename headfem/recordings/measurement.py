@@ -76,7 +76,7 @@ class Measurement:
 
         self._samples = _samples_of(data, sensors, given)
         self.times = self._samples.times
-        self.count = (*self._samples.shape, 1)[1]
+        self.count = int((*self._samples.shape, 1)[1])
         self.window = None if window is None else samples_in(window, self.times, self.count)
         covariance = None
         if given is not None:
@@ -99,7 +99,7 @@ class Measurement:
         before = self._samples.baseline
         if before is None or before.shape[1] < _FEWEST_BEFORE:
             return None
-        return self.channels.from_channels @ before
+        return self._components(before)
 
     def moments(self, window: slice | None = None) -> Moments:
         """The moments of some samples, by default the chosen window or all, from one pass."""
@@ -108,7 +108,7 @@ class Measurement:
             total = np.zeros((len(self.channels),) * 2)
             peaks = []
             for _, values in self._samples.chunks(within=slice(start, stop)):
-                piece = self.channels.from_channels @ values
+                piece = self._components(values)
                 total += piece @ piece.T
                 peaks.append(piece[:, sample_at(piece, None, None)].copy())
             strongest = max(peaks, key=lambda peak: peak @ peak)
@@ -117,20 +117,18 @@ class Measurement:
 
     def whole(self) -> Floats:
         """All samples, (components,) or (components, times)."""
-        return self.channels.from_channels @ self._samples.values
+        return self._components(self._samples.values)
 
     def pieces(self, length: int) -> Iterator[tuple[Floats, Floats | None]]:
         """Runs (components, samples) of at most this many samples, each with its times."""
         for part, values in self._samples.chunks(length):
             times = None if self.times is None else self.times[part]
-            yield self.channels.from_channels @ values, times
+            yield self._components(values), times
 
-    @cached_property
+    @property
     def is_flat(self) -> bool:
-        """Whether the window holds no map: its channels differ by rounding at most."""
-        first = (self.window or slice(0, None)).start
-        level = np.abs(self._samples.read(slice(first, first + 1))).max()
-        return bool(np.abs(self.moments().strongest).max() <= 1e-13 * level)
+        """Whether no two channels differ in the window."""
+        return not self.moments().strongest.any()
 
     def check_signal(self) -> None:
         """Refuse data in which no two channels differ."""
@@ -138,6 +136,11 @@ class Measurement:
             raise HeadFemError(
                 "The recording is flat: all electrodes have the same value. Give a signal."
             )
+
+    def _components(self, values: Floats) -> Floats:
+        if self._samples.derivations.is_referential:
+            values = values - values[:1]  # so that equal channels give zero, and not rounding
+        return self.channels.from_channels @ values
 
     def _channel_model(
         self, data: Any, sensors: Sensors, given: Any, covariance: Floats | None
