@@ -16,6 +16,7 @@ from headfem.core.errors import HeadFemError, check_choice, listing
 from headfem.core.log import note
 from headfem.core.parallel import is_root
 from headfem.files.atomic import existing
+from headfem.files.bids import plain_folder
 
 if TYPE_CHECKING:
     from headfem.pipelines.bids.study import Study
@@ -123,7 +124,7 @@ def bids(
     from headfem.pipelines.bids.study import Study
 
     study = Study(
-        root=existing(part.bids_dir).absolute(),
+        root=plain_folder(existing(part.bids_dir)),
         out=part.out_dir.expanduser().absolute(),
         labels=part.labels(),
         tasks=part.task or (),

@@ -58,7 +58,7 @@ def staged_folder(folder: PathLike) -> Iterator[Path]:
             yield stage / _NEW
             _publish(stage)
     except OSError as error:
-        shown = Path(*(part for part in target.parts if not part.startswith(_STAGE)))
+        shown = without_stages(str(target))
         raise HeadFemError(
             f"Cannot write in {shown}: {error.strerror or error}. "
             "Free some space, or choose another output."
@@ -67,6 +67,11 @@ def staged_folder(folder: PathLike) -> Iterator[Path]:
         for path in missing:
             with suppress(OSError):  # it stays unless it is empty
                 path.rmdir()
+
+
+def without_stages(text: str) -> str:
+    """A message with each path in it as it will be once its files are in place."""
+    return re.sub(rf"/?{re.escape(_STAGE)}[\w-]+", "", text)
 
 
 @contextmanager

@@ -26,7 +26,12 @@ type Entry = dict[str, NDArray[Any]]
 
 VERSION = 1  # of an entry's format
 _GIGABYTES = 1.0  # some twenty montages on the template
-_LIBRARIES = "numpy scipy gmsh mne nilearn scikit-image matplotlib dolfinx-solver-real"
+_LIBRARIES = (
+    *("numpy", "scipy", "gmsh", "nilearn", "scikit-image", "matplotlib", "dipy", "nibabel"),
+    *("mne", "mne-bids", "pymatreader", "antio", "curryreader", "mffpy"),
+    *("dolfinx-solver-real", "fenics-dolfinx", "fenics-basix", "fenics-ffcx", "petsc4py"),
+)
+_SOURCES = (".py", ".c", ".html", ".js", ".css")
 _NAME = re.compile(r"[a-z]+-[0-9a-f]{32}\.npz")  # other files in the folder are not ours
 
 
@@ -34,7 +39,7 @@ def cached(kind: str, inputs: Any, make: Callable[[], Entry]) -> Entry:
     """What ``make`` gives for these inputs: arrays, plain values, and lists and dicts of them."""
     if not (room := capacity()):
         return make()
-    path = results_folder() / f"{kind}-{_digest([VERSION, _code(), inputs])[:32]}.npz"
+    path = results_folder() / f"{kind}-{_digest([VERSION, code_digest(), inputs])[:32]}.npz"
     if (found := on_root(lambda: _read(path))) is None:
         found = made = make()
         on_root(lambda: _write(path, made, room))
@@ -124,14 +129,15 @@ def _digest(value: Any) -> str:
 
 
 @cache
-def _code() -> str:
+def code_digest() -> str:
     """A hash of this package's source, and of the versions of the libraries that do its work."""
     from importlib import metadata
 
-    digest, package = hashlib.sha256(), Path(__file__).parents[1]
-    for file in sorted([*package.rglob("*.py"), *package.rglob("*.c")]):
-        digest.update(file.read_bytes())
-    for name in _LIBRARIES.split():
+    digest = hashlib.sha256()
+    for file in sorted(Path(__file__).parents[1].rglob("*")):
+        if file.suffix in _SOURCES:
+            digest.update(file.read_bytes())
+    for name in _LIBRARIES:
         with suppress(metadata.PackageNotFoundError):
             digest.update(f"{name} {metadata.version(name)}".encode())
     return digest.hexdigest()

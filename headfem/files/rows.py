@@ -29,7 +29,7 @@ _LOOKALIKES = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u200b": N
 _LOOKALIKES |= {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}  # full-width ASCII
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^\s()\[\]]+[)\]])?)')  # "x (mm)" is one word
 HUGE = 1e30  # programs write the largest float where they have no value
-_FORMULA = ("=", "+", "-", "@")
+_FORMULA = re.compile(r"[\s\0\ufeff\u200b]*[-=+@＝＋－＠]")  # some programs trim a cell first
 
 
 class Row(NamedTuple):
@@ -91,7 +91,7 @@ def write_rows(path: PathLike, rows: Iterable[Sequence[Any]]) -> None:
     delimiter = "," if Path(path).suffix.lower() == ".csv" else "\t"
     with staged_file(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file, delimiter=delimiter, lineterminator="\n").writerows(
-            [f"'{c}" if isinstance(c, str) and c.startswith(_FORMULA) else c for c in row]
+            [f"'{c}" if isinstance(c, str) and _FORMULA.match(c) else c for c in row]
             for row in rows
         )
 
@@ -169,7 +169,7 @@ def _split(line: str, delimiter: str | None) -> list[str]:
     else:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     cells = [cell.strip() for cell in cells]
-    return [c[1:] if c[:1] == "'" and c[1:2] in _FORMULA else c for c in cells]
+    return [c[1:].strip() if c[:1] == "'" and _FORMULA.match(c, 1) else c for c in cells]
 
 
 def _spaced(line: str) -> bool:

@@ -1,11 +1,16 @@
 """Text files, however they were saved, within the limits of size, line length and nesting."""
 
 import codecs
+import gzip
 import json
 import re
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import accumulate
 from typing import Any
 from xml.etree import ElementTree
+from xml.parsers import expat
 
 from headfem.core.errors import HeadFemError
 from headfem.core.limits import check_limit, check_memory
@@ -32,7 +37,9 @@ def read_text(path: PathLike, *, metadata: bool = False) -> str:
     ``metadata`` is for files that are small by nature, such as caps, which have a lower limit.
     """
     try:
-        content = _read_bytes(path, "bytes of metadata" if metadata else "bytes of text")
+        content = bytearray()
+        for block in _blocks(path, "bytes of metadata" if metadata else "bytes of text"):
+            content += block
     except OSError as error:
         raise HeadFemError(f"Cannot read {path}: {error.strerror}. Give a text file.") from error
     encoding = _evident_encoding(content)
@@ -66,37 +73,78 @@ def parse_json(text: str, source: PathLike) -> Any:
 
 
 def read_xml(path: PathLike) -> ElementTree.Element:
-    """The root of an XML file."""
+    """The root of a small XML file."""
     text = re.sub(r"^\s*<\?xml.*?\?>", "", read_text(path, metadata=True))
-    if "<!ENTITY" in text:  # a few lines of them can expand to gigabytes
-        raise HeadFemError(f"{path} defines XML entities, which are not read. Export it again.")
-    parser: Any = ElementTree.XMLPullParser(["start", "end"])
-    depth = 0
+    _check_markup(path, [text])
     try:
-        for start in range(0, len(text), 2**16):
-            parser.feed(text[start : start + 2**16])
-            for event, _ in parser.read_events():
-                depth += 1 if event == "start" else -1
-                check_limit("levels of nesting", depth, f"Is {path} the right file?")
         return ElementTree.fromstring(text)
     except ElementTree.ParseError as error:
         raise HeadFemError(f"{path} is damaged XML ({error}). Export it again.") from error
 
 
-def _read_bytes(path: PathLike, limit: str) -> bytearray:
+def check_text(path: PathLike) -> None:
+    """Refuse a text file that is past a limit, before another library reads it whole."""
+    for _ in _blocks(path, "bytes of text"):
+        pass
+
+
+def check_xml(path: PathLike) -> None:
+    """The same for XML, which may be gzipped. Arrays in it are no lines, and may be longer."""
+    size = 0
+
+    def blocks() -> Iterator[bytes]:
+        nonlocal size
+        opener = gzip.open if str(path).lower().endswith(".gz") else open
+        with suppress(OSError, EOFError, zlib.error), opener(path, "rb") as stream:
+            while block := stream.read(_BLOCK):
+                size += len(block)
+                check_limit("bytes of text", size, f"Is {path} the right file?")
+                yield block
+
+    _check_markup(path, blocks())
+
+
+def _check_markup(path: PathLike, pieces: Iterable[str | bytes]) -> None:
+    """Refuse entities, a few lines of which can expand to gigabytes, and deep nesting."""
+    depth = 0
+
+    def enter(*_: Any) -> None:
+        nonlocal depth
+        depth += 1
+        check_limit("levels of nesting", depth, f"Is {path} the right file?")
+
+    def leave(*_: Any) -> None:
+        nonlocal depth
+        depth -= 1
+
+    def define(*_: Any) -> None:
+        raise HeadFemError(f"{path} defines XML entities, which are not read. Export it again.")
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler = enter
+    parser.EndElementHandler = leave
+    parser.EntityDeclHandler = define
+    with suppress(expat.ExpatError, ValueError, LookupError):  # its reader will name the damage
+        for piece in pieces:
+            parser.Parse(piece)
+
+
+def _blocks(path: PathLike, limit: str) -> Iterator[bytes]:
     """Read in blocks, to stop as soon as a limit is passed. A pipe tells no size beforehand."""
-    file, advice = existing(path), f"Is {path} the right file? If so, use a binary format."
-    content, line, size = bytearray(), 0, file.stat().st_size
+    file = existing(path)
+    advice = f"Is {path} the right file? If so, use a binary format."
+    size = file.stat().st_size
     check_limit(limit, size, advice)
     check_memory(f"Reading {path}", 4 * size, "Give a smaller file.")
+    line = total = 0
     with file.open("rb") as stream:
         while block := stream.read(_BLOCK):
-            content += block
+            total += len(block)
             breaks = block.replace(b"\r", b"\n")
             check_limit("bytes in a line", line + len(breaks.partition(b"\n")[0]), advice)
-            check_limit(limit, len(content), advice)
+            check_limit(limit, total, advice)
             line = len(breaks.rpartition(b"\n")[2]) + (0 if b"\n" in breaks else line)
-    return content
+            yield block
 
 
 def _evident_encoding(content: bytearray) -> str | None:

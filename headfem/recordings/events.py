@@ -1,7 +1,8 @@
 """Events and conditions: finding them, and choosing by name."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,22 @@ from headfem.core.arrays import Ints
 from headfem.core.errors import HeadFemError, listing
 from headfem.core.log import note
 from headfem.files.foreign import through_mne
+from headfem.files.recordings.bids_events import LISTED_CODES, LISTED_TYPE, plain_code
 
 type Event = str | int | Sequence[str | int] | None
 
 # How MNE, EEGLAB, BrainVision and BIDS mark a join, and how MNE marks a stretch with no data.
-_JOIN = r"edge(?![a-z])|(bad.)?boundary$|new segment|(stimulus/|comment/)?dc correction"
+_JOIN = r"edge(?![a-z])|(bad.)?boundary(/|$)|new segment|(stimulus/|comment/)?dc correction"
 _GAP = r"bad_acq_skip|bad_disconnection|bad_impedance"
 _NEW_EPOCH = 1 << 16  # BioSemi raises this bit of its Status channel after a pause
+_EVENT = re.compile(rf"(?!bad|edge|boundary|{_JOIN})", re.IGNORECASE)
+
+
+class Alias(str):
+    """A name of events that counts only if it is asked for, and no trial type is.
+
+    Beside the trial types of a BIDS events.tsv, these are its values and the file's own marks.
+    """
 
 
 def segments(raw: Any) -> Ints:
@@ -43,14 +53,26 @@ def mark_breaks(raw: Any) -> Any:
     return raw
 
 
+def is_event(name: str) -> bool:
+    """Whether an annotation of this name is an event, and no artefact or break."""
+    return bool(_EVENT.match(name))
+
+
+def names_of(name: str, trial_type: str, codes: Iterable[str]) -> list[str]:
+    """All that a row of events.tsv may be asked for by. Its arguments are a ``ListedEvent``'s."""
+    if not is_event(name):
+        return []
+    if not trial_type:
+        return [Alias(code) for code in codes]
+    pairs = [f"{trial_type}/{code}" for code in codes]
+    others = [other for other in dict.fromkeys([*codes, name, *pairs]) if other != trial_type]
+    return [trial_type, *map(Alias, others)]
+
+
 def find_events(raw: Any) -> dict[str, Ints]:
     """The sample numbers of each kind of event, from annotations and from stim channels."""
-    with through_mne("read the recording's events", "Check its markers.") as mne:
-        pattern = rf"(?i)^(?!bad|edge|boundary|{_JOIN})"
-        found = {}
-        if any(re.match(pattern, name) for name in raw.annotations.description):
-            events, codes = mne.events_from_annotations(raw, event_id=None, regexp=pattern)
-            found = {str(name): events[events[:, 2] == code, 0] for name, code in codes.items()}
+    with through_mne("read the recording's events", "Check its markers."):
+        listed, found = _annotated(raw)
         types = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
         # EGI has a channel for each annotation, and Neuromag one that sums the single lines.
         lines = [name for name, kind in types.items() if kind == "stim" and name not in found]
@@ -63,7 +85,25 @@ def find_events(raw: Any) -> dict[str, Ints]:
                 triggers.setdefault(values[at], []).append(raw.first_samp + at)
         for code in sorted(triggers):
             found.setdefault(str(code), np.unique(triggers[code]))
+    if listed:  # they replace the file's own of the same names
+        found = listed | {Alias(name): found[name] for name in found if name not in listed}
     return {name: samples for name, samples in found.items() if len(samples)}
+
+
+def _annotated(raw: Any) -> tuple[dict[str, Ints], dict[str, Ints]]:
+    """The samples of the events that an events.tsv lists, and of the file's own."""
+    marks = raw.annotations
+    samples = raw.first_samp + np.rint((marks.onset - raw.first_time) * raw.info["sfreq"])
+    types, aliases, own = (defaultdict[str, list[int]](list) for _ in range(3))
+    for sample, name, extra in zip(samples, marks.description, marks.extras, strict=True):
+        if LISTED_TYPE in extra:
+            for key in names_of(name, extra[LISTED_TYPE], extra[LISTED_CODES].splitlines()):
+                (aliases if isinstance(key, Alias) else types)[key].append(int(sample))
+        elif is_event(name):
+            own[str(name)].append(int(sample))
+    listed = {name: np.unique(types[name]) for name in sorted(types)}
+    listed |= {name: np.unique(aliases[name]) for name in aliases if name not in types}
+    return listed, {name: np.array(own[name]) for name in sorted(own)}
 
 
 def _codes(raw: Any, channel: str) -> Ints:
@@ -82,31 +122,59 @@ def _onsets(codes: Ints) -> Ints:
     return np.flatnonzero((now & ~before != 0) & ~passing) + 1
 
 
-def choose_events(counts: Mapping[str, int], event: Event, default: str) -> list[str]:
-    """The names that the user means, given how many trials each has."""
-    choices = listing((f"{name!r} ({count})" for name, count in counts.items()), 30)
+def choose_events(
+    counts: Mapping[str, int], event: Event, default: str, *, tagged: bool = True
+) -> list[str]:
+    """The names that the user means, given how many trials each has.
+
+    With ``tagged``, "old" takes "old/miss" even beside a plain "old", as it does in MNE's Epochs.
+    """
     wanted = [event] if isinstance(event, str | int | np.integer) else list(event or ())
     if not wanted:
-        if len(counts) > 1:
-            note(f"No event was named, so {default!r} is used. The recording has: {choices}.")
-        return [default]
+        usual = {name: count for name, count in counts.items() if not isinstance(name, Alias)}
+        if usual and default not in usual:
+            default = max(usual, key=usual.__getitem__)
+        if len(usual) > 1:
+            note(f"No event was named, so {default!r} is used. The recording has: {_told(usual)}.")
+        return [str(default)]
     chosen: list[str] = []
-    for name in wanted:
-        if not (found := _matches(str(name), list(counts))):
-            advice = f"Use one of: {choices}." if counts else "It has no events: leave that out."
-            raise HeadFemError(f"The recording has no event {str(name)!r}. {advice}")
-        chosen += found
+    for name in map(str, wanted):
+        if not (found := matching_names(name, list(counts), tagged=tagged)):
+            advice = "It has no events: leave that out."
+            if counts:
+                advice = f"Use one of: {_told(counts)}."
+            raise HeadFemError(f"The recording has no event {name!r}. {advice}")
+        if len(found) > 1:
+            note(f"The event {name!r} pools {_told({one: counts[one] for one in found})}.")
+        chosen += map(str, found)
     return list(dict.fromkeys(chosen))
 
 
-def _matches(wanted: str, names: list[str]) -> list[str]:
-    """The exact name; else any case and spacing; else MNE's tags, as "left" for "visual/left"."""
+def matching_names(wanted: str, names: Sequence[str], *, tagged: bool = True) -> list[str]:
+    """The names that have all of MNE's tags, as "visual/left" has "left".
 
-    def tags(name: str) -> list[str]:
-        return "".join(name.casefold().split()).split("/")
+    Another case or spacing counts only if no name is spelt just so, and an alias after that.
+    """
 
-    return (
-        [name for name in names if name == wanted]
-        or [name for name in names if tags(name) == tags(wanted)]
-        or [name for name in names if set(tags(wanted)) <= set(tags(name))]
-    )
+    def exact(name: str) -> set[str]:
+        return set(name.split("/"))
+
+    def loose(name: str) -> set[str]:
+        return set(map(plain_code, "".join(name.casefold().split()).split("/")))
+
+    usual = [name for name in names if not isinstance(name, Alias)]
+    aliases = [name for name in names if isinstance(name, Alias)]
+    for group, with_tags in ((usual, tagged), (aliases, False)):
+        for tags in (exact, loose):
+            same = [name for name in group if tags(name) == tags(wanted)]
+            if same and not with_tags:
+                return [name for name in same if name == wanted] or same
+            if same:
+                return [name for name in group if tags(wanted) <= tags(name)]
+        if found := [name for name in group if loose(wanted) <= loose(name)]:
+            return found
+    return []
+
+
+def _told(counts: Mapping[str, int]) -> str:
+    return listing((f"{str(name)!r} ({count})" for name, count in counts.items()), 30)

@@ -2,7 +2,9 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +12,9 @@ from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError
 from headfem.core.log import note
 from headfem.core.units import METRES
+from headfem.files.bids import coordinate_sidecars, merged_json
 from headfem.files.rows import number
-from headfem.files.text import read_json, read_text, read_xml
+from headfem.files.text import read_text, read_xml
 from headfem.geometry.transforms import LANDMARKS
 from headfem.sensors.cap_tables import Entry, Listing, from_als, from_besa, read_cap_table
 
@@ -21,8 +24,8 @@ _SECTION = re.compile(
 _ALS_SYSTEMS = {"ctf", "eeglab", "eeglab-hj", "4dbti", "kityokogawa", "als"}  # as BIDS names them
 
 
-def read_listing(path: Path, sidecar: Path | None = None) -> Listing:
-    """The points in an electrode file of any text format."""
+def read_listing(path: Path, sidecars: Sequence[Path] | None = None) -> Listing:
+    """The points in an electrode file of any text format. BIDS sidecars are found by default."""
     suffix = path.suffix.lower()
     if suffix == ".elc":
         return _read_asa(path)
@@ -32,7 +35,8 @@ def read_listing(path: Path, sidecar: Path | None = None) -> Listing:
         r"(?m)^[ \t]*%[FS]\s", text := read_text(path, metadata=True)
     ):
         return _read_polhemus(path, text)
-    return _with_sidecar(path, read_cap_table(path), sidecar)
+    sidecars = coordinate_sidecars(path) if sidecars is None else sidecars
+    return _with_sidecars(read_cap_table(path), sidecars)
 
 
 def _read_asa(path: Path) -> Listing:
@@ -93,31 +97,42 @@ def _read_brainvision(path: Path) -> Listing:
     return Listing(entries, "sphere" if ideal else "mm")
 
 
-def _with_sidecar(path: Path, listing: Listing, sidecar: Path | None) -> Listing:
-    """Add the unit, frame and landmarks of a ``coordsystem.json``: this, or the one beside it."""
-    sidecar = sidecar or path.with_name(path.stem.removesuffix("electrodes") + "coordsystem.json")
-    if not (path.stem.endswith("electrodes") and sidecar.is_file()):
+def _with_sidecars(listing: Listing, sidecars: Sequence[Path]) -> Listing:
+    """Add the unit, the frame and the landmarks that some ``coordsystem.json`` files state."""
+    stated = merged_json(sidecars)
+    if not stated:
         return listing
-    stated = read_json(sidecar)
+    prefix = "iEEG" if "iEEGCoordinateUnits" in stated else "EEG"
+    system = stated.get(f"{prefix}CoordinateSystem")
+    unit = _word(stated.get(f"{prefix}CoordinateUnits"))
+    listing = listing._replace(
+        unit=listing.unit or (unit if unit in METRES else None),
+        als_system=system if _word(system) in _ALS_SYSTEMS else None,
+    )
+    for kind in ("AnatomicalLandmark", "Fiducials"):
+        if not (marks := _stated_points(sidecars[0], stated.get(f"{kind}Coordinates"))):
+            continue
+        own_system = stated.get(f"{kind}CoordinateSystem")
+        if system and own_system and _word(system) != _word(own_system):
+            note(f"The landmarks in {sidecars[0]} are not in the electrodes' frame: left out.")
+            continue
+        own_unit = _word(stated.get(f"{kind}CoordinateUnits"))
+        return listing._replace(
+            entries=listing.entries + marks,
+            landmark_unit=own_unit if own_unit in METRES else None,
+        )
+    return listing
+
+
+def _stated_points(sidecar: Path, points: Any) -> list[Entry]:
     try:
-        prefix = "iEEG" if "iEEGCoordinateUnits" in stated else "EEG"
-        unit, system = (stated.get(f"{prefix}Coordinate{key}") for key in ("Units", "System"))
-        unit, mark_unit = _word(unit), _word(stated.get("AnatomicalLandmarkCoordinateUnits"))
-        unit = unit if unit in METRES else None
-        scale = METRES[mark_unit] / METRES[unit] if unit and mark_unit in METRES else 1
-        marks = [
-            Entry(name, scale * _point(sidecar, name, " ".join(map(str, point))), "fiducial")
-            for name, point in (stated.get("AnatomicalLandmarkCoordinates") or {}).items()
-            if point != []  # how MNE-BIDS writes a landmark that it does not know
+        return [
+            Entry(name, _point(sidecar, name, " ".join(map(str, point))), "fiducial")
+            for name, point in ({} if points in (None, "n/a", []) else points).items()
+            if point not in ([], "n/a")  # the first is how MNE-BIDS writes an unknown landmark
         ]
     except (TypeError, AttributeError) as error:
         raise HeadFemError(f"{sidecar} is damaged ({error}). Repair or remove it.") from error
-    systems = (system, stated.get("AnatomicalLandmarkCoordinateSystem"))
-    if marks and len({_word(name) for name in systems if name}) > 1:
-        note(f"The landmarks in {sidecar} are not in the electrodes' frame, and were left out.")
-        marks = []
-    als_system = system if _word(system) in _ALS_SYSTEMS else None
-    return Listing(listing.entries + marks, listing.unit or unit, als_system)
 
 
 def _word(value: object) -> str:

@@ -40,6 +40,7 @@ class Listing(NamedTuple):
     entries: list[Entry]
     unit: str | None = None
     als_system: str | None = None  # a frame with x to the nose, in which the points are said to be
+    landmark_unit: str | None = None  # if that is stated apart
 
 
 def from_besa(theta: float, phi: float, radius: float = 1.0) -> Floats:

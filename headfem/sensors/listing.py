@@ -1,6 +1,7 @@
 """From the points of a file to electrodes in metres: landmarks apart, and the unit settled."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from headfem.core.units import METRES, montage_scale
 from headfem.files.atomic import PathLike
 from headfem.files.rows import write_rows
 from headfem.geometry.points import is_set
-from headfem.geometry.transforms import LANDMARKS, affine, angle_of
+from headfem.geometry.transforms import LANDMARKS, affine, angle_of, landmark_points
 from headfem.sensors.axes import cap_axes, transformed
 from headfem.sensors.cap_formats import read_listing
 from headfem.sensors.cap_tables import Entry, Listing, from_als
@@ -33,14 +34,15 @@ _LANDMARK_NAMES = {
     ),
 }
 _NO_ELECTRODE = {"fiducial", "fid", "cardinal", "headshape", "extra", "hpi"}
+_EARS_APART = (0.04, 0.3)  # in m, from a preterm baby's ears to those of a standard sphere
 _OTHER_SIGNALS = {"eog", "ecg", "emg", "pol"}
 
 
 def read_cap(
-    path: Path, unit: str | None = None, kind: str = "scalp", sidecar: Path | None = None
+    path: Path, unit: str | None = None, kind: str = "scalp", sidecars: Sequence[Path] | None = None
 ) -> Electrodes:
-    """The electrodes in a text file. ``sidecar`` is an inherited BIDS coordsystem.json."""
-    found = read_listing(path, sidecar)
+    """The electrodes in a text file. ``sidecars`` are BIDS coordsystem.json, the nearest first."""
+    found = read_listing(path, sidecars)
     cap = as_electrodes(str(path), found, unit, kind)
     if found.als_system is None:
         return cap
@@ -70,18 +72,42 @@ def as_electrodes(source: str, found: Listing, unit: str | None, kind: str) -> E
     unique = {(e.name, *e.position): e for e in entries if is_set(e.position)}.values()
     positions = np.array([entry.position for entry in unique])
     scale = METRES[unit] if unit else montage_scale(source, positions, found.unit, kind)
+    marks = _landmarks_in_metres(source, marks, found.landmark_unit, scale, scale * positions)
     try:
         electrodes = Electrodes(
             [entry.name for entry in unique],
             scale * positions,
             kinds=kind,
-            landmarks={key: scale * point for key, point in marks.items()},
+            landmarks=marks,
         )
     except HeadFemError as error:
         raise HeadFemError(f"In {source}: {error}") from error
     if pairs := doubled(electrodes):
         note(f"Electrodes in {source} share a position: {listing(pairs)}. Use one of each.")
     return electrodes
+
+
+def _landmarks_in_metres(
+    source: str, marks: dict[str, Floats], stated: str | None, scale: float, cap: Floats
+) -> dict[str, Floats]:
+    """Landmarks in their stated unit, else the electrodes', else whichever gives a head's size.
+
+    ``scale`` is the metres in one unit of the electrodes, and ``cap`` (n, 3) those in m.
+    """
+    usual = [METRES[stated], scale] if stated else [scale]
+    chosen = usual[0]
+    if (points := landmark_points(marks)) is not None:
+        width = np.linalg.norm(points - np.roll(points, 1, axis=0), axis=1).max()
+        # A small head has a small cap. A small cap may also be a patch on a large head.
+        least = min(_EARS_APART[0], np.ptp(cap, axis=0).max() / 3)
+        for candidate in (*usual, *METRES.values()):
+            if least < candidate * width < _EARS_APART[1]:
+                chosen = candidate
+                break
+    if chosen not in usual:
+        unit = next(name for name, metres in METRES.items() if metres == chosen)
+        note(f"The landmarks in {source} fit a head only in {unit}, and were read so.")
+    return {key: chosen * point for key, point in marks.items()}
 
 
 def read_landmark_table(path: Path) -> dict[str, Floats]:

@@ -33,7 +33,7 @@ def test_entries_go_by_content_and_by_the_code(monkeypatch):
     inputs = [np.zeros(6), np.zeros((2, 3)), np.eye(6)[5], {"a": 1}, {"a": 2}, ["a", 1], None]
     assert all(map(is_made, inputs))
     assert not any(map(is_made, [np.zeros(6), {"a": 1}, None]))
-    monkeypatch.setattr(cache, "_code", lambda: "another")
+    monkeypatch.setattr(cache, "code_digest", lambda: "another")
     assert is_made(None)
 
 

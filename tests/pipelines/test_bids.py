@@ -1,6 +1,7 @@
 """``headfem bids``. One subject is really imaged; the group's tests store known maps instead."""
 
 import csv
+import hashlib
 import json
 import os
 import shutil
@@ -18,18 +19,17 @@ import headfem as hf
 from headfem.cli.main import main
 from headfem.files.archive import write_archive
 from headfem.geometry.transforms import moved
-from headfem.pipelines.bids import caps
+from headfem.pipelines.bids import coregistration, provenance, results
 from headfem.pipelines.bids import group as group_level
-from headfem.pipelines.bids.caps import SubjectAnatomy, find_cap
-from headfem.pipelines.bids.conditions import usual_events
+from headfem.pipelines.bids.anatomy import Scan, find_scan
+from headfem.pipelines.bids.conditions import Conditions, find_conditions
+from headfem.pipelines.bids.coregistration import SubjectAnatomy, find_cap, scan_landmarks
 from headfem.pipelines.bids.dataset import read_dataset
-from headfem.pipelines.bids.landmarks import scan_landmarks
-from headfem.pipelines.bids.plan import plan
-from headfem.pipelines.bids.records import write_record
-from headfem.pipelines.bids.scans import Scan, find_scan
-from headfem.pipelines.bids.share import array_share
+from headfem.pipelines.bids.participant import array_share
+from headfem.pipelines.bids.provenance import output_digests, write_record
+from headfem.pipelines.bids.results import plan, read_results
 from headfem.pipelines.bids.study import Study
-from headfem.pipelines.bids.template_space import template_cortex, to_template
+from headfem.pipelines.bids.template_mean import template_cortex, to_template
 from headfem.pipelines.bids.worker import image_subject
 from headfem.recordings.average import Averaging
 from headfem.sensors.listing import read_cap
@@ -135,7 +135,7 @@ def test_a_study_on_two_ranks_and_its_second_run(tmp_path, three_shells, mpirun,
 
     scan.unlink()
     scan.write_text("no scan")
-    image_subject(study, [plan(study, first(study, "sub-02"), {})])
+    image_subject(study, [plan(study, first(study, "sub-02"), Conditions())])
     (failure,) = (file for file in (study.out / "sub-02").rglob("*") if file.is_file())
     assert "--template-for sub-02" in failure.read_text()
 
@@ -195,6 +195,7 @@ def test_refusals_write_nothing(tmp_path, run, out, words, message):
 def test_recordings_are_found_once_each(tmp_path):
     parts = [eeg("01", "ses-1_task-a_run-1")[:-3] + end for end in ("eeg", "vhdr", "vmrk", "json")]
     meg = [f"sub-02/meg/sub-02_task-{t}_split-0{n}_meg.fif" for t in "ab" for n in (1, 2)]
+    meg += ["sub-02/meg/sub-02_task-a_run-2_meg.ds/sub-02_task-a_run-2_meg.meg4"]
     dataset(tmp_path, *parts, *meg, eeg("01", "ses-2_task-a"), f"derivatives/x/{eeg('01')}")
     put(tmp_path, "sub-02/meg/sub-02_task-a_channels.tsv", "name\ttype\nCz\tEEG\n")
     found = read_dataset(tmp_path)
@@ -202,8 +203,9 @@ def test_recordings_are_found_once_each(tmp_path):
         "sub-01_ses-1_task-a_run-1_eeg.vhdr",
         "sub-01_ses-2_task-a_eeg.edf",
         "sub-02_task-a_split-01_meg.fif",
+        "sub-02_task-a_run-2_meg.ds",
     ]
-    assert [len(found[subject][0].files()) for subject in found] == [3, 3]
+    assert [len(found[subject][0].files()) for subject in found] == [4, 3]
 
 
 def test_the_default_event_is_the_study_s_and_no_code(tmp_path):
@@ -211,7 +213,7 @@ def test_the_default_event_is_the_study_s_and_no_code(tmp_path):
     for subject, names in (("01", "aab"), ("02", "abbb")):
         rows = "".join(f"1\t{name}\t7\n1\tBAD_blink\t8\n" for name in names)
         put(tmp_path, eeg(subject)[:-7] + "events.tsv", "onset\ttrial_type\tvalue\n" + rows)
-    assert list(usual_events(read_dataset(tmp_path)).values()) == ["b", "b"]
+    assert list(find_conditions(read_dataset(tmp_path), []).defaults.values()) == ["b", "b"]
 
 
 def test_the_best_anatomy_is_taken_and_never_the_template_for_a_faulty_one(tmp_path):
@@ -237,7 +239,7 @@ def test_the_best_anatomy_is_taken_and_never_the_template_for_a_faulty_one(tmp_p
 
 def test_every_input_and_setting_counts_as_a_change(tmp_path):
     study = dataset(tmp_path, eeg("01"))
-    seen = [plan(study, first(study), {}).record["signature"]]
+    seen = [plan(study, first(study), Conditions()).record["signature"]]
     for name, text in (
         (eeg("01"), "other"),
         ("task-a_events.tsv", "onset\n"),
@@ -247,12 +249,12 @@ def test_every_input_and_setting_counts_as_a_change(tmp_path):
         ("T1w.json", "{}"),
     ):
         put(tmp_path, name, text)
-        seen.append(plan(study, first(study), {}).record["signature"])
+        seen.append(plan(study, first(study), Conditions()).record["signature"])
     for change in ({"resolution": "fine"}, {"averaging": Averaging(lowpass=30)}):
-        seen.append(plan(replace(study, **change), first(study), {}).record["signature"])
+        seen.append(plan(replace(study, **change), first(study), Conditions()).record["signature"])
     assert len(set(seen)) == len(seen)
     put(tmp_path, "task-b_events.tsv")
-    assert plan(study, first(study), {}).record["signature"] == seen[-3]
+    assert plan(study, first(study), Conditions()).record["signature"] == seen[-3]
 
 
 def test_electrodes_take_an_inherited_sidecar_with_a_wrong_unit(tmp_path, data):
@@ -261,8 +263,8 @@ def test_electrodes_take_an_inherited_sidecar_with_a_wrong_unit(tmp_path, data):
     put(tmp_path, "sub-01/eeg/sub-01_space-MNI305_electrodes.tsv", "name\tx\ty\tz\nCz\t0\t0\t1\n")
     shutil.copy(source / "sub-01_electrodes.tsv", tmp_path / "sub-01/eeg")
     shutil.copy(source / "sub-01_coordsystem.json", tmp_path / "sub-01")
-    table, sidecar = find_cap(first(study))
-    cap = read_cap(table, sidecar=sidecar)
+    table, sidecars = find_cap(first(study))
+    cap = read_cap(table, sidecars=sidecars)
     assert len(cap) == 70 and cap.landmarks["nasion"][1] == pytest.approx(0.10353)
 
 
@@ -312,7 +314,7 @@ def test_a_coregistration_that_the_landmarks_hold_is_kept(template, monkeypatch)
     raised = np.array([0, 0, 0.003])  # which a fit to the scalp would undo
     marks = {key: moved(TURN, place) for key, place in template.landmarks.items()}
     cap = hf.Electrodes(NAMES, moved(TURN, sites.positions + raised), landmarks=marks)
-    monkeypatch.setattr(caps, "scan_landmarks", lambda *_: template.landmarks)
+    monkeypatch.setattr(coregistration, "scan_landmarks", lambda *_: template.landmarks)
     anatomy = SubjectAnatomy(
         heads=None, origin=Scan("t1"), session=None, frame="captrak", remarks=[]
     )
@@ -349,7 +351,7 @@ def test_a_slurm_array_takes_each_subject_once(monkeypatch, first, step):
 
 def store(study, recording, size, *, trials=1, event="a", end=0.1, left=False, frame=np.eye(4)):  # noqa: B008
     """A result whose potential is size × y on the template, in a head whose frame may differ."""
-    cortex, job = template_cortex(), plan(study, recording, {})
+    cortex, job = template_cortex(), plan(study, recording, Conditions())
     arrays = {
         "points": moved(frame, cortex.points),
         "triangles": cortex.triangles,
@@ -373,6 +375,7 @@ def store(study, recording, size, *, trials=1, event="a", end=0.1, left=False, f
     facts = {
         "anatomy": {"head": "T1", "electrodes": "x"},
         "to_template": np.linalg.inv(frame).tolist(),
+        "outputs": output_digests([job.folder / "cortex.npz", job.folder / "summary.json"]),
     }
     write_record(job.folder / "record.json", job.record | facts)
     return job.folder
@@ -410,6 +413,104 @@ def test_the_mean_counts_each_subject_once_and_only_under_their_cap(tmp_path, ru
     assert run(study, "group", "--participant-label", "01", "--time", 5)[0] == 2
     assert "sub-03_task-a is left out" in run(study, "group")[1]
     assert hf.load(study.out / "group/task-a_desc-a/group.npz")["subjects"].max() == 2
+
+
+def test_a_result_is_done_until_anything_that_made_it_changes(tmp_path, monkeypatch):
+    study = dataset(tmp_path, eeg("01"))
+    monkeypatch.setattr(provenance, "_COARSEST_CLOCK", 0)  # so that stamps count at once
+    file = tmp_path / eeg("01")
+
+    def rewrite_keeping_size_and_time():
+        before = file.stat()
+        while file.stat().st_ctime_ns == before.st_ctime_ns:
+            file.write_text("y")
+            os.utime(file, ns=(before.st_atime_ns, before.st_mtime_ns))
+
+    def state():
+        (result,) = read_results(study, read_dataset(tmp_path))
+        return plan(study, first(study), Conditions()).is_done(study), result.status
+
+    folder = first(study).folder(study.out, "")
+    for change in (
+        rewrite_keeping_size_and_time,
+        lambda: put(tmp_path, "sub-01/sub-01_electrodes.tsv", "name\tx\nCz\t0\n"),
+        lambda: put(tmp_path, "sub-01/anat/sub-01_T1w.nii"),
+        lambda: (tmp_path / "sub-01/anat/sub-01_T1w.nii").unlink(),
+        lambda: put(folder, "summary.json", (folder / "summary.json").read_text() + " "),
+    ):
+        store(study, first(study), 1)
+        assert state()[1] == "done"
+        change()
+        assert state() == (False, "out of date")
+    store(study, first(study), 1)
+    assert state() == (True, "done")
+    for module in (provenance, results):
+        monkeypatch.setattr(module, "code_digest", lambda: "a later release")
+    assert state() == (False, "done")
+
+
+def test_a_record_of_the_first_release_still_counts_for_the_group(tmp_path, run, undrawn):
+    study = dataset(tmp_path, eeg("01"))
+    put(tmp_path, "task-a_eeg.json", "{}")  # which that release did not list
+    file = store(study, first(study), 1) / "record.json"
+    record = json.loads(file.read_text())
+    for key in ("seal", "code", "outputs", "search"):
+        del record[key]
+    digest = hashlib.sha256(b"x").hexdigest()
+    record["inputs"] = {str(Path(eeg("01"))): {"bytes": 1, "modified_ns": 5, "sha256": digest}}
+    file.write_text(json.dumps(record))
+    status, text = run(study, "group")
+    assert status == 0 and "Another release" in text and "of 1 subject" in text
+
+
+def test_the_files_that_a_header_names_are_seen(tmp_path):
+    for name in ("samples.eeg", "idle.eeg"):
+        put(tmp_path / "study", name)
+    with provenance.files_read(tmp_path / "study") as read:
+        np.fromfile(tmp_path / "study/samples.eeg")
+        put(tmp_path, "outside").read_text()
+    assert read == [tmp_path / "study/samples.eeg"]
+
+
+def test_a_subject_who_lacks_a_pooled_event_joins_the_mean(tmp_path, run, undrawn):
+    study = dataset(tmp_path, eeg("01"), eeg("02"))
+    study = replace(study, averaging=Averaging(event=["hit", "miss"]))
+    for subject, names in (("01", ["hit", "miss"]), ("02", ["hit"])):
+        rows = "".join(f"1\t{name}\n" for name in names)
+        put(tmp_path, eeg(subject)[:-7] + "events.tsv", "onset\ttrial_type\n" + rows)
+        store(study, first(study, f"sub-{subject}"), 1, event=" + ".join(names))
+    assert "of 2 subjects" in run(study, "group")[1]
+    assert find_conditions(read_dataset(tmp_path), ["hit", "miss", "typo"]).optional == {
+        "hit",
+        "miss",
+    }
+
+
+def test_a_value_that_each_file_numbers_anew_is_refused(tmp_path, run):
+    study = dataset(tmp_path, eeg("01"), eeg("02"))
+    for subject, names in (("01", "abc"), ("02", "ac")):
+        rows = "".join(f"1\t{name}\t{value}\n" for value, name in enumerate(names, 1))
+        put(tmp_path, eeg(subject)[:-7] + "events.tsv", "onset\ttrial_type\tvalue\n" + rows)
+    status, text = run(study, "participant", "--event", 2)
+    assert status == 2 and "for c in sub-02_task-a, but for b in sub-01_task-a" in text
+
+
+def test_the_scan_is_the_intended_one_and_freesurfers_is_of_its_own_session(tmp_path):
+    study = dataset(tmp_path, eeg("01", "ses-2_task-a"))
+    scans = {}
+    for name, centre in (("ses-1", 9), ("ses-2_run-1", 0), ("ses-2_run-2", 0)):
+        scans[name] = put(tmp_path, f"sub-01/{name[:5]}/anat/sub-01_{name}_T1w.nii")
+        affine = nibabel.affines.from_matvec(50 * np.eye(3), [centre - 100] * 3)
+        nibabel.Nifti1Image(np.zeros((4, 4, 4), "u1"), affine).to_filename(scans[name])
+    intended = ["ses-2/anat/sub-01_ses-2_run-2_T1w.nii.gz"]
+    scan = find_scan(study, first(study), intended)
+    assert (scan.source, scan.label) == (scans["ses-2_run-2"], "run-2")
+    put(tmp_path, "derivatives/freesurfer/sub-01/bem/inner_skull.surf")
+    assert find_scan(study, first(study), intended).t1 is None
+    volume = put(tmp_path, "derivatives/freesurfer/sub-01/mri/T1.mgz")
+    nibabel.save(nibabel.MGHImage.from_image(nibabel.load(scans["ses-1"])), volume)
+    scan = find_scan(study, first(study), intended)
+    assert (scan.t1, scan.shares_scanner) == (scans["ses-1"], False)
 
 
 def test_unlike_results_are_averaged_apart(tmp_path, run, undrawn):

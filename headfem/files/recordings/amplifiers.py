@@ -61,7 +61,7 @@ def open_mff(mne: Any, path: Path) -> list[Any]:
     samples, first = raw.info["sfreq"] / 1e6, kept[0][1]  # the times are in µs
     trials = [(round(s["evtBegin"] * samples), name) for name, s in kept]
     start, end = (round((first[k] - first["evtBegin"]) * samples) for k in ("beginTime", "endTime"))
-    return [_epochs(mne, raw, trials, start, end)]
+    return [cut_trials(mne, raw, trials, start, end)]
 
 
 def open_curry(mne: Any, path: Path) -> list[Any]:
@@ -89,7 +89,7 @@ def open_curry(mne: Any, path: Path) -> list[Any]:
     names = found["epochlabels"]
     trials = [(i * length - start, name) for i, name in enumerate(names)]
     if (rows[:, 0] <= 1).all():
-        return [_epochs(mne, raw, trials, start, start + length)]
+        return [cut_trials(mne, raw, trials, start, start + length)]
     pieces = np.split(raw.get_data(stop=length * len(rows)), len(rows), axis=1)
     return [
         mne.EvokedArray(piece, raw.info, start / raw.info["sfreq"], name, max(int(count), 1))
@@ -97,7 +97,7 @@ def open_curry(mne: Any, path: Path) -> list[Any]:
     ]
 
 
-def _epochs(mne: Any, raw: Any, trials: list[tuple[int, str]], start: int, end: int) -> Any:
+def cut_trials(mne: Any, raw: Any, trials: list[tuple[int, str]], start: int, end: int) -> Any:
     """Trials by their event's sample and name, from ``start`` to before ``end`` samples."""
     codes = {name: code for code, name in enumerate(dict.fromkeys(n for _, n in trials), 1)}
     events = np.array(sorted((at, 0, codes[name]) for at, name in trials))

@@ -4,13 +4,17 @@ from pathlib import Path
 from typing import Any
 
 from headfem.core.errors import HeadFemError
+from headfem.core.limits import check_limit
 from headfem.core.log import note
 from headfem.files.foreign import is_fif, through_mne
-from headfem.files.recordings import amplifiers, sidecars
+from headfem.files.recordings import amplifiers
 from headfem.files.recordings.amplitudes import amplitude_fault
+from headfem.files.recordings.bids_channels import ListedChannels
+from headfem.files.recordings.bids_events import apply_events
 from headfem.files.recordings.edf import open_edf
 from headfem.files.recordings.tables import read_sample_table
 from headfem.files.recordings.units import set_units, unit_refusal
+from headfem.files.text import check_text, check_xml
 
 _TABLES = (".csv", ".tsv", ".txt", ".tab")
 # Files that hold a part of a recording, and the headers beside each that MNE opens.
@@ -22,8 +26,15 @@ _HEADERS = {
     ".fdt": (".set",),
 }
 _CURRY = (".cdt", ".dap", ".rs3", ".cef", ".dpa", ".dpo")
+_CURRY_TEXTS = (".dap", ".rs3", ".cef", ".cdt.dpa", ".cdt.dpo", ".cdt.cef")
+_TEXT_PARTS: dict[str, tuple[str, ...]] = {
+    ".vhdr": (".vhdr", ".vmrk"),
+    ".ahdr": (".ahdr", ".amrk"),
+    ".lay": (".lay",),
+}
+_TEXT_PARTS |= dict.fromkeys(_CURRY, _CURRY_TEXTS)
 _BLACKROCK = tuple(f".ns{number}" for number in range(1, 7))
-_PLAIN = (".vhdr", ".ahdr", ".gdf", ".eeg", ".nedf", ".nxe", ".lay", ".mefd")
+_PLAIN = (".vhdr", ".ahdr", ".gdf", ".eeg", ".nedf", ".nxe", ".lay", ".mefd", ".ds", ".con", ".sqd")
 _UNREAD = {
     ".xdf": "a Lab Streaming Layer recording (XDF)",
     ".xdfz": "a Lab Streaming Layer recording (XDF)",
@@ -61,13 +72,17 @@ def open_recording(path: Path, sfreq: float | None = None, unit: str | None = No
     if sfreq is not None:
         raise HeadFemError(f"{path} states its own rate. Give one only for a table.")
     path = _header(path)
+    _check_text_parts(path)
     advice = "Give a whole EEG file that MNE reads, or a .csv of samples."
     with through_mne(f"read {path} as a recording", advice) as mne:
         parts = _open(mne, path)
-        set_units(path, parts, unit, sidecars.apply_channels(path, parts))
-        if hasattr(parts[0], "n_times"):
-            sidecars.apply_events(path, parts[0])
-    return parts
+        for part in parts:
+            _check_length(mne, part)
+        channels = ListedChannels(path, parts[0].ch_names)
+        channels.set_types_and_bads(parts)
+        set_units(path, parts, unit, channels.units)
+        channels.set_references(parts)
+        return [apply_events(mne, path, part) for part in parts]
 
 
 def check_size(parts: list[Any], path: Path | None = None) -> None:
@@ -81,6 +96,25 @@ def check_size(parts: list[Any], path: Path | None = None) -> None:
         raise HeadFemError(f"In {path}: {fault} Give the true unit of its numbers with --unit.")
     else:
         raise unit_refusal(_header(path), longest, fault)
+
+
+def _check_text_parts(path: Path) -> None:
+    """MNE reads a header or a table whole, however large it is."""
+    if path.suffix.lower() in (".avr", ".mul"):
+        check_text(path)
+    for suffix in _TEXT_PARTS.get(path.suffix.lower(), ()):
+        if (part := path.with_suffix(suffix)).is_file():
+            check_text(part)
+    for part in sorted(path.glob("*.xml")):  # in EGI's folder
+        check_xml(part)
+
+
+def _check_length(mne: Any, part: Any) -> None:
+    if isinstance(part, mne.io.BaseRaw):
+        samples = part.n_times
+    else:
+        samples = len(part.times) * (len(part.events) if isinstance(part, mne.BaseEpochs) else 1)
+    check_limit("samples", samples, "Crop the recording, or resample it.")
 
 
 def _header(path: Path) -> Path:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from headfem.core.errors import HeadFemError, listing
+from headfem.core.log import collected_notes
 from headfem.files.atomic import existing
-from headfem.files.recordings.sidecars import filled_rows, inherited
+from headfem.files.bids import entity, inherited, read_table
 from headfem.pipelines.bids.study import Study, subjects_of
 
 _HEADERS = (".vhdr", ".set", ".edf", ".bdf", ".fif")  # the file to open, of several with one name
@@ -38,10 +39,11 @@ class Recording:
         return next(iter(inherited(self.path, ending)), None)
 
     def files(self) -> list[Path]:
-        """All that is read with the samples."""
+        """What is read with the samples, but for files that only its header names."""
         parts = [file for file in self.path.parent.iterdir() if _is_part(file, self)]
         tables = (self.sidecar("channels.tsv"), self.sidecar("events.tsv"))
-        return [*sorted(parts), *filter(None, tables)]
+        kind = self.path.name.rpartition("_")[2].partition(".")[0]
+        return [*sorted(parts), *filter(None, tables), *inherited(self.path, f"{kind}.json")]
 
     def folder(self, out: Path, desc: str) -> Path:
         """Where its results go."""
@@ -108,7 +110,7 @@ def _recordings(subject: Path) -> list[Recording]:
         return file.suffix.lower() not in _HEADERS, file.suffix == ".json", file
 
     files = files_in(subject, "eeg/sub-*_eeg.*")
-    files += filter(_has_eeg, files_in(subject, "meg/sub-*_meg.fif"))
+    files += filter(_has_eeg, files_in(subject, "meg/sub-*_meg*"))  # CTF's is a folder
     found: dict[tuple[Path, str], Recording] = {}
     for file in sorted(files, key=rank):
         entities = get_entities_from_fname(file.name, on_error="ignore")
@@ -122,11 +124,16 @@ def _recordings(subject: Path) -> list[Recording]:
 
 def _has_eeg(meg: Path) -> bool:
     """BIDS files EEG under meg/ if it was recorded along with MEG."""
+    if meg.suffix in (".json", ".lock") or entity(meg, "acq") in ("calibration", "crosstalk"):
+        return False
+    if not (tables := inherited(meg, "channels.tsv")):
+        return False
     try:
-        rows = [row for t in inherited(meg, "channels.tsv")[:1] for row in filled_rows(t, "name")]
+        with collected_notes(shown=False):
+            rows = read_table(tables[0], "name")
     except HeadFemError:
         return True  # reading it will name the fault
-    return any(row.get("type", "").upper() == "EEG" for row in rows)
+    return any(row.cells.get("type", "").upper() == "EEG" for row in rows)
 
 
 def _is_part(file: Path, recording: Recording) -> bool:

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from headfem.drawing import figures
 from headfem.drawing.surface import draw_surface
 from headfem.geometry.surface import Surface
-from headfem.pipelines.bids.mean import GroupMean
+from headfem.pipelines.bids.template_mean import GroupMean
 
 
 def plot_group(group: GroupMean, sample: int, title: str, description: list[str]) -> Figure:

@@ -8,30 +8,43 @@ import sys
 import threading
 import time
 import traceback
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from headfem.core.errors import HeadFemError
+from headfem.core.errors import HeadFemError, listing
 from headfem.core.log import collected_notes, log
+from headfem.core.signals import heeded
+from headfem.files.atomic import staged_folder, without_stages
 from headfem.imaging.cortex.image import CorticalImage
-from headfem.pipelines.bids.caps import SubjectAnatomy
-from headfem.pipelines.bids.heads import TISSUES, Heads, head_folder
-from headfem.pipelines.bids.plan import Job
-from headfem.pipelines.bids.records import RECORD, name_in, write_failure, write_record
-from headfem.pipelines.bids.scans import KINDS
+from headfem.pipelines.bids.anatomy import KINDS, TISSUES, Heads, head_folder
+from headfem.pipelines.bids.coregistration import SubjectAnatomy
+from headfem.pipelines.bids.provenance import (
+    RECORD,
+    Record,
+    files_read,
+    fingerprints,
+    name_in,
+    output_digests,
+    read_record,
+    write_failure,
+    write_record,
+)
+from headfem.pipelines.bids.results import Job
 from headfem.pipelines.bids.study import Study
-from headfem.pipelines.bids.template_space import to_template
+from headfem.pipelines.bids.template_mean import to_template
 from headfem.pipelines.image import image_recording
 from headfem.pipelines.inputs import Inputs
 from headfem.pipelines.long_image import LONG
-from headfem.recordings.events import find_events
+from headfem.recordings.average import Averaging
+from headfem.recordings.events import find_events, matching_names
 from headfem.recordings.read import opened
 from headfem.sensors.listing import read_cap
 
-_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 _GRACE = 10  # s to clear up in
 
 
@@ -43,7 +56,7 @@ def image_subject(study: Study, jobs: list[Job]) -> None:
         try:
             _image(study, job, heads)
         except HeadFemError as error:
-            write_failure(job.folder, error)
+            write_failure(job.folder, without_stages(str(error)))
         except MemoryError:
             write_failure(job.folder, "The memory ran out. Give fewer --jobs, or a coarser head.")
         except Exception as error:
@@ -52,15 +65,13 @@ def image_subject(study: Study, jobs: list[Job]) -> None:
 
 
 def _image(study: Study, job: Job, heads: Heads) -> None:
-    scan, table, averaging = job.scan, job.cap.table, study.averaging
-    with collected_notes(shown=False) as remarks:  # they are repeated where the report hears them
-        cap = study.electrodes if table is None else read_cap(table, sidecar=job.cap.sidecar)
-    remarks += [scan.remark] if scan.remark else []
-    if job.event is not None:
-        averaging = replace(averaging, event=job.event)
-        remarks.append(f"No event was named, so {job.event!r}, the task's commonest, is used.")
-    elif not (study.desc or averaging.window):
-        _check_events(job.recording.path, study.unit)
+    scan, table = job.scan, job.cap.table
+    earlier = read_record(job.folder / RECORD)
+    averaging, remarks, read = _look_into(study, job)
+    record = job.record | {"inputs": fingerprints(study.root, read, earlier) | job.record["inputs"]}
+    with collected_notes(shown=False) as heard:  # they are repeated where the report hears them
+        cap = study.electrodes if table is None else read_cap(table, sidecars=job.cap.sidecars)
+    remarks += [*heard, scan.remark] if scan.remark else heard
     anatomy = SubjectAnatomy(
         mri=scan.source if scan.kind == "t1" else None,  # these two name the head in the report
         head=scan.source if scan.kind == "freesurfer" else None,
@@ -84,30 +95,65 @@ def _image(study: Study, job: Job, heads: Heads) -> None:
             "to_template": route,
         }
         picture = head_folder(study, job.recording.subject, scan) / TISSUES
-        facts = {
-            "anatomy": used,
-            "tissues": name_in(study.out, picture) if scan.source else None,
-            "to_template": matrix.tolist(),
-            "peak_to_baseline": _peak_to_baseline(image),
-        }
-        write_record(stage / RECORD, job.record | facts)  # so it appears along with the results
+        record.update(
+            anatomy=used,
+            tissues=name_in(study.out, picture) if scan.source else None,
+            to_template=matrix.tolist(),
+            peak_to_baseline=_peak_to_baseline(image),
+        )
         return {"anatomy": used}
 
     inputs = Inputs(
         recording=job.recording.path, averaging=averaging, unit=study.unit, anatomy=anatomy
     )
-    image_recording(inputs, study.imaging, job.folder, options=study.options, extra=extra)
+    with staged_folder(job.folder) as stage:  # so that the record appears along with the results
+        image_recording(inputs, study.imaging, stage, options=study.options, extra=extra)
+        record["outputs"] = output_digests(stage.iterdir())
+        write_record(stage / RECORD, record)
+    _remove_older(job.folder, earlier, record)
 
 
-def _check_events(path: Path, unit: str | None) -> None:
-    """Imaging every sample of a study's resting recordings, unasked, would fill the disk."""
-    with collected_notes(shown=False):
-        raw = opened(path, None, unit)[0]
-    if getattr(raw, "n_times", 0) > LONG and not find_events(raw):
+def _look_into(study: Study, job: Job) -> tuple[Averaging, list[str], list[Path]]:
+    """How to average this recording, remarks on that, and all the files that reading it takes."""
+    path, averaging = job.recording.path, study.averaging
+    with collected_notes(shown=False), files_read(study.root) as read:
+        parts = opened(path, None, study.unit)
+    # Samples that stay on disk may not have been opened yet.
+    read += [Path(name) for name in getattr(parts[0], "filenames", ()) if name]
+    if job.default_event is not None:
+        remark = f"No event was named, so {job.default_event!r}, the task's commonest, is used."
+        return replace(averaging, event=job.default_event), [remark], read
+    if len(study.events) > 1:
+        names = _event_names(parts)
+        optional = [event for event in study.events if event in job.optional_events]
+        absent = [event for event in optional if not matching_names(event, names)]
+        if absent and (others := [event for event in study.events if event not in absent]):
+            remark = f"The recording has no {listing(absent)}, so only {listing(others)} counts."
+            return replace(averaging, event=others), [remark], read
+    # Imaging every sample of a study's resting recordings, unasked, would fill the disk.
+    unasked = not (study.desc or averaging.window)
+    if unasked and getattr(parts[0], "n_times", 0) > LONG and not _event_names(parts):
         raise HeadFemError(
             f"{path.name} has no events to average. Add its events.tsv, choose other recordings "
             "with --task, or give --continuous and a --window."
         )
+    return averaging, [], read
+
+
+def _event_names(parts: list[Any]) -> list[str]:
+    """Those of a Raw's events, of the trials of an Epochs, or of some averages."""
+    if hasattr(parts[0], "n_times"):
+        return list(find_events(parts[0]))
+    if hasattr(parts[0], "event_id"):
+        return [name for name, code in parts[0].event_id.items() if code in parts[0].events[:, 2]]
+    return [part.comment or "" for part in parts]
+
+
+def _remove_older(folder: Path, earlier: Record, record: Record) -> None:
+    """Take away what an earlier run made and this one did not, such as another method's sources."""
+    for name in earlier.get("outputs", {}).keys() - record["outputs"].keys():
+        with suppress(OSError):
+            (folder / Path(name).name).unlink()
 
 
 def _peak_to_baseline(image: CorticalImage) -> float | None:
@@ -133,7 +179,7 @@ def _interrupt(*_: Any) -> None:
 
 
 def _main() -> None:
-    for number in _SIGNALS:
+    for number in {signal.SIGTERM, *heeded(*_SIGNALS)}:
         signal.signal(number, _interrupt)
     study, jobs, level = pickle.load(sys.stdin.buffer)
     threading.Thread(target=_end_with_parent, daemon=True).start()
@@ -141,7 +187,7 @@ def _main() -> None:
     class Lines(logging.Formatter):
         def format(self, record: logging.LogRecord) -> str:
             mark = "note: " if record.levelno >= logging.WARNING else ""
-            line = f"[{jobs[0].recording.subject}] {mark}{record.getMessage()}"
+            line = f"[{jobs[0].recording.subject}] {mark}{without_stages(record.getMessage())}"
             return "".join(c if c.isprintable() else repr(c)[1:-1] for c in line)
 
     log.handlers = [logging.StreamHandler()]
