@@ -2,16 +2,17 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
 
-from headfem.core.arrays import Floats, as_floats, as_points
+from headfem.core.arrays import Floats, Ints, as_floats, as_points
 from headfem.core.errors import HeadFemError, check_choice, check_positive
 from headfem.core.log import step
 from headfem.forward.conductor import Conductor, conductor_of, meshed_head
 from headfem.forward.fields import ElectrodeFields
 from headfem.head.head import Head
 from headfem.sensors.electrodes import Electrodes
-from headfem.stimulation.programs import most_focal, strongest
-from headfem.stimulation.stimulus import Stimulus, check_amperes, check_drivable
+from headfem.stimulation.programs import most_focal_apart, strongest_apart
+from headfem.stimulation.stimulus import Stimulus, check_amperes, check_finite_voltage
 
 GOALS = ("strongest", "focal")
 
@@ -37,6 +38,7 @@ def optimise_stimulation(
         A head, which costs one solve per electrode, or its ``ElectrodeFields``, which cost none.
     electrodes
         Those to choose from, in the head's frame. With fields: some of theirs, or None for all.
+        They may overlap, unless they have impedances. The driven ones then keep apart.
     target
         A point (3,) in m in the brain, or the points (n, 3) of a region, whose mean counts.
     direction
@@ -75,13 +77,14 @@ def optimise_stimulation(
     along, conductor = _unit_vectors(direction, len(points)), conductor_of(head, electrodes)
     limits = _checked_limits(each, len(conductor.electrodes), total)
     check_amperes(limits.max())
-    check_drivable(conductor.electrodes, limits > 0)
+    check_finite_voltage(conductor.electrodes, limits > 0)
+    pairs = _overlapping(conductor.electrodes)
 
     # By reciprocity, the field of a unit current into an electrode is minus that electrode's gain.
     gain = -np.einsum("enk,nk->e", conductor.gain(points), along) / len(points)
     gain -= gain.mean()
     with step("Choosing the currents"):
-        currents = strongest(gain, total, limits)
+        currents = strongest_apart(gain, total, limits, pairs)
         if goal == "focal":
             most = float(gain @ currents)
             wanted = strength or most / 2
@@ -90,8 +93,18 @@ def optimise_stimulation(
                     f"These limits give at most {most:.3g} V/m at the target, and strength is "
                     f"{wanted:.3g}. Ask for less, or raise the limits."
                 )
-            currents = most_focal(gain, _power(mesh, conductor), wanted, total, limits)
+            power = _power(mesh, conductor)
+            currents = most_focal_apart(gain, power, wanted, total, limits, pairs)
     return Stimulus(mesh, conductor.electrodes, as_floats("currents", currents), points)
+
+
+def _overlapping(electrodes: Electrodes) -> Ints:
+    """The pairs (n, 2) of contacts that would be one conductor."""
+    reach = electrodes.radii[:, None] + electrodes.radii
+    kinds = np.array(electrodes.kinds)
+    # Discs that only touch may come a little closer than that on a curved surface.
+    close = cdist(electrodes.positions, electrodes.positions) < 0.95 * reach
+    return np.argwhere(np.triu(close & (kinds[:, None] == kinds), 1))
 
 
 def _power(head: Head, conductor: Conductor) -> Floats:

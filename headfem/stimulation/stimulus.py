@@ -177,7 +177,8 @@ def stimulate(
             "electrodes, or a mapping from names."
         )
     check_currents(amperes)
-    check_drivable(placed, amperes != 0)
+    check_apart(placed, amperes != 0)
+    check_finite_voltage(placed, amperes != 0)
     stimulus = Stimulus(mesh, placed, amperes)
     injection_of(stimulus)
     return stimulus
@@ -204,9 +205,8 @@ def check_amperes(current: float) -> None:
         )
 
 
-def check_drivable(electrodes: Electrodes, driven: Bools) -> None:
-    """Refuse driven contacts that overlap, and implanted points, whose voltage has no bound."""
-    check_apart(electrodes, driven)
+def check_finite_voltage(electrodes: Electrodes, driven: Bools) -> None:
+    """Refuse driven contacts that are implanted points, whose voltage has no bound."""
     points = driven & (electrodes.radii == 0) & (np.array(electrodes.kinds) != "scalp")
     if points.any():
         raise HeadFemError(
