@@ -13,11 +13,12 @@ import numpy as np
 from common import heading, measure, row, serve
 
 import headfem as hf
+from headfem.pipelines.bids.conditions import Conditions
 from headfem.pipelines.bids.dataset import read_dataset
 from headfem.pipelines.bids.group import run_group
 from headfem.pipelines.bids.participant import run_participants
-from headfem.pipelines.bids.plan import plan
-from headfem.pipelines.bids.records import RECORD, read_record, write_record
+from headfem.pipelines.bids.provenance import RECORD, read_record, write_record
+from headfem.pipelines.bids.results import plan
 from headfem.pipelines.bids.study import Study
 
 COUNTS = (3, 30)
@@ -43,7 +44,9 @@ def write_study(folder):
         raw.save(place / f"sub-{label}_task-touch_eeg.fif", verbose="error")
     study = study_in(folder, 1)
     assert [attempt.status for attempt in run_participants(study)] == ["imaged"]
-    first, *others = (plan(study, own[0], {}) for own in read_dataset(study.root).values())
+    first, *others = (
+        plan(study, own[0], Conditions()) for own in read_dataset(study.root).values()
+    )
     for job in others:
         shutil.copytree(first.folder, job.folder)
         write_record(job.folder / RECORD, read_record(first.folder / RECORD) | job.record)
