@@ -10,8 +10,10 @@ from headfem.core.errors import HeadFemError
 LIMITS = {
     "voxels": 250_000_000,  # a head and neck at 0.5 mm has about 130 million
     "cells": 12_000_000,  # SimNIBS's heads have about 4.5 million
+    "sources": 5_000_000,  # a grid of 0.7 mm, whose lead field would take 8 GB for 64 electrodes
     "channels": 2048,
     "samples": 50_000_000,  # 14 hours at 1 kHz
+    "unpacked bytes": 2_000_000_000,  # the limit on voxels, in double precision
     "bytes of text": 1_000_000_000,  # a text mesh at the limit of cells has about 750 million
     "bytes in a line": 16_000_000,  # a channel's row of 25 minutes at 1 kHz
     "bytes of metadata": 8_000_000,  # a cap with 40,000 head-shape points has about 2 million

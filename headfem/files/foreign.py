@@ -1,7 +1,9 @@
 """Calling other libraries' readers, which fail in many ways on a damaged file."""
 
 import io
+import re
 import signal
+import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, redirect_stderr, redirect_stdout
@@ -9,9 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from headfem.core.errors import HeadFemError
-from headfem.core.limits import check_memory
+from headfem.core.limits import check_limit, check_memory
+from headfem.files.text import check_if_text, check_xml, is_plain_text, read_text
 
 _BY_SIGNAL = (128 + signal.SIGTERM, 128 + signal.SIGHUP)  # how the command ends at these
+_XML_MESHES = (".vtu", ".xdmf", ".xmf", ".xml")
+_EDITED_MESHES = (".ply", ".vtk", ".mesh")  # which are whole in one file, and may be text
 
 
 @contextmanager
@@ -42,11 +47,23 @@ def read_with_meshio(path: Path, kind: str) -> Any:
 
     check_memory(f"Reading {path}", 8 * path.stat().st_size, "Give a coarser mesh.")
     with reading(path, kind), redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
-        if path.suffix.lower() == ".ply":
-            with path.open("rb") as stream:
-                if b"end_header" not in stream.read(2**16):  # meshio would wait for ever
-                    raise ValueError("its header has no end")
-        return meshio.read(path)
+        with path.open("rb") as stream:
+            start = stream.read(2**16)
+        if path.suffix.lower() in _XML_MESHES:
+            check_xml(path)
+            counts = re.findall(rb'NumberOf(?:Cells|Elements)="(\d+)"', start)
+            check_limit("cells", sum(map(int, counts[:1])), "Give a coarser mesh.")
+        else:
+            check_if_text(path)
+        if path.suffix.lower() == ".ply" and b"end_header" not in start.replace(b"\0", b""):
+            raise ValueError("its header has no end")  # for which meshio would wait for ever
+        if path.suffix.lower() not in _EDITED_MESHES or not is_plain_text(start):
+            return meshio.read(path)
+        # meshio takes neither other encodings, nor a byte-order mark, nor blanks at the end.
+        with tempfile.TemporaryDirectory() as folder:
+            tidy = Path(folder, f"mesh{path.suffix.lower()}")
+            tidy.write_text(read_text(path).strip() + "\n", encoding="utf-8")
+            return meshio.read(tidy)
 
 
 @contextmanager

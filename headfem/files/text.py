@@ -88,8 +88,23 @@ def check_text(path: PathLike) -> None:
         pass
 
 
+def check_if_text(path: PathLike) -> None:
+    """As ``check_text``, for a format that may also be binary, where bytes make no lines."""
+    with existing(path).open("rb") as stream:
+        start = stream.read(4096)
+    if is_plain_text(start):
+        check_text(path)
+
+
+def is_plain_text(start: bytes) -> bool:
+    """Whether a mesh's file that begins so is text. A binary one may have a header of text."""
+    if _evident_encoding(bytearray(start)) is not None:
+        return True
+    return b"\0" not in start and not re.search(rb"(?im)^(format )?binary", start)
+
+
 def check_xml(path: PathLike) -> None:
-    """The same for XML, which may be gzipped. Arrays in it are no lines, and may be longer."""
+    """Refuse XML, gzipped or not, that is past a limit. Its arrays count as no lines."""
     size = 0
 
     def blocks() -> Iterator[bytes]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from headfem.core.arrays import Bools, Floats
 from headfem.core.errors import HeadFemError, listing
+from headfem.core.limits import check_limit
 from headfem.core.log import note
 from headfem.files.atomic import PathLike, existing, staged_file
 from headfem.files.foreign import through_mne
@@ -83,7 +84,9 @@ def info_at(names: tuple[str, ...], positions: Floats) -> Any:
 
 def read_source_spaces(src: Any) -> Any:
     """Surface, volume, discrete or mixed source spaces, from MNE's object or its file."""
-    return _read(src, mne.SourceSpaces, mne.read_source_spaces)
+    src = _read(src, mne.SourceSpaces, mne.read_source_spaces)
+    check_limit("sources", sum(space["nuse"] for space in src), "Give a wider spacing.")
+    return src
 
 
 def discrete_sources(positions: Floats, normals: Floats | None = None) -> Any:

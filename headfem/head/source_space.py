@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 
 from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError, check_choice, check_positive
+from headfem.core.limits import LIMITS
 from headfem.core.units import size_factor
 from headfem.head.anatomy import having
 from headfem.head.mesh import mesh_of
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from headfem.head.head import Head
 
 _SPACING, _DEPTH = 0.007, 0.003  # m: MNE's customary grid, and the thickness of the cortex
-_MOST = 5_000_000  # a grid of 0.7 mm, whose lead field would take 8 GB for 64 electrodes
+_MOST = LIMITS["sources"]
 
 
 def source_space(head: "Head", kind: str, spacing: float | None, depth: float | None) -> Floats:

@@ -7,6 +7,9 @@ from numpy.typing import ArrayLike
 
 from headfem.core.arrays import Floats, as_floats
 from headfem.core.errors import HeadFemError, listing
+from headfem.core.log import note
+
+_USUAL = ("brain", "grey", "white", "csf", "skull", "scalp")
 
 BRAIN_TISSUES = ("brain", "grey", "white")
 
@@ -43,6 +46,8 @@ class Tissue:
 
     def __init__(self, name: str, conductivity: ArrayLike) -> None:
         sigma = checked_conductivity(f"The conductivity of {name}", conductivity)
+        if name in _USUAL and sigma.max() > 10:
+            note(f"{name} has {sigma.max():g} S/m, and no tissue more than about 2. Is it in mS/m?")
         object.__setattr__(self, "name", name)
         object.__setattr__(self, "conductivity", sigma if sigma.ndim else float(sigma))
 

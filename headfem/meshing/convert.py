@@ -23,6 +23,7 @@ from headfem.head.export import read_remark
 from headfem.head.head import Head, unpack_head
 from headfem.meshing.adopting import sound_cells, with_cortex
 from headfem.meshing.formats.conductivities import layer_conductivities, listed_conductivities
+from headfem.meshing.formats.kinds import naming_other_kinds
 from headfem.meshing.formats.matlab import is_matlab
 from headfem.meshing.formats.meshes import read_mesh
 from headfem.meshing.formats.surface_sets import holds_surfaces
@@ -60,10 +61,10 @@ def read_head(
     Notes
     -----
     Cells are tetrahedra of four or ten nodes, tagged by physical groups or by an array of whole
-    numbers. A .mat file may hold FieldTrip's pos, tet and tissue, or iso2mesh's node and elem.
-    Inverted cells, doubled nodes and loose cells are repaired. Leaks in the skull are left as they
-    are, and ``headfem check`` shows them. If the brain is folded, an envelope round it is cut into
-    the CSF, and serves as the cortex.
+    numbers. A .mat file may hold FieldTrip's pos, tet and tissue, or iso2mesh's node and elem with
+    any prop or elemprop of MMC. Inverted cells, doubled nodes and loose cells are repaired. Leaks
+    in the skull are left as they are, and ``headfem check`` shows them. If the brain is folded, an
+    envelope round it is cut into the CSF, and serves as the cortex.
 
     Examples
     --------
@@ -79,7 +80,8 @@ def read_head(
         return on_root(lambda: adopted(file, tissues, conductivities, unit))
     if tissues is not None or unit not in (None, "m"):
         raise HeadFemError(f"{path} has its own tissues and unit. Leave those options out.")
-    stored = read_archive(file, "head")
+    with naming_other_kinds(file, "a head", expected=True):
+        stored = read_archive(file, "head")
     try:
         head = unpack_head(*stored)
     except HeadFemError as error:

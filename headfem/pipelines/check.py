@@ -108,6 +108,8 @@ class Check:
             read_head(path) if stored else adopted(path, self._names, None, self._unit, draft=True)
         )
         facts += [("holds", "a head"), *head_facts(head, conductivities=stored)]
+        if head.frame is not None:
+            facts.append(("frame", _frame_in_words(head)))
         facts += [("note", text) for text in head.notes if stored]
         self._heads.append((path.name, head))
         if any(label == "leaks" for label, _ in facts) and len(leaks(head)):
@@ -248,6 +250,13 @@ def _first_that_fits(
                 raise
             errors.append(error)
     raise errors[blame]
+
+
+def _frame_in_words(head: Head) -> str:
+    if head.surface_to_scanner is None:
+        return f"{head.frame}, with an unknown shift to the scanner"
+    origin = in_mm(head.surface_to_scanner[:3, 3])
+    return f"{head.frame}; the origin of surface RAS is at {origin} in the scanner"
 
 
 def _counted(counts: Any) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 
 from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError, listing
+from headfem.core.limits import check_limit
 from headfem.core.log import note
 from headfem.core.units import METRES
 from headfem.files.atomic import PathLike
@@ -26,6 +27,7 @@ def read_source_table(path: PathLike) -> tuple[Floats, Floats | None]:
     The unit is mm unless the table states another.
     """
     rows = read_rows(path)
+    check_limit("sources", len(rows) - 1, f"Keep fewer in {path}.")
     table = find_table(path, rows, METRES, [AXES])
     if table and set(AXES) <= set(table.keys):
         values, unit = _by_header(table)

@@ -6,6 +6,7 @@ import zipfile
 import nibabel
 import numpy as np
 import pytest
+from scipy.io import savemat
 from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
@@ -15,6 +16,7 @@ from headfem.geometry.surface import icosphere
 from headfem.head import anatomy
 from headfem.head import inspect as inspection
 from headfem.meshing.formats import zipped
+from headfem.meshing.formats.conductivities import read_conductivities
 from headfem.meshing.formats.surface_sets import holds_surfaces, read_layers
 from headfem.meshing.triangles.cleaning import closed_surfaces
 from headfem.meshing.volume.read import holds_labels, read_segmentation
@@ -95,6 +97,73 @@ def test_other_formats_are_named(make, name, words, tmp_path):
     assert "damaged" not in str(refusal.value)
 
 
+@pytest.mark.parametrize(
+    ("name", "start", "words"),
+    [
+        ("a.vtk", "# vtk DataFile Version 3.0\nx\nASCII\nDATASET POLYDATA\n", "PolyData"),
+        ("a.obj", "P 0.3 0.3 0.4 10 1 3\n1 2 3\n", "CIVET"),
+        ("a.msh", '(0 "written by a solver")\n(2 3)\n', "Fluent"),
+        ("a+orig.HEAD", "\ntype = string-attribute\nname = TYPESTRING\n", "AFNI"),
+        ("a.stl", "version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
+        ("a.mat", "1 0 0 0\n0 1 0 0\n", "FSL"),
+    ],
+)
+def test_formats_that_share_a_suffix_are_named(name, start, words, tmp_path):
+    (path := tmp_path / name).write_text(start)
+    with pytest.raises(hf.HeadFemError, match=words) as refusal:
+        hf.mesh_surfaces(path) if holds_surfaces(path) else hf.read_head(path)
+    assert "damaged" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("suffix", ["obj", "stl", "ply"])
+def test_text_surfaces_as_editors_save_them(suffix, encoding, eggs, tmp_path):
+    points, triangles = eggs[0].points, eggs[0].triangles
+    if suffix == "obj":  # with one normal for all, and numbers that count from the end
+        text = "# Schädel\nvn 0 0 1\n" + "".join(f"v {x} {y} {z}\n" for x, y, z in points)
+        text += "".join(f"f {a}//1 {b}//1 {c}//1\n" for a, b, c in triangles - len(points))
+    elif suffix == "stl":
+        loops = ("".join(f"vertex {x} {y} {z}\n" for x, y, z in points[t]) for t in triangles)
+        facets = (f"facet normal 0 0 0\nouter loop\n{v}endloop\nendfacet\n" for v in loops)
+        text = "solid Schädel\n" + "\n".join(facets) + "endsolid"
+    else:
+        text = f"ply\nformat ascii 1.0\ncomment Schädel\nelement vertex {len(points)}\n"
+        text += "".join(f"property double {axis}\n" for axis in "xyz")
+        text += f"element face {len(triangles)}\nproperty list uchar int vertex_indices\n"
+        text += f"end_header\n{lines(points)}{lines(np.insert(triangles, 0, 3, axis=1))}"
+    (path := tmp_path / f"a.{suffix}").write_text(f"{text}\n\n", encoding, newline="\r\n")
+    (layer,) = read_layers([path])[0]
+    assert len(layer.surface.points) == len(points)
+    assert layer.surface.volume == pytest.approx(eggs[0].volume)
+
+
+@pytest.mark.parametrize("field", ["prop", "elemprop"])
+def test_the_tissues_of_an_mmc_mesh(field, egg_head, tmp_path):
+    """Its example has a prop for each cell. In a cfg, prop is a table of optical properties."""
+    mesh = {"node": 1e3 * egg_head.points, "elem": egg_head.cells + 1, "prop": np.ones((4, 4))}
+    mesh[field] = 3.0 - egg_head.labels[:, None]
+    savemat(tmp_path / "a.mat", mesh if field == "prop" else {"cfg": mesh})
+    head = hf.read_head(tmp_path / "a.mat", {1: "scalp", 2: "skull", 3: "brain"})
+    assert head.volumes == pytest.approx(egg_head.volumes)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "tissue,conductivity (mS/m)\nBrain,200\nSkull,20\nScalp,500",
+        '"Brain";0,2\n"Skull";0,02\n"Scalp";0,5',
+        "brain = 0.2 S/m\nskull: 0.2 mS/cm\nscalp\t5e-4 [S/mm]",
+        "0.2,0.02,0.5",
+    ],
+)
+def test_conductivities_with_any_separator_and_unit(text, tmp_path):
+    (tmp_path / "a.cond").write_text(text)
+    found = read_conductivities(tmp_path / "a.cond")
+    if isinstance(found, dict):
+        found = [found[name] for name in ("brain", "skull", "scalp")]
+    assert found == pytest.approx([0.2, 0.02, 0.5])
+
+
 def test_microns_and_analyze(tmp_path):
     image = nibabel.Nifti1Image(BLOCK, np.diag([9000, 9000, 9000, 1]))
     image.header.set_xyzt_units("micron")
@@ -123,6 +192,16 @@ def test_a_scalp_that_lies_on_the_skull_is_lifted():
     head = hf.mesh_surfaces([icosphere(0.07, 3), skull, scalp], resolution=0.012)
     assert "touches Surface 2 near" in head.notes[0] and not len(inspection.leaks(head))
     assert head.volumes["brain"] + head.volumes["skull"] == pytest.approx(skull.volume)
+    assert scalp.project(head.scalp.points).distances.max() < 0.002
+
+
+def test_a_scalp_that_is_thinner_than_a_millimetre_all_over_is_lifted():
+    """As The Virtual Brain's is. Flat triangles of another layout then cross the skull's."""
+    skull, outer = icosphere(0.08, 2), icosphere(0.0807, 2)
+    scalp = hf.Surface(Rotation.from_rotvec([0.3, 0, 0]).apply(outer.points), outer.triangles)
+    head = hf.mesh_surfaces([icosphere(0.07, 2), skull, scalp], resolution=0.024)
+    assert head.volumes["brain"] + head.volumes["skull"] == pytest.approx(skull.volume)
+    assert not len(inspection.leaks(head))
     assert scalp.project(head.scalp.points).distances.max() < 0.002
 
 
@@ -175,7 +254,12 @@ def test_a_file_of_conductivities_goes_with_any_head(eggs, egg_head, tmp_path):
             hf.mesh_surfaces(eggs, path, resolution=0.012),
         ):
             assert [tissue.conductivity for tissue in head.tissues] == [0.2, 0.02, 0.5]
-    for text, words in ("", "no conductivities"), ("4e-4 1e-5 3e-4", "S/mm"), ("1 nan 1", "nan"):
+    for text, words in (
+        ("", "no conductivities"),
+        ("4e-4 1e-5 3e-4", "S/mm"),
+        ("1 nan 1", "nan"),
+        ("330 10 430", "mS/m"),
+    ):
         path.write_text(text)
         with pytest.raises(hf.HeadFemError, match=words):
             hf.read_head(stored, None, path)

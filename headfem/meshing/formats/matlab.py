@@ -49,6 +49,8 @@ def _unpacked_size(path: Path) -> int:
         header = stream.read(128)
         if header.startswith(b"# Created by Octave"):
             raise HeadFemError(f"{path} is in Octave's text format. Save it again with save -v7.")
+        if header and b"\0" not in header and not header.startswith(b"MATLAB"):
+            raise HeadFemError(f"{path} is text, such as FSL's matrix. Give a MATLAB file.")
         order: Any = {b"IM": "little", b"MI": "big"}.get(header[126:])
         while order and len(tag := stream.read(8)) == 8:
             start, length = stream.tell(), int.from_bytes(tag[4:], order)
@@ -77,5 +79,6 @@ def _structs(name: str, value: Any, outer: Struct, depth: int) -> Iterator[tuple
         own = {key: outer[key] for key in _INHERITED if key in outer} | fields
         yield name, own
         for key, item in fields.items():
-            if key not in _HISTORY:
+            is_mmc = not name and isinstance(item, dict) and "elem" in item  # its cfg is the head
+            if key not in _HISTORY or is_mmc:
                 yield from _structs(f"{name}.{key}".lstrip("."), item, own, depth + 1)

@@ -60,7 +60,7 @@ def matlab_mesh(path: Path) -> Tagged:
         cells = _from_zero(rows[:, :4])
         if cells.max() >= len(points):
             raise ValueError("cells use nodes that it lacks")
-        key = next((key for key in ("tissue", "seg", "labels") if key in struct), "tissue")
+        key = _tag_field(struct, len(cells))
         tags = struct.get(key, rows[:, -1] if rows.shape[1] % 2 else None)
         if tags is not None:
             tags = _whole(np.reshape(tags, len(cells)))
@@ -71,6 +71,17 @@ def matlab_mesh(path: Path) -> Tagged:
             values = []
         sigma = dict(enumerate(values, 1))
         return Tagged(points.astype(float), cells, tags, names, sigma, _unit(struct))
+
+
+def _tag_field(struct: Struct, cells: int) -> str:
+    """The field with each cell's tissue, if there is one.
+
+    In other files, "prop" is a table of optical properties, and "labels" the tissues' names.
+    """
+    for key in ("tissue", "seg", "labels", "elemprop", "prop"):
+        if _is_numeric(struct.get(key), 1, 2) and struct[key].size == cells:
+            return key
+    return "tissue"
 
 
 def matlab_volumes(path: Path) -> tuple[list[Any], dict[int, str]]:

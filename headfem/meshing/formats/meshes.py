@@ -21,6 +21,11 @@ _GMSH_ENTITY = re.compile(r"(Line|Surface|Volume)\d+")
 
 def read_mesh(path: Path) -> Tagged:
     """The tetrahedra of a file, in its own unit."""
+    with naming_other_kinds(path, "a mesh", expected=is_matlab(path) or meshio_knows(path)):
+        return _read_by_suffix(path)
+
+
+def _read_by_suffix(path: Path) -> Tagged:
     if path.suffix.lower() == ".msh":
         found = read_msh(path)
         if (found.tags is None or not found.tags.any()) and b"$ElementData" in path.read_bytes():
@@ -29,8 +34,7 @@ def read_mesh(path: Path) -> Tagged:
         return found
     if is_matlab(path):
         return matlab_mesh(path)
-    with naming_other_kinds(path, "a mesh", expected=meshio_knows(path)):
-        return _from_meshio(path)
+    return _from_meshio(path)
 
 
 def _from_meshio(path: Path) -> Tagged:

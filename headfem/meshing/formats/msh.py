@@ -16,7 +16,7 @@ from headfem.core.arrays import Floats, Ints
 from headfem.core.errors import HeadFemError, listing
 from headfem.core.limits import check_memory
 from headfem.files.foreign import reading
-from headfem.files.text import read_text
+from headfem.files.text import check_if_text, read_text
 
 _TO_VTK = [0, 1, 2, 3, 4, 5, 6, 7, 9, 8]  # the order of ten nodes
 # Nodes in each type of element. Types 4 and 11 are tetrahedra.
@@ -91,6 +91,7 @@ def read_msh(path: Path) -> Tagged:
     """The tetrahedra of a .msh file, with their physical tags. Surfaces are left out."""
     check_memory(f"Reading {path}", 8 * path.stat().st_size, "Give a coarser mesh.")
     with reading(path, "a Gmsh mesh"):
+        check_if_text(path)
         content = path.read_bytes()
         if not re.search(rb"\$MeshFormat[ \t\r]*\n", content[:4096]):
             content = read_text(path).encode()

@@ -9,7 +9,7 @@ from headfem.core.arrays import Bools, Floats
 from headfem.core.errors import HeadFemError
 from headfem.core.limits import check_limit
 from headfem.files.foreign import reading
-from headfem.files.text import read_text
+from headfem.files.text import check_text, read_text
 from headfem.geometry.images import Image, grid_of
 from headfem.geometry.surface import Surface
 
@@ -88,6 +88,7 @@ def read_hemispheres(subject: Path) -> list[tuple[Surface, Surface, Bools]]:
         cortex = np.linalg.norm(pial.points - white.points, axis=1) > _WALL
         if (label := subject / f"label/{side}.cortex.label").exists():
             with reading(label, "a FreeSurfer label"):
+                check_text(label)
                 cortex = np.isin(np.arange(len(cortex)), read_label(label))
         found.append((white, pial, cortex))
     return found

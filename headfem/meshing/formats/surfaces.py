@@ -1,15 +1,17 @@
 """Triangle surfaces in other programs' formats, in the files' own units."""
 
 import re
+from itertools import pairwise
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
 
 from headfem.core.errors import HeadFemError, listing
+from headfem.core.log import note
 from headfem.files.fif import NamedSurface, checked_surface, read_bem
 from headfem.files.foreign import read_with_meshio, reading
-from headfem.files.text import read_text
+from headfem.files.text import check_xml, is_plain_text, read_text
 from headfem.meshing.formats.kinds import SURFACE_SUFFIXES, meshio_knows, naming_other_kinds
 from headfem.meshing.formats.matlab import is_matlab
 from headfem.meshing.formats.matlab_heads import matlab_surfaces
@@ -50,10 +52,11 @@ def read_surfaces(path: Path) -> list[NamedSurface]:
     if name.endswith((".fif", ".fif.gz")):
         return read_bem(path)
     if is_matlab(path):
-        return [
-            NamedSurface(title, checked_surface(title, points, triangles), unit, sigma)
-            for title, points, triangles, unit, sigma in matlab_surfaces(path)
-        ]
+        with naming_other_kinds(path, "a surface", expected=True):
+            return [
+                NamedSurface(title, checked_surface(title, points, triangles), unit, sigma)
+                for title, points, triangles, unit, sigma in matlab_surfaces(path)
+            ]
     if name.endswith(".zip"):
         return _read_zip(path)
     text = name.endswith(".asc") or is_freesurfer_text(path)
@@ -65,17 +68,45 @@ def read_surfaces(path: Path) -> list[NamedSurface]:
 
             (points, triangles), unit = read_geometry(path)[:2], "mm"
         elif name.endswith((".gii", ".gii.gz")):
-            import nibabel
-
-            points, triangles = nibabel.load(path).agg_data(("pointset", "triangle"))
-            unit = "mm"
-        elif name.endswith((".tri", ".off", ".bnd")):
+            (points, triangles), unit = _gifti(path), "mm"
+        elif name.endswith((".tri", ".off", ".bnd", ".obj")) or _is_text_stl(path):
             points, triangles = _TEXT_FORMATS[name[-3:]](read_text(path))
         elif text:
             (points, triangles), unit = _asc(read_text(path)), "mm"
         else:
             points, triangles = _from_meshio(path)
+        _note_lps(path)
         return [NamedSurface(path.name, checked_surface(path, points, triangles), unit)]
+
+
+def _gifti(path: Path) -> tuple[Any, Any]:
+    import nibabel
+
+    check_xml(path)
+    image: Any = nibabel.load(path)
+    if not (image.get_arrays_from_intent("pointset") and image.get_arrays_from_intent("triangle")):
+        raise HeadFemError(f"{path} is a GIFTI file of values or labels. Give a .surf.gii.")
+    points, triangles = image.agg_data(("pointset", "triangle"))
+    return points, triangles
+
+
+def _is_text_stl(path: Path) -> bool:
+    """A binary STL may begin with "solid" too, but has 50 bytes for each triangle."""
+    if path.suffix.lower() != ".stl":
+        return False
+    with path.open("rb") as stream:
+        start = stream.read(4096)
+    count = int.from_bytes(start[80:84], "little")
+    return path.stat().st_size != 84 + 50 * count and is_plain_text(start)
+
+
+def _note_lps(path: Path) -> None:
+    with path.open("rb") as stream:
+        if b"SPACE=LPS" in stream.read(512):  # as 3D Slicer marks its models
+            note(
+                f"{path.name} is in LPS coordinates, not RAS. Give electrodes in the same "
+                "coordinates or with a transform, and do not rely on standard positions."
+            )
 
 
 def _read_zip(path: Path) -> list[NamedSurface]:
@@ -150,7 +181,27 @@ def _bnd(text: str) -> tuple[Any, Any]:
     return points, triangles
 
 
-_TEXT_FORMATS = {"tri": _tri, "off": _off, "bnd": _bnd}
+def _obj(text: str) -> tuple[Any, Any]:
+    """Wavefront's points and polygons. meshio fails on textures and normals of their own."""
+    points, triangles = [], []
+    for kind, *words in _rows(text.replace("\\\n", " ")):
+        if kind == "v":
+            points.append(words[:3])
+        elif kind == "f":
+            numbers = [int(word.partition("/")[0]) for word in words]
+            corners = [n - 1 if n > 0 else len(points) + n for n in numbers]  # or from the end
+            triangles += [(corners[0], *edge) for edge in pairwise(corners[1:])]
+    return np.array(points, float), np.array(triangles, int)
+
+
+def _stl(text: str) -> tuple[Any, Any]:
+    corners = np.array([row[1:] for row in _rows(text.lower()) if row[0] == "vertex"], float)
+    points, first, triangles = np.unique(corners, True, True, axis=0)
+    order = np.argsort(first)  # of appearance, as in a binary file
+    return points[order], np.argsort(order)[triangles].reshape(-1, 3)
+
+
+_TEXT_FORMATS = {"tri": _tri, "off": _off, "bnd": _bnd, "obj": _obj, "stl": _stl}
 
 
 def _from_meshio(path: Path) -> tuple[Any, Any]:

@@ -8,9 +8,10 @@ from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 
 from headfem.core.errors import HeadFemError
+from headfem.core.limits import LIMITS
 from headfem.files.foreign import reading
 
-MOST_UNPACKED = 2_000_000_000  # bytes: the limit on voxels, in double precision
+MOST_UNPACKED = LIMITS["unpacked bytes"]
 _MOST_BZ2 = 200_000_000  # its size shows only while it unpacks, which is slow
 _METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
 
@@ -19,8 +20,8 @@ def check_unpacked(path: Path, size: float, most: int = MOST_UNPACKED) -> None:
     """Refuse a compressed file that unpacks to this many bytes, if that is past the limit."""
     if size > most:
         raise HeadFemError(
-            f"{path} unpacks to more than the limit of {most / 1e6:,.0f} MB. Save the head alone, "
-            "or at a lower resolution."
+            f"{path} unpacks to more than it may, past the limit of {most / 1e6:,.0f} MB. Save "
+            "the head alone, or at a lower resolution."
         )
 
 

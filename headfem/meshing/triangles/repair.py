@@ -19,8 +19,9 @@ _TOUCHING, _PARTED = 0.001, 0.004  # surfaces this near are moved this far apart
 _FARTHEST = 0.03  # of the width: past that, a repair would change the anatomy
 _MOST = 0.2  # of a surface's points may move
 # Surfaces that only touch may do so widely, as where a segmentation left the scalp no thickness.
-# Moves of up to 2 mm, about a voxel or two, may then take half of the points.
-_SLIGHT, _MOST_SLIGHT = 0.01, 0.5
+# Moves of up to 2 mm, about a voxel or two, may then take all of the points.
+_SLIGHT = 0.01
+_NEARLY_ALL = 0.98  # of its points: a surface that touches another with more is a copy of it
 _ROUNDS = 12  # a bound on the work: what is left then is refused
 
 
@@ -47,13 +48,15 @@ def repaired(names: Sequence[str], given: Sequence[Surface]) -> tuple[list[Surfa
                 causes.setdefault(j, "crosses itself")
                 surfaces[j] = _smoothed(surfaces[j], places, turn)
             else:
+                if turn == 0:
+                    _check_distinct(names[i], given[i], names[j], given[j], _TOUCHING * width)
                 causes.setdefault(j, f"crosses or touches {names[i]}")
                 surfaces[j] = _parted(surfaces[i], surfaces[j], places, _PARTED * width)
             moves = np.linalg.norm(surfaces[j].points - given[j].points, axis=1)
             # A spike of a few points is a small fault, however long it is.
             far = np.count_nonzero(moves > _FARTHEST * width) > (0.01 * len(moves) if i == j else 0)
             wide = np.mean(moves > (0 if i == j else _SLIGHT * width)) > _MOST
-            if far or wide or np.mean(moves > 0) > _MOST_SLIGHT or turn == _ROUNDS:
+            if far or wide or turn == _ROUNDS:
                 raise HeadFemError(
                     f"{names[j]} {causes[j]} near {in_mm(given[j].points[moves.argmax()])}, too "
                     f"much to repair: {np.count_nonzero(moves)} of its points would move, by up to "
@@ -61,6 +64,14 @@ def repaired(names: Sequence[str], given: Sequence[Surface]) -> tuple[list[Surfa
                     "the segmentation there."
                 )
     raise AssertionError("the last round returns or refuses")
+
+
+def _check_distinct(name: str, inner: Surface, other: str, outer: Surface, gap: float) -> None:
+    if np.mean(inner.project(outer.points).distances < gap) > _NEARLY_ALL:
+        raise HeadFemError(
+            f"{other} lies within {1e3 * gap:.1f} mm of {name} all over, which is too much to "
+            "repair: they seem to be one surface. Give each layer once."
+        )
 
 
 def _report(name: str, old: Surface, new: Surface, cause: str) -> str:
