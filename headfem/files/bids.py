@@ -105,17 +105,21 @@ def read_table(path: Path, needed: str, wanted: Collection[str] = ()) -> list[Re
     if twice := [key for key in (needed, *wanted) if header.count(key) > 1]:
         raise HeadFemError(f"{path} has the column {listing(twice)} twice. Keep one.")
     rows = [row for row in _rows(lines[1:], len(header)) if row.cells[: len(titles)] != titles]
-    records = []
+    records, lacking = [], []
     for row in _whole_rows(path, rows, len(header)):
         pairs = zip(header, row.cells, strict=False)
         cells = {key: cell for key, cell in pairs if cell.casefold() not in _EMPTY}
         if needed in cells:
             records.append(Record(cells, row))
+        elif cells:
+            lacking.append(row.line)
+    if lacking:
+        note(f"{path.name} has no {needed} in line {listing(lacking)}: left out.")
     return records
 
 
 def _key(title: str) -> str:
-    """ "trial_type" for "Trial Type" or "trialType", and "onset" for "onset (s)"."""
+    """The title as BIDS spells it: trial_type for "Trial Type", and onset for "onset (s)"."""
     bare = re.sub(r"\s*[(\[](s|sec|seconds)[)\]]$", "", title)
     return re.sub(r"[\s.-]+|(?<=[a-z])(?=[A-Z])", "_", bare).casefold()
 

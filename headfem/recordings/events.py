@@ -28,6 +28,8 @@ class Alias(str):
     Beside the trial types of a BIDS events.tsv, these are its values and the file's own marks.
     """
 
+    trial_types: Sequence[str] = ()  # those of the rows that have it
+
 
 def segments(raw: Any) -> Ints:
     """The samples that bound the unbroken stretches of a Raw, from 0 to ``n_times``."""
@@ -95,14 +97,20 @@ def _annotated(raw: Any) -> tuple[dict[str, Ints], dict[str, Ints]]:
     marks = raw.annotations
     samples = raw.first_samp + np.rint((marks.onset - raw.first_time) * raw.info["sfreq"])
     types, aliases, own = (defaultdict[str, list[int]](list) for _ in range(3))
+    meanings = defaultdict[str, set[str]](set)
     for sample, name, extra in zip(samples, marks.description, marks.extras, strict=True):
         if LISTED_TYPE in extra:
             for key in names_of(name, extra[LISTED_TYPE], extra[LISTED_CODES].splitlines()):
                 (aliases if isinstance(key, Alias) else types)[key].append(int(sample))
+                meanings[key].add(extra[LISTED_TYPE] or "n/a")
         elif is_event(name):
             own[str(name)].append(int(sample))
     listed = {name: np.unique(types[name]) for name in sorted(types)}
-    listed |= {name: np.unique(aliases[name]) for name in aliases if name not in types}
+    for name in aliases:
+        if name not in types:
+            alias = Alias(name)
+            alias.trial_types = sorted(meanings[name])
+            listed[alias] = np.unique(aliases[name])
     return listed, {name: np.array(own[name]) for name in sorted(own)}
 
 
@@ -146,6 +154,10 @@ def choose_events(
             raise HeadFemError(f"The recording has no event {name!r}. {advice}")
         if len(found) > 1:
             note(f"The event {name!r} pools {_told({one: counts[one] for one in found})}.")
+        if isinstance(found[0], Alias) and "/" not in name:
+            kinds = listing(found[0].trial_types)
+            meaning = f"the value of {kinds}" if kinds else "a mark of the file's own"
+            note(f"The events.tsv has no trial type {name!r}. It is taken as {meaning}.")
         chosen += map(str, found)
     return list(dict.fromkeys(chosen))
 

@@ -59,6 +59,11 @@ def test_trial_types_come_before_values(tmp_path, cells, event, trials):
     check_trials(path, event, list(trials))
 
 
+def test_a_value_is_said_to_be_one(tmp_path, caplog):
+    hf.read_evoked(write_raw(tmp_path, events=events("trial_type\tvalue", "a\t1", "b\t2")), event=2)
+    assert "taken as the value of b" in caplog.text
+
+
 def test_a_value_that_only_counts_the_triggers_is_no_trigger(tmp_path):
     path = write_raw(tmp_path, events=events("trial_type\tvalue", "3\t1", "4\t2"))
     with pytest.raises(hf.HeadFemError, match="no event '2'"):

@@ -154,6 +154,8 @@ def test_the_tissues_of_an_mmc_mesh(field, egg_head, tmp_path):
         '"Brain";0,2\n"Skull";0,02\n"Scalp";0,5',
         "brain = 0.2 S/m\nskull: 0.2 mS/cm\nscalp\t5e-4 [S/mm]",
         "0.2,0.02,0.5",
+        "From the paper\nsigma;note;Tissue\n0,2;;Brain\n0,02;our own;Skull\n0,5;;Scalp",
+        "# conductivities\ntissue value\nbrain 0.2\nskull 0.02\nscalp 0.5",
     ],
 )
 def test_conductivities_with_any_separator_and_unit(text, tmp_path):

@@ -11,10 +11,11 @@ from headfem.core.errors import HeadFemError
 from headfem.core.log import note
 from headfem.core.units import METRES
 from headfem.files.atomic import PathLike
-from headfem.files.rows import NUMBER, Row, number
+from headfem.files.rows import NUMBER, Row, number, read_rows
 from headfem.files.text import read_text
 
 _UNIT = r"\bm?S ?/ ?[cm]?m\b"
+_TITLE = re.compile(r"^[^#\n]*(conductivit|sigma|σ|value)", re.IGNORECASE | re.MULTILINE)
 _NAMED = re.compile(
     rf"(?P<name>.+?)[\s,;:=|]+(?P<value>{NUMBER.pattern}|nan|inf)[\s,;|(\[]*"
     rf"(?P<unit>{_UNIT.removeprefix(r'\b')})?[)\]]?",
@@ -25,14 +26,17 @@ _MOST = 10.0  # S/m, five times the CSF's. An implant may have more, but not mos
 
 def read_conductivities(path: PathLike) -> dict[str, float] | list[float]:
     """Values in S/m by their names in lower case, or a list if the file has no names."""
+    text = read_text(path, metadata=True)
+    if (titled := _by_titles(path) if _TITLE.search(text) else None) is not None:
+        _check_size(path, list(titled.values()))
+        return titled
     rows = []
-    for place, line in enumerate(read_text(path, metadata=True).splitlines(), 1):
-        if text := re.sub(r"[\"{}]|^\s*(%|//|sep=).*", "", line.partition("#")[0]).strip(" \t,;|"):
-            rows.append(Row(place, [text]))
+    for place, line in enumerate(text.splitlines(), 1):
+        if bare := re.sub(r"[\"{}]|^\s*(%|//|sep=).*", "", line.partition("#")[0]).strip(" \t,;|"):
+            rows.append(Row(place, [bare]))
     unit = None
-    while len(rows) > 1 and not any(map(str.isdigit, rows[0].cells[0])) and _is_title(rows[0]):
-        stated = re.search(_UNIT, rows.pop(0).cells[0], re.IGNORECASE)
-        unit = stated[0] if stated else unit
+    if len(rows) > 1 and _is_header(rows[0]):  # of one column
+        unit = _unit_in(rows.pop(0).cells[0])
     if not rows or not rows[0].cells[0][0].isalpha():
         listed = [_value(path, row, word, unit) for row in rows for word in _numbers(row.cells[0])]
         _check_size(path, listed)
@@ -48,9 +52,34 @@ def read_conductivities(path: PathLike) -> dict[str, float] | list[float]:
     return named
 
 
-def _is_title(row: Row) -> bool:
-    """Whether a row without digits heads the table, and is no tissue that has lost its value."""
-    return bool(re.search(r"conduct|sigma|value|tissue|name|σ|S/", row.cells[0], re.IGNORECASE))
+def _by_titles(path: PathLike) -> dict[str, float] | None:
+    """The values in a table with a titled column of them and one of names. Else None."""
+    rows = read_rows(path, metadata=True)
+    start = next((i for i, row in enumerate(rows) if len(row.filled) > 1 and _is_header(row)), None)
+    if start is None:
+        return None
+    titles = rows[start].cells
+    values = next(i for i, title in enumerate(titles) if _TITLE.search(title))
+    others = [i for i in range(len(titles)) if i != values]
+    names = min(others, key=lambda i: not re.search("tissue|name", titles[i], re.IGNORECASE))
+    named: dict[str, float] = {}
+    for row in rows[start + 1 :]:
+        if len(row.cells) <= max(names, values) or not row.cells[names]:
+            return None  # the lines may still be read one by one
+        if (name := " ".join(row.cells[names].lower().split())) in named:
+            raise row.fault(path, "repeats a name. Give each tissue one line.")
+        unit = _unit_in(" ".join(row.cells)) or _unit_in(titles[values])
+        named[name] = _value(path, row, re.sub(_UNIT, "", row.cells[values]).strip(), unit)
+    return named
+
+
+def _is_header(row: Row) -> bool:
+    text = " ".join(row.cells)
+    return bool(_TITLE.search(text)) and not any(map(str.isdigit, text))
+
+
+def _unit_in(text: str) -> str | None:
+    return stated[0] if (stated := re.search(_UNIT, text, re.IGNORECASE)) else None
 
 
 def _numbers(text: str) -> list[str]:

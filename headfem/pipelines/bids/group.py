@@ -143,6 +143,9 @@ def _average(study: Study, cohort: Cohort, results: list[Result]) -> tuple[Path,
     subjects = {one.recording.subject for one in results if one.recording.task == task}
     if absent := sorted(subjects - set(cohort.subjects)):
         description.append(f"Not in this mean: {listing(absent)}.")
+    lacking = [one.recording.name for one in cohort.results if one.record.get("absent_events")]
+    if lacking:
+        description.append(f"With only some of these events: {listing(lacking)}.")
     members = {name_in(study.out, one.folder): one.identity for one in cohort.results}
     signed = signature([members, description, study.imaging.time, code_digest()])
     if is_made(folder, signed):

@@ -34,7 +34,7 @@ from headfem.pipelines.bids.provenance import (
     write_record,
 )
 from headfem.pipelines.bids.results import Job
-from headfem.pipelines.bids.study import Study
+from headfem.pipelines.bids.study import Study, event_names
 from headfem.pipelines.bids.template_mean import to_template
 from headfem.pipelines.image import image_recording
 from headfem.pipelines.inputs import Inputs
@@ -69,6 +69,8 @@ def _image(study: Study, job: Job, heads: Heads) -> None:
     earlier = read_record(job.folder / RECORD)
     averaging, remarks, read = _look_into(study, job)
     record = job.record | {"inputs": fingerprints(study.root, read, earlier) | job.record["inputs"]}
+    if absent := sorted(set(study.events) - set(event_names(averaging.event))):
+        record["absent_events"] = absent
     with collected_notes(shown=False) as heard:  # they are repeated where the report hears them
         cap = study.electrodes if table is None else read_cap(table, sidecars=job.cap.sidecars)
     remarks += [*heard, scan.remark] if scan.remark else heard
@@ -124,7 +126,7 @@ def _look_into(study: Study, job: Job) -> tuple[Averaging, list[str], list[Path]
         remark = f"No event was named, so {job.default_event!r}, the task's commonest, is used."
         return replace(averaging, event=job.default_event), [remark], read
     if len(study.events) > 1:
-        names = _event_names(parts)
+        names = _names_in(parts)
         optional = [event for event in study.events if event in job.optional_events]
         absent = [event for event in optional if not matching_names(event, names)]
         if absent and (others := [event for event in study.events if event not in absent]):
@@ -132,7 +134,7 @@ def _look_into(study: Study, job: Job) -> tuple[Averaging, list[str], list[Path]
             return replace(averaging, event=others), [remark], read
     # Imaging every sample of a study's resting recordings, unasked, would fill the disk.
     unasked = not (study.desc or averaging.window)
-    if unasked and getattr(parts[0], "n_times", 0) > LONG and not _event_names(parts):
+    if unasked and getattr(parts[0], "n_times", 0) > LONG and not _names_in(parts):
         raise HeadFemError(
             f"{path.name} has no events to average. Add its events.tsv, choose other recordings "
             "with --task, or give --continuous and a --window."
@@ -140,7 +142,7 @@ def _look_into(study: Study, job: Job) -> tuple[Averaging, list[str], list[Path]
     return averaging, [], read
 
 
-def _event_names(parts: list[Any]) -> list[str]:
+def _names_in(parts: list[Any]) -> list[str]:
     """Those of a Raw's events, of the trials of an Epochs, or of some averages."""
     if hasattr(parts[0], "n_times"):
         return list(find_events(parts[0]))
