@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from headfem.core.errors import HeadFemError, listing
-from headfem.core.log import note
+from headfem.core.log import collected_notes, note
 from headfem.files.rows import Row
 from headfem.files.text import read_json, read_text
 
+# How the names of the template spaces begin, in lower case.
+STANDARD_SPACES = ("mni", "icbm", "ixi", "fs", "talairach", "unc", "nihpd", "oasis")
 _DEEPEST = 4  # folders from a file up to its dataset: the kind of data, session, subject and top
 _CELL = re.compile(r'"(?:[^"]|"")*+"(?=\t|\Z)|[^\t]*')  # BIDS quotes a cell that holds a tab
 _QUOTED = re.compile(r'"((?:[^"]|"")*+)"')
@@ -58,11 +60,21 @@ def inherited(path: Path, ending: str, free: str | None = None) -> list[Path]:
     ]
 
 
-def sidecars_of(recording: Path, ending: str) -> list[Path]:
+def sidecars_of(recording: Path, ending: str, free: str | None = None) -> list[Path]:
     """What ``inherited`` finds, if the file is named as a recording of BIDS."""
     if not re.fullmatch(r"(.+)_(i?eeg|meg)(\.[\w.]+)?", recording.name, re.IGNORECASE):
         return []
-    return inherited(recording, ending)
+    return inherited(recording, ending, free)
+
+
+def electrode_table(recording: Path) -> Path | None:
+    """The nearest table with positions. Of several spaces, a standard one is the last choice."""
+    tables = sidecars_of(recording, "electrodes.tsv", free="space")
+    with collected_notes(shown=False):
+        placed = [table for table in tables if read_table(table, "x")]
+    nearest = [table for table in placed if table.parent == placed[0].parent]
+    own = [t for t in nearest if not entity(t, "space").casefold().startswith(STANDARD_SPACES)]
+    return next(iter(own or nearest), None)
 
 
 def coordinate_sidecars(table: Path, recording: Path | None = None) -> list[Path]:

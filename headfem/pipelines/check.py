@@ -37,7 +37,7 @@ from headfem.recordings.events import find_events, segments
 from headfem.sensors.axes import cap_axes
 from headfem.sensors.electrodes import Electrodes, check_distinct
 from headfem.sensors.layouts import with_layout_placed
-from headfem.sensors.read import read_electrodes
+from headfem.sensors.read import listed_electrodes, read_electrodes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -183,7 +183,7 @@ class Check:
             if breaks := len(segments(first)) - 2:
                 facts.append(("breaks", f"{breaks:,}, which no trial or filter crosses"))
         try:
-            cap = read_electrodes(info)
+            cap = listed_electrodes(path, info) or read_electrodes(info)
         except HeadFemError:
             facts.append(("positions", "none: they come from standard names, or from --electrodes"))
         else:

@@ -33,7 +33,7 @@ from headfem.pipelines.prepare import match_cap
 from headfem.sensors.derivations import channel_gain, check_whole, derive
 from headfem.sensors.electrodes import Electrodes
 from headfem.sensors.layouts import with_layout_placed
-from headfem.sensors.read import read_electrodes
+from headfem.sensors.read import listed_electrodes, read_electrodes
 from headfem.sources.tables import read_source_table
 
 
@@ -64,6 +64,7 @@ def write_lead_field(
     )
     if recording is not None:
         info = with_layout_placed(open_recording(existing(recording))[0]).info
+        cap = cap or listed_electrodes(recording, info)
         evoked, cap, standard = match_cap(mne_objects.empty_average(info), cap)
         channels = evoked.ch_names
     sources = None if wanted.file is None else _read_sources(wanted.file)

@@ -5,11 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from headfem.core.errors import HeadFemError, check_choice, listing
+from headfem.core.log import note
 from headfem.core.units import METRES
 from headfem.files.atomic import existing
+from headfem.files.bids import coordinate_sidecars, electrode_table
 from headfem.files.foreign import is_fif, through_mne
 from headfem.files.recordings.open import is_recording, open_recording
 from headfem.sensors import montages
+from headfem.sensors.derivations import derive
 from headfem.sensors.electrodes import KINDS, Electrodes
 from headfem.sensors.layouts import with_layout_placed
 from headfem.sensors.listing import read_cap
@@ -40,9 +43,10 @@ def read_electrodes(source: Any, *, unit: str | None = None, kind: str = "scalp"
     before or after them. It may have any common encoding and separator, decimal commas, a title and
     comments. Rows with no name are called E1, E2, ..., and rows with no position are left out.
 
-    BIDS tables take the unit and the landmarks of their coordsystem.json. The positions of .sfp,
-    .xyz, .hpts, .csd, .elc, .bvct and SimNIBS's .csv stand as they are. Those of EEGLAB (.loc,
-    .locs, .sph, .ced), BESA (.elp) and BrainVision (.bvef) are turned to RAS.
+    BIDS tables take the unit and the landmarks of their coordsystem.json, and serve for a
+    recording that has no positions. The positions of .sfp, .xyz, .hpts, .csd, .elc, .bvct and
+    SimNIBS's .csv stand as they are. Those of EEGLAB (.loc, .locs, .sph, .ced), BESA (.elp) and
+    BrainVision (.bvef) are turned to RAS.
 
     Examples
     --------
@@ -75,14 +79,31 @@ def read_electrodes(source: Any, *, unit: str | None = None, kind: str = "scalp"
     return _read_file(existing(source), unit, kind)
 
 
+def listed_electrodes(recording: Any, info: Any) -> Electrodes | None:
+    """Those in the BIDS electrodes.tsv of a recording's file, if that has no positions itself."""
+    if not isinstance(recording, str | os.PathLike) or montages.located_channels(info):
+        return None
+    path = existing(recording)
+    if (table := electrode_table(path)) is None:
+        return None
+    cap = read_cap(table, sidecars=coordinate_sidecars(table, path))
+    if len(derive(info["ch_names"], cap.names).channels) < min(len(cap), info["nchan"]) / 2:
+        note(f"{table.name} is not used: its names are not those of the recording's channels.")
+        return None
+    note(f"The electrodes' positions are those in {table.name}.")
+    return cap
+
+
 def _read_file(path: Path, unit: str | None, kind: str) -> Electrodes:
     if is_recording(path):
-        return montages.info_electrodes(with_layout_placed(open_recording(path)[0]).info, str(path))
+        info = with_layout_placed(open_recording(path)[0]).info
+        return listed_electrodes(path, info) or montages.info_electrodes(info, str(path))
     if not is_fif(path):
         return read_cap(path, unit, kind)
     with through_mne(f"read electrodes from {path}", "Give a recording or a montage.") as mne:
         try:
-            return montages.info_electrodes(mne.io.read_info(path), str(path))
+            info = mne.io.read_info(path)
+            return listed_electrodes(path, info) or montages.info_electrodes(info, str(path))
         except ValueError:  # no recording: digitised points alone
             montage = mne.channels.read_dig_fif(path)
     return montages.montage_electrodes(montage, str(path), unit, kind)

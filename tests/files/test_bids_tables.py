@@ -173,3 +173,14 @@ def test_a_coordinate_sidecar_inherits_each_key(tmp_path):
     found = hf.read_electrodes(folder / "../eeg/sub-1_acq-a_electrodes.tsv")
     np.testing.assert_allclose(found.positions, cap.positions, atol=1e-9)
     np.testing.assert_allclose(found.landmarks["lpa"], [-0.08, 0, 0], atol=1e-9)
+
+
+def test_a_recording_with_no_positions_has_those_of_its_own_space(tmp_path):
+    cap = hf.read_electrodes("biosemi32").pick(NAMES)
+    for space, size in (("CapTrak", 1), ("MNI305", 1.1)):
+        rows = (
+            f"{n}\t{x}\t{y}\t{z}" for n, (x, y, z) in zip(NAMES, size * cap.positions, strict=True)
+        )
+        table = tmp_path / f"sub-1_space-{space}_electrodes.tsv"
+        table.write_text("\n".join(["name\tx\ty\tz", *rows]))
+    np.testing.assert_allclose(hf.read_electrodes(write_raw(tmp_path)).positions, cap.positions)

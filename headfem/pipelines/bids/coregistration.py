@@ -10,7 +10,14 @@ from headfem.alignment.align import Alignment, align_electrodes
 from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError
 from headfem.core.log import collected_notes, note
-from headfem.files.bids import coordinate_sidecars, entity, inherited, merged_json, read_table
+from headfem.files.bids import (
+    STANDARD_SPACES,
+    coordinate_sidecars,
+    electrode_table,
+    entity,
+    inherited,
+    merged_json,
+)
 from headfem.files.foreign import reading
 from headfem.geometry.transforms import landmark_points, match_points, moved
 from headfem.head.head import Head
@@ -22,7 +29,6 @@ from headfem.sensors.axes import transformed
 from headfem.sensors.electrodes import Electrodes
 
 _SCANNER = ("scanras", "acpc")  # the frames of BIDS that are the T1's own
-_STANDARD = ("mni", "icbm", "ixi", "fs", "talairach", "unc", "nihpd", "oasis")
 _SAME = 1e-4  # in m: landmarks that were marked twice by hand never agree so well
 _SNUG = 0.004  # in m: a median distance at which positions of no stated frame are the scan's
 _KEY = "AnatomicalLandmarkCoordinates"
@@ -56,14 +62,9 @@ class CapFiles(NamedTuple):
 
 
 def find_cap(recording: Recording) -> CapFiles:
-    """The nearest table with positions. Of several spaces, a standard one is the last choice."""
-    tables = inherited(recording.path, "electrodes.tsv", free="space")
-    with collected_notes(shown=False):
-        placed = [table for table in tables if read_table(table, "x")]
-    if not placed:
+    """The recording's table of electrodes, if it has one, and the sidecars that apply."""
+    if (table := electrode_table(recording.path)) is None:
         return CapFiles(None, tuple(inherited(recording.path, "coordsystem.json")))
-    nearest = [table for table in placed if table.parent == placed[0].parent]
-    table = min(nearest, key=lambda file: entity(file, "space").casefold().startswith(_STANDARD))
     return CapFiles(table, tuple(coordinate_sidecars(table, recording.path)))
 
 
@@ -117,7 +118,7 @@ class SubjectAnatomy(Anatomy):
 
     def _method(self, head: Head, cap: Electrodes, marks: Any, standard: bool) -> str:
         """As "auto", but a cap in a frame of its own is never kept because it happens to sit."""
-        if standard or self.frame.startswith(_STANDARD):
+        if standard or self.frame.startswith(STANDARD_SPACES):
             return "fit"
         marked = all(
             landmark_points(m) is not None for m in (cap.landmarks, marks or head.landmarks)
