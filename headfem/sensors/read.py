@@ -84,9 +84,13 @@ def listed_electrodes(recording: Any, info: Any) -> Electrodes | None:
     if not isinstance(recording, str | os.PathLike) or montages.located_channels(info):
         return None
     path = existing(recording)
-    if (table := electrode_table(path)) is None:
+    try:
+        if "_ieeg" in path.name or (table := electrode_table(path)) is None:
+            return None
+        cap = read_cap(table, sidecars=coordinate_sidecars(table, path))
+    except HeadFemError as error:  # standard names may still place the channels
+        note(f"{error} The table of electrodes is not used.")
         return None
-    cap = read_cap(table, sidecars=coordinate_sidecars(table, path))
     if len(derive(info["ch_names"], cap.names).channels) < min(len(cap), info["nchan"]) / 2:
         note(f"{table.name} is not used: its names are not those of the recording's channels.")
         return None
