@@ -59,20 +59,8 @@ class ListedChannels:
 
     def set_references(self, parts: list[Any]) -> None:
         """Where the EEG has several references, name each channel's in place, as in "C3-M1"."""
-        info = parts[0].info
-        eeg = [
-            n for n, t in zip(info.ch_names, info.get_channel_types(), strict=True) if t == "eeg"
-        ]
-        references = {
-            name: self._rows[name].cells.get("reference", "") if name in self._rows else ""
-            for name in eeg
-            if name not in info["bads"] and not re.search(r"\w-\w", name)  # which says it itself
-        }
+        references = self._references(parts[0].info)
         counts = Counter(modern(reference) for reference in references.values())
-        # The channel of a common reference has no reference of its own to state.
-        counts -= Counter(
-            modern(ref) for name, ref in references.items() if modern(name) in counts and not ref
-        )
         if len(counts) < 2:
             return
         stated = {name: reference for name, reference in references.items() if reference}
@@ -88,6 +76,18 @@ class ListedChannels:
         note(f"{told}. Those without the commonest are left out: {listing(others)}.")
         for part in parts:
             _mark_bad(part, others)
+
+    def _references(self, info: Any) -> dict[str, str]:
+        """The reference that is stated for each good EEG channel, or else an empty text."""
+        stated = {name: row.cells.get("reference", "") for name, row in self._rows.items()}
+        used = {modern(reference) for reference in stated.values()}
+        references = {}
+        for name, kind in zip(info.ch_names, info.get_channel_types(), strict=True):
+            is_reference = modern(name) in used and not stated.get(name)
+            names_its_own = re.search(r"\w-\w", name)
+            if kind == "eeg" and not (name in info["bads"] or is_reference or names_its_own):
+                references[name] = stated.get(name, "")
+        return references
 
     def _bads(self) -> list[str]:
         """All channels but the good ones and those with no status."""
