@@ -19,6 +19,7 @@ from headfem.geometry.images import Image, grid_of
 from headfem.head import anatomy
 from headfem.head.anatomy import CONTENTS, Conductivities, Numbering, inside_out, role
 from headfem.head.cortical_sheet import CorticalSheet
+from headfem.head.frames import frame_of_scan
 from headfem.head.head import Head, on_same_mesh
 from headfem.head.tissues import Tissue
 from headfem.meshing.borders import smooth_borders
@@ -278,6 +279,6 @@ def mesh_labels(
         volume.check(names)
         head = checked_head(volume, names, conductivities, details)
         sheet = cache(lambda: with_sheet(head, _sheet(volume, names)).cortical_sheet)
-        return on_same_mesh(head, cortical_sheet=sheet)
+        return on_same_mesh(head, cortical_sheet=sheet, **frame_of_scan(paths[0])._asdict())
 
     return on_root(make)

@@ -10,6 +10,7 @@ from headfem.core.parallel import on_root
 from headfem.files.atomic import PathLike
 from headfem.geometry.images import affine_of, coordinates
 from headfem.head.anatomy import Conductivities
+from headfem.head.frames import frame_of_grid
 from headfem.head.head import Head
 from headfem.head.icbm import FSAVERAGE_TO_ICBM
 from headfem.head.mni import estimated_landmarks
@@ -91,5 +92,6 @@ def segmented_head(
         to_mni=found.to_mni,
         landmarks=estimated_landmarks(head, np.linalg.solve(FSAVERAGE_TO_ICBM, found.to_mni)),
         thickness_error=found.thickness_error,
+        **frame_of_grid(found.affine, found.shape)._asdict(),
     )
     return with_sheet(head, sheet_of_voxels(grid, labels == 4, labels == 5, tissues.cortex))
