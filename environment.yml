@@ -31,4 +31,4 @@ dependencies:
   - threadpoolctl
   - typer
   - pip
-  - pip: [antio, curryreader, mffpy]
+  - pip: [antio, curryreader, dcm2niix, mffpy]
