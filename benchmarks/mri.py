@@ -2,6 +2,8 @@
 
 Needs the folder of outside data in HEADFEM_TEST_DATA. The words "time", "labels", "gain",
 "variations" and "sample" choose among the tables, and the name of a variation runs that one alone.
+"real" draws every real scan, and "kinds" prints what each is taken for. mri_people.py has the
+simulated scans.
 """
 
 import os
@@ -21,6 +23,9 @@ import headfem as hf
 from headfem.alignment.trans import read_trans
 from headfem.geometry.images import affine_of
 from headfem.geometry.transforms import moved
+from headfem.segmentation.checks import doubtful
+from headfem.segmentation.scan import read_scan
+from headfem.segmentation.survey import Appearance, appearance_of, kind_of, survey_of
 
 DATA = Path(os.environ.get("HEADFEM_TEST_DATA", ""))
 T1, LABELS = DATA / "colin27/colin27_t1.nii.gz", DATA / "colin27/colin27_mcx_6tissue.nii.gz"
@@ -142,25 +147,51 @@ def against_labels(plain, affine):
     )
 
 
-def gains(plain, affine, folder):
+def lead_field_errors(truth, heads):
     """The same 10-20 electrodes, projected onto each scalp, and the same sources in grey matter."""
-    nibabel.Nifti1Image(nibabel.load(LABELS).dataobj, affine).to_filename(folder / "labels.nii")
-    truth = hf.mesh_labels(folder / "labels.nii", "mcx")
-    heads = {
-        "from the T1": hf.mesh_mri(plain),
-        "the template": hf.template_head(),
-        "the folded template": hf.template_head(folded=True),
-    }
     cap = hf.align_electrodes(truth, "colin27_1020").electrodes
     cap = cap.pick([name for name in cap.names if name in hf.read_electrodes("biosemi32").names])
     sources = truth.source_space("cortex", spacing=0.008, depth=0.003)
-    sources = sources[np.all([head.contains(sources) for head in heads.values()], axis=0)]
+    sources = sources[np.all([head.contains(sources) for head in heads], axis=0)]
     wanted = hf.lead_field(truth, cap, sources).gain
-    heading("head", f"median RDM of {len(sources):,} sources", "median error")
-    for name, head in heads.items():
+    for head in heads:
         seated = hf.Electrodes(cap.names, head.scalp.project(cap.positions).points)
-        found = hf.compare(hf.lead_field(head, seated, sources).gain, wanted)
+        yield hf.compare(hf.lead_field(head, seated, sources).gain, wanted)
+
+
+def gains(plain, affine, folder):
+    labels = folder / "labels.nii"
+    nibabel.Nifti1Image(nibabel.load(LABELS).dataobj, affine).to_filename(labels)
+    heads = {
+        "from the T1": hf.mesh_mri(plain),
+        "the labels, in other cells": hf.mesh_labels(labels, "mcx", resolution=0.0044),
+        "the folded template": hf.template_head(folded=True),
+        "the template": hf.template_head(),
+    }
+    heading("head", "median RDM", "median error")
+    errors = lead_field_errors(hf.mesh_labels(labels, "mcx"), heads.values())
+    for name, found in zip(heads, errors, strict=True):
         row(name, f"{np.median(found.rdm):.3f}", f"{np.median(found.relative):.3f}")
+
+
+def real_scans():
+    """Every real T1. Each one's picture goes to the working folder, to be looked at."""
+    heading("scan", "skull, mm", "stated factor", "in doubt", "faults")
+    for scan in sorted(DATA.glob("mri/**/*[tT]1*.nii.gz")):
+        found = hf.segment_mri(scan, force=True)
+        found.save(scan.name.replace(".nii.gz", ".png"))
+        skull = found.working.skull
+        share = doubtful(found.working)[skull.vault].mean()
+        figures = f"{1e3 * skull.thickness:.1f}", f"{found.thickness_error:.2f}", f"{share:.0%}"
+        row(scan.name, *figures, "; ".join(found.faults))
+
+
+def kinds():
+    """What tells one kind of scan from another."""
+    heading("scan", *Appearance.__annotations__, "taken for")
+    for path in (*sorted(DATA.glob("mri/**/*.nii.gz")), DATA / "freesurfer-seeg/mri/brain.mgz"):
+        appearance = appearance_of(survey_of(path.name, read_scan(path).image))
+        row(path.name, *(f"{x:.2f}" for x in vars(appearance).values()), kind_of(appearance))
 
 
 def other_person():
@@ -205,7 +236,11 @@ def main():
             timed(Path(folder))
         if "sample" in words:
             other_person()
-        plain = None if set(words) <= {"time", "sample"} else hf.segment_mri(T1)
+        if "real" in words:
+            real_scans()
+        if "kinds" in words:
+            kinds()
+        plain = None if set(words) <= {"time", "sample", "real", "kinds"} else hf.segment_mri(T1)
         if "labels" in words:
             against_labels(plain, image.affine)
         if "gain" in words:

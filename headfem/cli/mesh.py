@@ -141,7 +141,7 @@ def labels(
 @app.command()
 @grouped
 def mri(
-    scan: Annotated[Path, typer.Argument(help="A T1 of the whole head: NIfTI or MGZ.")],
+    scan: Annotated[Path, typer.Argument(help="A T1 of the whole head: NIfTI, MGZ or DICOM.")],
     output: Output,
     conductivities: Conductivities = None,
     picture: Annotated[
@@ -154,6 +154,9 @@ def mri(
     force: Annotated[
         bool, typer.Option("--force", help="Mesh tissues that fail their own checks.")
     ] = False,
+    t2: Annotated[
+        Path | None, typer.Option("--t2", help="A T2 of the same person. It tells CSF from bone.")
+    ] = None,
     *,
     cells: Cells,
 ) -> None:
@@ -161,10 +164,11 @@ def mri(
     from headfem.pipelines.t1 import head_of_scan
 
     options = cells.in_metres() | {"conductivities": parse_values(conductivities)}
-    if labels is not None and labels.resolve() == scan.resolve():
-        raise hf.HeadFemError(f"--labels would overwrite the scan {scan}. Give another name.")
+    for source in (scan, t2):
+        if labels is not None and source is not None and labels.resolve() == source.resolve():
+            raise hf.HeadFemError(f"--labels would overwrite the scan {source}. Give another name.")
     drawn = picture or output.parent / f"{output.stem}-tissues.png"
-    _write(output, lambda: head_of_scan(scan, drawn, labels=labels, force=force, **options))
+    _write(output, lambda: head_of_scan(scan, drawn, labels=labels, force=force, t2=t2, **options))
 
 
 @app.command()

@@ -28,6 +28,11 @@ def part_of(grid: Grid, box: tuple[slice, ...]) -> Grid:
     return Grid(origin, grid.axes * [span.step for span in spans], tuple(map(len, spans)))
 
 
+def centres_of(grid: Grid, indices: NDArray[Any]) -> Floats:
+    """Where the voxels with these indices (n, 3) lie, in m."""
+    return grid.origin + indices @ grid.axes.T
+
+
 def coordinates(grid: Grid, transform: Floats) -> list[NDArray[np.float32]]:
     """The x, y and z of each voxel after a transform, each of the grid's shape."""
     i, j, k = (index.astype(np.float32) for index in np.indices(grid.shape, sparse=True))

@@ -62,11 +62,11 @@ class Details:
         for number, opening in enumerate(self.openings, 1):
             with step("Opening the skull"):
                 name = "opening" if len(self.openings) == 1 else f"opening{number}"
-                mesh = _opened(mesh, opening, name, self.sizing.size, along)
+                mesh = opened(mesh, opening, name, self.sizing.size, along)
         return mesh
 
 
-def _opened(mesh: Head, opening: Opening, name: str, size: float, along: Along) -> Head:
+def opened(mesh: Head, opening: Opening, name: str, size: float, along: Along = straight) -> Head:
     """Cut the bone along a cylinder, and make what is inside it a tissue of its own."""
     axis, foot = _axis(mesh, opening)
 

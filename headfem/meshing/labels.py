@@ -15,15 +15,17 @@ from headfem.core.log import collected_notes, note, step
 from headfem.core.parallel import in_threads, lots_of, on_root
 from headfem.files.atomic import PathLike
 from headfem.geometry import tetrahedra
-from headfem.geometry.images import Image, grid_of
+from headfem.geometry.images import Image, coordinates, grid_of
 from headfem.head import anatomy
 from headfem.head.anatomy import CONTENTS, Conductivities, Numbering, inside_out, role
 from headfem.head.cortical_sheet import CorticalSheet
 from headfem.head.frames import frame_of_scan
 from headfem.head.head import Head, on_same_mesh
+from headfem.head.icbm import FSAVERAGE_TO_ICBM
+from headfem.head.mni import estimated_landmarks
 from headfem.head.tissues import Tissue
 from headfem.meshing.borders import smooth_borders
-from headfem.meshing.details import Details
+from headfem.meshing.details import Details, opened
 from headfem.meshing.fill import fill
 from headfem.meshing.folded import sheet_of_voxels, with_sheet
 from headfem.meshing.formats.conductivities import layer_conductivities
@@ -34,6 +36,8 @@ from headfem.meshing.volume.envelopes import cropped, envelopes, label_faults
 from headfem.meshing.volume.read import read_segmentation
 from headfem.meshing.volume.segmentation import Segmentation
 
+FORAMEN_RADIUS = 0.012  # in m, of the dural sac where it leaves the skull
+_NECK = -0.16  # MNI z in m, under the chin: hardly any of the brain's current flows lower
 _GAP = 0.0002  # in m: boundaries that come this near get smaller triangles
 # The roles that a cell may take in each layer. None is a tissue of unknown kind, like a tumour.
 _ALLOWED = {
@@ -71,9 +75,26 @@ def five_tissues(conductivities: Any) -> dict[str, ArrayLike]:
 def checked_head(
     volume: Segmentation, names: Mapping[int, str], conductivities: Any, details: Details
 ) -> Head:
-    """Refuse what cannot be meshed, and mesh the rest with its details."""
+    """Refuse what cannot be meshed, and mesh the rest with its details and its placement."""
+    placement = volume.placement
+    if placement is not None:
+        grid = grid_of(volume.affine, volume.labels.shape)
+        above_the_neck = coordinates(grid, placement.to_mni)[2] > _NECK
+        volume = replace(volume, labels=volume.labels * above_the_neck)
     materials = _checked_tissues(volume, names, conductivities, details)
-    return details.add(mesh_volume(volume, names, materials, details.sizing.size))
+    head = details.add(mesh_volume(volume, names, materials, details.sizing.size))
+    if placement is None:
+        return head
+    if placement.foramen is not None and anatomy.having(head.tissues, "bone").any():
+        with step("Opening the foramen magnum"):
+            foramen = Opening(placement.foramen, FORAMEN_RADIUS)
+            head = opened(head, foramen, "foramen opening", details.sizing.size)
+    return on_same_mesh(
+        head,
+        to_mni=placement.to_mni,
+        landmarks=estimated_landmarks(head, np.linalg.solve(FSAVERAGE_TO_ICBM, placement.to_mni)),
+        thickness_error=placement.thickness_error,
+    )
 
 
 def _sheet(volume: Segmentation, names: Mapping[int, str]) -> CorticalSheet | None:
@@ -232,7 +253,8 @@ def mesh_labels(
     tissues
         The tissue of each label, the names of labels 1, 2, ..., or a preset: "simnibs", "spm",
         "fieldtrip", "fieldtrip5", "mcx", "brain2mesh", "roast" or "brainweb". A MATLAB file's
-        own names need none.
+        own names need none. Nor do the labels that ``segment_mri`` saves, which also give the
+        head its transform to MNI space and its landmarks.
     conductivities
         In S/m by name. The other tissues take their defaults.
     openings, refine, refine_size, refine_radius, resolution, unit
@@ -275,7 +297,7 @@ def mesh_labels(
 
     def make() -> Head:
         volume = read_segmentation(paths, unit)
-        names = anatomy.with_stated_names(volume.name, volume.names, numbered)
+        names = volume.named(numbered)
         volume.check(names)
         head = checked_head(volume, names, conductivities, details)
         sheet = cache(lambda: with_sheet(head, _sheet(volume, names)).cortical_sheet)

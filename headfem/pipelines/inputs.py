@@ -31,6 +31,7 @@ class Anatomy:
 
     head: Path | None = None
     mri: Path | None = None
+    t2: Path | None = None  # of the same person as the T1
     folded: bool = False  # whether the template is to have a cortical sheet
     tissues: Numbering | None = None
     conductivities: Any = None
@@ -43,11 +44,15 @@ class Anatomy:
     def __post_init__(self) -> None:
         if self.mri is not None and (self.head is not None or self.tissues is not None):
             raise HeadFemError("--mri makes the head itself. Leave --head and --tissues out.")
+        if self.t2 is not None and self.mri is None:
+            raise HeadFemError("--t2 helps to segment a T1. Give that as --mri.")
 
     @cached_property
     def scan(self) -> MriSegmentation | None:
         """The tissues of the T1, if there is one."""
-        return None if self.mri is None else segment_mri(self.mri)
+        if self.mri is None:
+            return None
+        return segment_mri(self.mri) if self.t2 is None else segment_mri(self.mri, t2=self.t2)
 
     def open_head(self) -> Head:
         """The head, meshed at the default resolution if need be. Small files are read first."""

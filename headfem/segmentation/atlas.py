@@ -1,4 +1,4 @@
-"""What is known of any head, in MNI space: ICBM152's brain, with plain layers round it."""
+"""What is known of any head, in MNI space: ICBM152's brain, with room round it."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from headfem.geometry.images import Image, coordinates
+from headfem.core.arrays import Bools, Floats
+from headfem.geometry.images import Image
 from headfem.geometry.levels import Grid, Values
 from headfem.geometry.transforms import moved
 from headfem.head.icbm import FSAVERAGE_TO_ICBM, read_hemisphere, read_icbm
 
 CENTRE = np.array([0, -0.02, 0.01])  # of the brain, in m
 _STEP, _ROOM = 0.002, 10  # a voxel in m, and the voxels added on each side for the scalp
-_BONE, _SCALP = 0.007, 0.014  # where they end, in m from the brain's mask, in a usual adult
 _NEAR_CORTEX = 0.005  # how far a registered cortex strays from fsaverage's
 
 
@@ -23,8 +23,8 @@ class Atlas:
     """Images on one grid. Shares of a voxel go from 0 to 1."""
 
     grid: Grid
-    t1: Values  # of the whole head
-    shares: dict[str, Values]  # of white, grey, csf, bone and scalp
+    t1: Values  # of the brain, with dark tissue round it
+    shares: dict[str, Values]  # of white, grey and csf
     height: Values  # in m above the brain's mask, negative within it
     cortex: Values  # 1 near the cerebral cortex, and 0 in the cerebellum and the deep nuclei
 
@@ -33,10 +33,19 @@ class Atlas:
         """The share that lies within the brain's mask, sulci and ventricles included."""
         return self.shares["white"] + self.shares["grey"] + self.shares["csf"]
 
+    def height_on(self, grid: Grid, to_mni: Floats) -> Values:
+        """``height`` on a grid in a scan. What lies beyond the atlas is 1 m from the brain."""
+        return Image(self.grid, self.height - 1).on(grid, to_mni, order=0).values + 1
+
 
 def above_the_base(y: Any, z: Any) -> Any:
     """The height in m over the plane from the brows to the inion, where the vault begins."""
     return z + 0.012 - 0.17 * y
+
+
+def in_vault(mni: Floats) -> Bools:
+    """Which places (..., 3) in m are well above that plane, where no face or neck interferes."""
+    return above_the_base(mni[..., 1], mni[..., 2]) > 0.01
 
 
 @cache
@@ -56,18 +65,13 @@ def read_atlas() -> Atlas:
     )
     height = grid.signed_distance(grid.rounded(brain > 0.5, 0.008, 0.002), 0.03)
     height = ndimage.gaussian_filter(height, 1)
-    _, y, z = coordinates(grid, np.eye(4))
-    to_bone, to_scalp = (np.clip((end - height) / _STEP + 0.5, 0, 1) for end in (_BONE, _SCALP))
-    to_scalp = np.maximum(to_scalp, np.clip(-above_the_base(y, z) / 0.03, 0, 1))  # face and neck
     shares = {
         "white": white * brain,
         "grey": grey * brain,
         "csf": np.clip(1 - white - grey, 0, 1) * brain,
-        "bone": to_bone * (1 - brain),
-        "scalp": to_scalp - to_bone,
     }
-    # ICBM152's grey matter is at 0.65 and its CSF at 0.27.
-    t1 = t1 + 0.2 * shares["bone"] + 0.7 * shares["scalp"]
+    # ICBM152's CSF is at 0.27. What lies round it is about as dark, once the scalp is peeled off.
+    t1 = t1 + 0.2 * (1 - brain)
     return Atlas(grid, t1.astype(np.float32), shares, height, _near_cortex(grid))
 
 

@@ -6,13 +6,15 @@ import numpy as np
 from scipy import ndimage
 
 from headfem.core.arrays import Bools, Floats
-from headfem.geometry.images import Image
+from headfem.geometry.images import Image, part_of
 from headfem.geometry.levels import Grid, Values
-from headfem.geometry.masks import largest_part, solid
+from headfem.geometry.masks import bounding_box, largest_part, solid
 from headfem.segmentation.atlas import Atlas
 from headfem.segmentation.mixture import Mixture, fit_mixture
 from headfem.segmentation.register import Warp
 
+_ROOM = 0.016  # in m round the scan, for a skull and a scalp that its edge has cut
+_NOISE = 0.035  # against white matter's brightness: more is smoothed away
 _SAMPLES = 60_000
 _FLOOR = 0.05  # of each prior: a person's gyri are not the average's
 _THINNEST, _THICKEST = 0.0015, 0.005  # in m, of the cortex
@@ -39,6 +41,79 @@ class Priors:
             for values in (atlas.shares["grey"], atlas.shares["white"], atlas.brain, atlas.cortex)
         )
         return cls(grid, grey, white, brain, cortex > 0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Brain:
+    """Grey and white matter on the working grid, and what they tell of the scan."""
+
+    scan: Image  # without its bias field, and with white matter at 1
+    seen: Bools  # where the scan has data
+    voxel: float  # the side in m of a cube as large as the scan's own voxels
+    grey: Bools
+    white: Bools
+    cortex: Bools  # where grey matter is cerebral cortex
+    levels: Floats  # the brightness of pure CSF, grey and white matter
+    noise: float  # its standard deviation in white matter
+    contrast: float  # between grey and white matter, over the sum of their deviations
+    likeness: float  # the correlation of the brain with the atlas's, once that is bent onto it
+    unseen: float  # the share of the atlas's brain that lies beyond the scan
+
+    @property
+    def smooth(self) -> Image:
+        """The scan with as much blur as its noise calls for."""
+        return _denoised(self.scan, self.noise)
+
+
+def find_brain(scan: Image, warp: Warp, atlas: Atlas) -> Brain:
+    """Segment on voxels of 1 mm, or on larger ones where the scan's are much larger."""
+    voxel = float(scan.grid.spacing.prod() ** (1 / 3))
+    side = float(np.clip(voxel / 1.6, 0.001, 0.002))
+    scan, seen = _with_room(scan.resampled(side))
+    grid = scan.grid
+    box = bounding_box(atlas.height_on(grid, warp.to_mni) < 0.012)
+    priors = Priors.on(part_of(grid, box), warp, atlas)
+    mixture = brain_mixture(scan.part(box), priors)
+    scan = Image(grid, scan.values / mixture.bias.on(grid))
+    noise = noise_of(scan.part(box), priors.white > 0.9)
+    smooth = _denoised(scan.part(box), noise)
+    levels = np.array([pure_csf(smooth, priors), *mixture.means[1:]])
+    grey, white, cortex = np.zeros((3, *grid.shape), bool)
+    grey[box], white[box] = brain_tissues(smooth, priors, levels)
+    cortex[box] = priors.cortex
+    return Brain(
+        scan=scan,
+        seen=seen,
+        voxel=voxel,
+        grey=grey,
+        white=white,
+        cortex=cortex,
+        levels=levels,
+        noise=noise,
+        contrast=float(np.diff(mixture.means)[1] / mixture.deviations[1:].sum()),
+        likeness=_likeness(smooth, priors, seen[box]),
+        unseen=float(1 - priors.brain[seen[box]].sum() / priors.brain.sum()),
+    )
+
+
+def _denoised(scan: Image, noise: float) -> Image:
+    return scan.blurred(scan.grid.spacing.min() * np.clip(0.35 * noise / _NOISE, 0.3, 1))
+
+
+def _likeness(scan: Image, priors: Priors, seen: Bools) -> float:
+    inside = seen & (priors.brain > 0.9)
+    expected = priors.white + 0.6 * priors.grey  # as bright as in any T1, over CSF
+    found = Image(scan.grid, np.minimum(scan.values, 1)).blurred(0.002)  # fat is no brighter brain
+    return float(np.corrcoef(found.values[inside], expected[inside])[0, 1])
+
+
+def _with_room(scan: Image) -> tuple[Image, Bools]:
+    """The scan without its empty margins and with room round it, and where it has data."""
+    scan = scan.part(bounding_box(scan.values > 0, 3))
+    room = int(_ROOM / scan.grid.spacing.min())
+    values = np.pad(np.maximum(scan.values, 0), room)
+    grid = Grid(scan.grid.origin - room * scan.grid.axes.sum(axis=1), scan.grid.axes, values.shape)
+    return Image(grid, values), np.pad(np.ones(scan.grid.shape, bool), room)
 
 
 def brain_mixture(scan: Image, priors: Priors) -> Mixture:

@@ -1,30 +1,28 @@
 """From a T1 scan to a head."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from headfem.core.errors import HeadFemError
+from headfem.core.log import note
 from headfem.core.parallel import on_root
 from headfem.files.atomic import PathLike
-from headfem.geometry.images import affine_of, coordinates
+from headfem.geometry.images import affine_of
 from headfem.head.anatomy import Conductivities
 from headfem.head.frames import frame_of_grid
-from headfem.head.head import Head
-from headfem.head.icbm import FSAVERAGE_TO_ICBM
-from headfem.head.mni import estimated_landmarks
+from headfem.head.head import Head, on_same_mesh
 from headfem.meshing.details import Details
 from headfem.meshing.folded import sheet_of_voxels, with_sheet
 from headfem.meshing.labels import checked_head, five_tissues
 from headfem.meshing.openings import Opening
 from headfem.meshing.options import FOR_LABELS, checked_details, edge_size
 from headfem.meshing.volume.segmentation import Segmentation
-from headfem.segmentation.result import MriSegmentation
+from headfem.segmentation.labels import GREY, NAMES, WHITE
+from headfem.segmentation.result import MriSegmentation, provenance_of
 from headfem.segmentation.segment import accept, unchecked_segmentation
-from headfem.segmentation.tissues import NAMES
-
-_NECK = -0.16  # MNI z in m, under the chin: hardly any of the brain's current flows lower
 
 
 def mesh_mri(
@@ -37,6 +35,7 @@ def mesh_mri(
     refine: ArrayLike | None = None,
     refine_size: float | None = None,
     refine_radius: float | None = None,
+    t2: PathLike | None = None,
 ) -> Head:
     """Segment a T1-weighted scan and mesh it, in the scan's world frame.
 
@@ -50,6 +49,8 @@ def mesh_mri(
         Mesh tissues that fail their own checks, with a warning, instead of refusing them.
     resolution, openings, refine, refine_size, refine_radius
         As in ``mesh_spheres``.
+    t2
+        A T2-weighted scan of the same person, as in ``segment_mri``.
 
     Returns
     -------
@@ -69,29 +70,49 @@ def mesh_mri(
     """
     size = edge_size(resolution, FOR_LABELS)
     details = checked_details(size, openings, refine, refine_size, refine_radius)
+    return mesh_scan(scan, conductivities, details, force=force, t2=t2)
+
+
+def mesh_scan(
+    scan: PathLike | MriSegmentation,
+    conductivities: Any,
+    details: Details,
+    *,
+    force: bool,
+    t2: PathLike | None,
+    picture: PathLike | None = None,
+    labels: PathLike | None = None,
+) -> Head:
+    """Segment, draw, check and mesh. The picture is drawn even of tissues that are refused."""
     given = five_tissues(conductivities)
+    if not isinstance(scan, MriSegmentation):
+        found = on_root(lambda: unchecked_segmentation(scan, t2))
+    elif t2 is None:
+        found = scan
+    else:
+        raise HeadFemError("These tissues are already found. Give t2 to segment_mri instead.")
+    if picture is not None:
+        found.save(picture)
+    warnings = accept(found, force, picture)
+    if picture is not None:
+        note(f"Check the tissues' borders in {picture}.")
+    if labels is not None:
+        found.save(labels)
+    return on_root(lambda: _head_of(found, given, details, warnings))
 
-    def make() -> Head:
-        found = scan if isinstance(scan, MriSegmentation) else unchecked_segmentation(scan)
-        return segmented_head(found, given, details, accept(found, force))
 
-    return on_root(make)
-
-
-def segmented_head(
+def _head_of(
     found: MriSegmentation, conductivities: Conductivities, details: Details, warnings: list[str]
 ) -> Head:
-    """Mesh tissues that have been accepted."""
-    tissues = found.working
-    grid, notes = tissues.scan.grid, (*found.notes, *warnings)
-    labels = (tissues.labels * (coordinates(grid, found.to_mni)[2] > _NECK)).astype(np.uint16)
-    volume = Segmentation(found.name, labels, affine_of(grid), notes)
-    head = checked_head(volume, NAMES, conductivities, details)
-    head = replace(
-        head,
-        to_mni=found.to_mni,
-        landmarks=estimated_landmarks(head, np.linalg.solve(FSAVERAGE_TO_ICBM, found.to_mni)),
-        thickness_error=found.thickness_error,
-        **frame_of_grid(found.affine, found.shape)._asdict(),
+    labels, grid = found.working.labels, found.working.scan.grid
+    volume = Segmentation(
+        found.name,
+        labels.astype(np.uint16),
+        affine_of(grid),
+        (*found.notes, *warnings),
+        placement=provenance_of(found).placement,
     )
-    return with_sheet(head, sheet_of_voxels(grid, labels == 4, labels == 5, tissues.cortex))
+    head = checked_head(volume, NAMES, conductivities, details)
+    head = on_same_mesh(head, **frame_of_grid(found.affine, found.shape)._asdict())
+    sheet = sheet_of_voxels(grid, labels == GREY, labels == WHITE, found.working.brain.cortex)
+    return with_sheet(head, sheet)

@@ -16,15 +16,13 @@ _ROUNDS = 25
 
 
 @dataclass(frozen=True, eq=False)
-class Mixture:
-    """Brightness, once the bias field is divided out. White matter has 1."""
+class Bias:
+    """A smooth field by which a scan is too bright."""
 
-    means: Floats  # of CSF, grey and white
-    deviations: Floats
-    weights: Floats  # of the monomials in the bias field's logarithm
+    weights: Floats  # of the monomials in its logarithm
     places: Floats  # (n, 3) in m: the voxels that it was fitted to
 
-    def bias(self, grid: Grid) -> Values:
+    def on(self, grid: Grid) -> Values:
         """The field on a grid. Beyond the brain it is carried outwards, as polynomials run off."""
         coarse = part_of(grid, (slice(None, None, max(round(0.008 / grid.spacing.max()), 1)),) * 3)
         coarse = Grid(coarse.origin, coarse.axes, tuple(n + 1 for n in coarse.shape))
@@ -32,6 +30,21 @@ class Mixture:
         nearest = KDTree(self.places).query(points, eps=0.2)[1]
         logs = (_monomials(self.places) @ self.weights)[nearest].reshape(coarse.shape)
         return np.exp(Image(coarse, logs).blurred(0.005).on(grid).values)
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """Brightness, once the bias field is divided out. White matter has 1."""
+
+    means: Floats  # of CSF, grey and white
+    deviations: Floats
+    bias: Bias
+
+
+def fit_bias(places: Floats, values: Floats) -> Bias:
+    """The field through voxels (n,) of one tissue."""
+    logs = np.log(np.maximum(values, 0.1 * np.median(values)))
+    return Bias(np.linalg.lstsq(_monomials(places), logs)[0], places)
 
 
 def _monomials(places: Floats) -> Floats:
@@ -62,4 +75,4 @@ def fit_mixture(places: Floats, values: Floats, priors: Floats) -> Mixture:
         wanted = total * np.log(values) - precisions @ np.log(means[1:])
         weights = np.linalg.solve((basis.T * total) @ basis, wanted @ basis)
     weights[0] += np.log(means[2])
-    return Mixture(means / means[2], deviations / means[2], weights, places)
+    return Mixture(means / means[2], deviations / means[2], Bias(weights, places))

@@ -1,6 +1,7 @@
 """Lines from the brain's hull outwards, along which the skull and the scalp are measured."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -13,8 +14,10 @@ from headfem.geometry.masks import bounding_box
 from headfem.geometry.surface import Surface
 
 STEP = 0.0005
-HEIGHTS = STEP * (np.arange(72) + 0.5)  # of the samples on a ray, in m above the hull
-_APART = 0.0035
+START = -0.004  # a ray begins in the cortex
+EDGES = START + STEP * np.arange(101)  # between the samples on a ray, in m above the hull
+HEIGHTS = EDGES[:-1] + STEP / 2
+_APART = 0.004
 _WIDTH = 0.004  # of the Gaussian that joins neighbouring rays, in m
 
 
@@ -44,18 +47,22 @@ class Rays:
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
         return cls(Surface(points, rough.triangles), directions, mean)
 
+    @cached_property
+    def bumps(self) -> Floats:
+        """How far each foot stands out from a smoother hull, in m. The skull has no such bumps."""
+        offsets = self.hull.points - self.mean @ (self.mean @ self.hull.points)
+        heights = np.sum(offsets * self.directions, axis=1)
+        return heights - self.mean @ (self.mean @ heights)  # smoothing also shrinks a ball
+
+    def surface(self, heights: Floats) -> Floats:
+        """The heights of a smooth surface near to these."""
+        smooth = self.mean @ (heights + self.bumps)
+        return smooth + self.mean @ (heights + self.bumps - smooth) - self.bumps
+
     def profiles(self, image: Image, outside: float = 0) -> Floats:
         """The image at ``HEIGHTS`` on each ray, (rays, heights)."""
         places = self.hull.points[:, None] + HEIGHTS[:, None] * self.directions[:, None]
         return image.at(places, outside=outside)
-
-    def smoothed(self, values: Floats, weights: Floats | Bools, rounds: int) -> Floats:
-        """Weighted local means of a value on each ray. Gaps in the weights are bridged."""
-        trust = np.asarray(weights, float) + 1e-12
-        total = trust * values
-        for _ in range(rounds):
-            total, trust = self.mean @ total, self.mean @ trust
-        return total / trust
 
     def within(self, heights: Floats, grid: Grid) -> Bools:
         """The voxels under the surface that has these heights above the hull."""

@@ -12,7 +12,6 @@ from headfem.geometry.images import Image, affine_of, coordinates
 from headfem.geometry.levels import Grid, Values
 from headfem.geometry.masks import bounding_box
 from headfem.segmentation.atlas import Atlas
-from headfem.segmentation.pose import Pose
 
 _MM = np.diag([1e3, 1e3, 1e3, 1])  # DIPY's steps and tolerances suit millimetres
 _RIM = 0.006  # in m: the dark band round the brain that the affine fit sees
@@ -24,7 +23,6 @@ class Warp:
 
     to_mni: Floats  # (4, 4) in m: the affine part
     shifts: list[Image]  # along x, y and z in m, to add after it
-    likeness: float  # the correlation of the warped scan with the atlas, in the brain
 
     def places(self, grid: Grid) -> Floats:
         """Where each voxel of a grid in the scan's frame lies in the atlas, (*shape, 3) in m."""
@@ -43,14 +41,14 @@ def _quietly() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def fit_affine(pose: Pose, atlas: Atlas) -> Floats:
+def fit_affine(scan: Image, pose: Floats, atlas: Atlas) -> Floats:
     """The transform (4, 4) from MNI space to the scan, by mutual information in the brain."""
     from dipy.align.imaffine import AffineRegistration, MutualInformationMetric
     from dipy.align.transforms import AffineTransform3D
 
     fixed = _brain_box(atlas, atlas.t1, 0.005)
     mask = Image(atlas.grid, (atlas.height < _RIM).astype(np.float32)).on(fixed.grid).values > 0.5
-    moving = pose.even.blurred(0.0015).on(fixed.grid, pose.from_mni)
+    moving = scan.blurred(0.0015).on(fixed.grid, pose)
     # The optimiser takes steps of one size in all twelve numbers. With the brain's radius as the
     # unit of length, a shift moves it as far as a shear does.
     unit = np.diag([1 / 0.06] * 3 + [1])
@@ -73,7 +71,7 @@ def fit_affine(pose: Pose, atlas: Atlas) -> Floats:
             moving_grid2world=voxels,
             static_mask=mask.astype(np.int32),
         )
-    return pose.from_mni @ np.linalg.solve(unit, found.affine) @ unit
+    return pose @ np.linalg.solve(unit, found.affine) @ unit
 
 
 def fit_warp(scan: Image, from_mni: Floats, atlas: Atlas) -> Warp:
@@ -91,10 +89,8 @@ def fit_warp(scan: Image, from_mni: Floats, atlas: Atlas) -> Warp:
         found = fit.optimize(
             fixed.values, moving.values, static_grid2world=voxels, moving_grid2world=voxels
         )
-    brain = Image(atlas.grid, atlas.brain).on(fixed.grid).values > 0.5
-    likeness = np.corrcoef(found.transform(moving.values)[brain], fixed.values[brain])[0, 1]
     shifts = np.moveaxis(np.asarray(found.get_backward_field()) / 1e3, -1, 0)
-    return Warp(np.linalg.inv(from_mni), [Image(fixed.grid, s) for s in shifts], float(likeness))
+    return Warp(np.linalg.inv(from_mni), [Image(fixed.grid, s) for s in shifts])
 
 
 def _brain_box(atlas: Atlas, values: Values, step: float) -> Image:

@@ -12,7 +12,9 @@ from headfem.core.arrays import Floats
 from headfem.drawing.save import save_as
 from headfem.files.atomic import PathLike
 from headfem.geometry.images import Image, grid_of
-from headfem.segmentation.tissues import NAMES, Tissues
+from headfem.meshing.volume.provenance import Placement, Provenance, write_labels
+from headfem.segmentation.labels import NAMES
+from headfem.segmentation.tissues import Tissues
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,24 +69,20 @@ class MriSegmentation:
         return {name: float(voxel * counts[label]) for label, name in NAMES.items()}
 
     def plot(self) -> "Figure":
-        """Draw the tissues' borders on slices of the scan."""
+        """Draw the tissues' borders on slices of the scan, and mark where the skull is in doubt."""
         from headfem.segmentation.plot import plot_borders
 
-        return plot_borders(self.name, self.working, self.to_mni, self.faults)
+        return plot_borders(self.name, self.working, self.faults)
 
     def save(self, path: PathLike) -> None:
         """Write the labels (.nii, .nii.gz, .mgz), or draw the picture (.png, .pdf, .svg)."""
         save_as(path, self, dict.fromkeys(VOLUMES, _write_labels))
 
 
-def _write_labels(path: Path, segmentation: MriSegmentation) -> None:
-    import nibabel
+def provenance_of(found: MriSegmentation) -> Provenance:
+    """What a head needs besides the labels."""
+    return Provenance(NAMES, Placement(found.to_mni, found.thickness_error, found.working.foramen))
 
-    affine = np.diag([1e3, 1e3, 1e3, 1]) @ segmentation.affine
-    if path.suffix.lower() == ".mgz":
-        nibabel.MGHImage(segmentation.labels, affine).to_filename(path)
-    else:
-        image = nibabel.Nifti1Image(segmentation.labels, affine)
-        image.header.set_xyzt_units("mm")
-        image.header.set_intent("label")
-        image.to_filename(path)
+
+def _write_labels(path: Path, found: MriSegmentation) -> None:
+    write_labels(path, found.labels, found.affine, provenance_of(found))

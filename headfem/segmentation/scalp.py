@@ -6,9 +6,8 @@ from scipy import ndimage
 from headfem.core.arrays import Bools, Floats
 from headfem.geometry.images import Image, coordinates, part_of
 from headfem.geometry.levels import Grid
-from headfem.geometry.masks import bounding_box, largest_part, solid
-from headfem.segmentation.rays import HEIGHTS, STEP, Rays
-from headfem.segmentation.skull import Skull
+from headfem.geometry.masks import bounding_box, largest_part
+from headfem.segmentation.rays import EDGES, HEIGHTS, Rays
 
 _SKIN = 0.2  # of white matter's brightness: half that of skin
 _THINNEST = 0.003  # in m
@@ -41,21 +40,7 @@ def skin_heights(rays: Rays, head: Image, seen: Image) -> tuple[Floats, Bools]:
     count = len(HEIGHTS) - np.argmax(inside[:, ::-1], axis=1)
     visible = rays.profiles(Image(seen.grid, seen.values.astype(np.float32))) > 0.99
     cut = ~visible[np.arange(len(count)), np.minimum(count + 2, len(HEIGHTS) - 1)]
-    return STEP * count.astype(float), cut
-
-
-def covered(rays: Rays, skull: Skull, skin: Floats, cut: Bools, head: Image, seen: Bools) -> Bools:
-    """The head with scalp all over the skull. Beyond the scan it is as thick as near by."""
-    grid, lost = head.grid, cut & skull.vault
-    whole = head.values | rays.within(skull.outer + _THINNEST, grid)
-    if lost.any():
-        known = skull.vault & ~cut
-        usual = np.median((skin - skull.outer)[known]) if known.any() else _THINNEST
-        thickness = rays.smoothed(np.where(known, skin - skull.outer, usual), known, 2)
-        thickness = np.minimum(thickness, usual)  # the neck's muscles are no guide
-        heights = skull.outer + rays.mean @ np.where(skull.vault, thickness, 0)
-        whole |= ~seen & rays.within(heights, grid)
-    return solid(whole)
+    return EDGES[count], cut
 
 
 def sinuses(head: Image, dark: Bools, to_mni: Floats) -> Bools:

@@ -6,23 +6,30 @@ from headfem.core.parallel import on_root
 from headfem.files.atomic import PathLike
 from headfem.segmentation import checks
 from headfem.segmentation.atlas import read_atlas
-from headfem.segmentation.pose import check_contrast, find_pose
+from headfem.segmentation.brain import find_brain
+from headfem.segmentation.pose import find_pose
 from headfem.segmentation.register import fit_affine, fit_warp
 from headfem.segmentation.result import MriSegmentation
-from headfem.segmentation.scan import read_scan
+from headfem.segmentation.scan import Scan, read_scan
+from headfem.segmentation.survey import Survey, check_kind, survey_of
+from headfem.segmentation.t2 import aligned_t2
 from headfem.segmentation.tissues import find_tissues
 
 
-def segment_mri(path: PathLike, *, force: bool = False) -> MriSegmentation:
+def segment_mri(
+    path: PathLike, *, force: bool = False, t2: PathLike | None = None
+) -> MriSegmentation:
     """Find scalp, skull, CSF, grey matter, white matter and air in one T1-weighted scan.
 
     Parameters
     ----------
     path
-        A NIfTI or MGZ file of the whole head, with voxels of about 2 mm or less. A skull-stripped
-        scan, a T2, a CT and a 4D series are refused.
+        A NIfTI or MGZ file of the whole head, or a folder of DICOM files, with voxels of about
+        2 mm or less. A skull-stripped scan, a T2, a FLAIR, a PD, a CT and a 4D series are refused.
     force
         Return a result that fails its own checks, with a warning, instead of refusing it.
+    t2
+        A T2-weighted scan of the same person, on any grid. It tells CSF from bone.
 
     Returns
     -------
@@ -45,33 +52,53 @@ def segment_mri(path: PathLike, *, force: bool = False) -> MriSegmentation:
     Traceback (most recent call last):
     headfem...HeadFemError: bold.nii is a 4D series of 9 volumes, ...
     """
-    segmentation = on_root(lambda: unchecked_segmentation(path))
+    segmentation = on_root(lambda: unchecked_segmentation(path, t2))
     accept(segmentation, force)
     return segmentation
 
 
-def unchecked_segmentation(path: PathLike) -> MriSegmentation:
+def unchecked_segmentation(path: PathLike, t2: PathLike | None = None) -> MriSegmentation:
     """The result with its faults, which nothing has been said of yet."""
-    scan = read_scan(path)
+    scan, survey = _surveyed(path, "T1")
+    second = None if t2 is None else _surveyed(t2, "T2")
+    notes = list(scan.notes)
     with step(f"Registering {scan.name} to the template"):
         atlas = read_atlas()
-        pose = find_pose(scan.name, scan.image, atlas)
-        from_mni = fit_affine(pose, atlas)
-        check_contrast(scan.name, pose.even, from_mni, atlas)
-        warp = fit_warp(pose.even, from_mni, atlas)
-    tissues, voxel = find_tissues(scan.image, warp, atlas), float(scan.image.grid.spacing.max())
-    faults = checks.faults_of(tissues, warp)
-    remarks = [] if faults else checks.remarks(scan.name, tissues, voxel)
+        peeled = survey.peeled
+        warp = fit_warp(peeled, fit_affine(peeled, find_pose(survey, atlas), atlas), atlas)
+    with step("Finding grey and white matter"):
+        brain = find_brain(scan.image, warp, atlas)
+    aligned = None
+    if second is not None:
+        other, other_survey = second
+        with step(f"Laying {other.name} over {scan.name}"):
+            aligned = aligned_t2(other.image, other_survey, survey, brain)
+        if aligned is None:
+            text = f"{other.name} is not used: no rigid motion makes its brain that of {scan.name}."
+            notes.append(note(f"{text} Check that the two scans are of one person."))
+    with step("Finding the skull and the scalp"):
+        tissues = find_tissues(brain, aligned, warp, atlas)
+    faults = checks.faults_of(tissues)
+    if not faults:
+        notes += map(note, checks.remarks(scan.name, tissues, scan.image.grid.spacing.max()))
     return MriSegmentation(
         name=scan.name,
         affine=scan.affine,
         to_mni=warp.to_mni,
-        thickness_error=checks.thickness_error(tissues, voxel),
+        thickness_error=checks.thickness_error(tissues.skull),
         faults=faults,
-        notes=(*scan.notes, *map(note, remarks)),
+        notes=tuple(notes),
         shape=scan.shape,
         working=tissues,
     )
+
+
+def _surveyed(path: PathLike, weighting: str) -> tuple[Scan, Survey]:
+    """A scan that has this weighting, and a first look at it."""
+    scan = read_scan(path, weighting)
+    survey = survey_of(scan.name, scan.image)
+    check_kind(scan.name, survey, weighting)
+    return scan, survey
 
 
 def accept(

@@ -1,125 +1,181 @@
-"""The two sides of the skull, from the brightness along rays out of the brain.
+"""The two sides of the skull, from a model of the layers along rays out of the brain.
 
-A ray crosses CSF, the inner table, perhaps marrow, the outer table, and scalp. Compact bone is
-the darkest of these in a T1. Each pair of heights for the inner and the outer skull has a cost:
-how ill the samples suit their layers, and how unusual the thicknesses are. Neighbouring rays pool
-their costs, and the heights are the means under exp(-cost).
+A ray crosses the layers of ``LAYERS`` in order, and a scan is their brightness, blurred. Each
+tissue's brightness is learnt from a sample of the rays, by stochastic expectation-maximisation
+(Celeux and Diebolt 1985). Then all rays are solved a few times over, and each time they expect the
+thicknesses and the heights that their neighbours had.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
-from headfem.core.arrays import Bools, Floats
-from headfem.segmentation.atlas import above_the_base
-from headfem.segmentation.rays import HEIGHTS, STEP, Rays
+from headfem.core.arrays import Bools, Floats, Ints
+from headfem.segmentation import layers
+from headfem.segmentation.atlas import in_vault
+from headfem.segmentation.brightness import TISSUES, Channel, Contrast
+from headfem.segmentation.chain import Link, draw_ends
+from headfem.segmentation.layers import DURA, INNER_TABLE, OUTER_TABLE, SKIN, Tuning
+from headfem.segmentation.rays import EDGES, HEIGHTS, Rays
+from headfem.segmentation.thickness import Thicknesses, log_student
 
-# Lengths in m. The usual thicknesses are round figures for adults, and only weak priors.
-_MOST_CSF, _MOST_SKULL = 0.012, 0.024  # the heights of the inner and the outer skull
-_USUAL_CSF, _USUAL_SCALP = 0.002, 0.005
-_THINNEST, _LEAST_SCALP = 0.002, 0.0025
-_TABLE = 2  # samples, at least, on each side of the marrow
-_FAINTEST = 0.04  # the least step in brightness that shows the inner skull
-_SOFT = 0.4  # the brightness of muscle and skin at their darkest, against white matter's
+# These trade time against the noise of sampling.
+_LEARNING_RAYS = 384
+_LEARNING_ROUNDS = 8
+_SMOOTHING_ROUNDS = 3
+_DRAWS = 8
+_CONTEXTS = 16
+_WIDENINGS = 8  # nine means over 4 mm make one over 12 mm
 
 
 @dataclass(frozen=True, eq=False)
 class Skull:
-    """Heights in m above the brain's hull, for each ray."""
+    """What was found on each ray. Heights are in m above the brain's hull."""
 
     inner: Floats
     outer: Floats
-    level: float  # the brightness of compact bone, against white matter's
+    cues: Floats  # (rays, 2): those of ``layers.Doubt``
     vault: Bools  # the rays that leave through the top of the head
-    unclear: Bools  # those on which the scan does not show where CSF ends and bone begins
-    unseen: Bools  # those that leave the scan before they reach the skull
+    unseen: Bools  # those that leave the scan before they have crossed the skull
+    levels: dict[str, float]  # each tissue's brightness in the T1, against white matter's
+
+    @property
+    def thickness(self) -> float:
+        """The median over the vault, in m."""
+        return float(np.median((self.outer - self.inner)[self.vault]))
+
+    @property
+    def doubt(self) -> Floats:
+        """The expected error of the thickness on each ray, in m."""
+        return self.cues @ layers.DOUBT[:2] / 1e3
+
+
+class _Fit(NamedTuple):
+    """What a sample of rays tells of the whole scan."""
+
+    contrasts: list[Contrast]  # for each channel
+    lengths: Ints  # (draws, rays, layers), in samples
+    score: float  # the log posterior, for one ray
 
 
 def find_skull(
-    rays: Rays, profiles: Floats, skin: Floats, mni: Floats, csf: float, noise: float
+    rays: Rays, channels: Sequence[Channel], mni: Floats, tuning: Tuning = layers.TUNING
 ) -> Skull:
-    """Fit the layers to profiles (rays, heights), which are NaN where the scan has no data.
+    """Fit the layers to a T1, and perhaps a T2. ``mni`` (rays, 3) is each foot in MNI space."""
+    vault = in_vault(mni)
+    usual = Thicknesses.usual(mni)
+    chosen = _evenly(np.flatnonzero(vault), _LEARNING_RAYS)
+    few = [replace(channel, profiles=channel.profiles[chosen]) for channel in channels]
+    fits = [_learn(few, usual.on(chosen), fat, tuning) for fat in layers.FAT_STARTS]
+    fit = max(fits, key=lambda fit: fit.score)
 
-    ``skin`` is the scalp's height on each ray, and ``mni`` each ray's foot in MNI space. ``csf``
-    and ``noise`` are brightnesses, against white matter's.
+    own = usual.shifted(_mean_departures(usual.on(chosen), fit.lengths), tuning)
+    ends = _solve(channels, fit, own, {}, tuning)[0]
+    for _ in range(_SMOOTHING_ROUNDS):
+        departures = own.departures(np.diff(ends, prepend=0))
+        local = own.shifted(np.array([rays.mean @ (rays.mean @ d) for d in departures]), tuning)
+        local = replace(local, scatter=tuning.local_scatter * local.scatter)
+        pulls = {k: _pull(rays, EDGES[ends[..., k]], tuning) for k in (DURA, OUTER_TABLE, SKIN)}
+        ends = _solve(channels, fit, local, pulls, tuning)[0]
+    return _summary(rays, ends, vault, channels[0], fit.contrasts[0])
+
+
+def _evenly(values: Ints, count: int) -> Ints:
+    return values[np.linspace(0, len(values) - 1, count).astype(int)]
+
+
+def _mean_departures(expected: Thicknesses, lengths: Ints) -> Floats:
+    return expected.departures(lengths).mean(axis=1, keepdims=True)
+
+
+def _learn(channels: Sequence[Channel], usual: Thicknesses, fat: float, tuning: Tuning) -> _Fit:
+    """Draw the layers and fit their brightness in turn, from one start."""
+    contrasts = [Contrast.usual(channel, fat) for channel in channels]
+    fit = _Fit(contrasts, np.rint(np.expm1(usual.sizes)).astype(int)[None], -np.inf)
+    own = usual
+    for _ in range(_LEARNING_ROUNDS):
+        ends, evidence = _solve(channels, fit, own, {}, tuning)
+        lengths = np.diff(ends, prepend=0)
+        own = usual.shifted(_mean_departures(usual, lengths), tuning)
+        contrasts = [Contrast.learnt(channel, ends[0], tuning) for channel in channels]
+        # A wrong start can fit as well, by spending bone on the scalp, but its anatomy is odd.
+        score = float(evidence.mean()) - usual.surprise(lengths)
+        for contrast, channel in zip(contrasts, channels, strict=True):
+            score -= contrast.surprise(channel, tuning)
+        fit = _Fit(contrasts, lengths, score)
+    return fit
+
+
+def _solve(
+    channels: Sequence[Channel],
+    fit: _Fit,
+    expected: Thicknesses,
+    pulls: dict[int, Floats],
+    tuning: Tuning,
+) -> tuple[Ints, Floats]:
+    """``draw_ends`` under these expectations, and log priors of some layers' ends."""
+    profiles = np.nan_to_num(np.stack([channel.profiles for channel in channels], axis=-1))
+    weights = np.stack([channel.weights(tuning) for channel in channels], axis=-1)
+    links = []
+    for layer in range(len(layers.LAYERS)):
+        prior = expected.log_prior(layer, tuning)
+        means, variances = _templates(channels, fit, layer, len(prior), tuning)
+        links.append(Link(means, variances, prior, pulls.get(layer)))
+    # Ears and ghosts lie in the air, so its likelihood has heavy tails.
+    level = np.array([contrast.means[-1] for contrast in fit.contrasts])
+    noise = np.hypot([c.deviations[-1] for c in fit.contrasts], [c.noise for c in channels])
+    air = weights * (log_student((profiles - level) / noise, tuning.tails) - np.log(noise))
+    beyond = np.cumsum(np.pad(air.sum(axis=-1).T, ((0, 1), (0, 0)))[::-1], axis=0)[::-1]
+    return draw_ends(profiles, weights, links, beyond, _DRAWS)
+
+
+def _templates(
+    channels: Sequence[Channel], fit: _Fit, layer: int, count: int, tuning: Tuning
+) -> tuple[Floats, Floats]:
+    """The mean and the variance (lengths, window, channels) of one layer's samples.
+
+    Blur mixes in the other layers, whose lengths the chain cannot know here. So the samples are
+    averaged over the lengths that those have on some rays of this scan.
     """
-    x, y, z = mni.T
-    vault = above_the_base(y, z) > 0.01
-    darkest = np.nan_to_num(profiles[:, HEIGHTS < 0.01], nan=1).min(axis=1)
-    bone = min(float(np.median(darkest[vault])) + noise, 0.75 * csf)
-    # Under the temporal and the neck's muscles the bone is thin, and has next to no marrow.
-    temple = _ramp(np.abs(x), 0.04, 0.055) * _ramp(z, 0.045, 0.025) * _ramp(y, -0.07, -0.05)
-    thin = np.maximum(temple, _ramp(above_the_base(y, z), 0, -0.015))
-    fluid, table, scalp = _misfits(profiles, csf, bone, noise)
-    beyond = (skin - _LEAST_SCALP)[:, None] < HEIGHTS
-    scalp[beyond], table[beyond] = 0, 3
-    # Below the vault a dark ray may run on through an eye or a sinus.
-    scalp[np.ix_(~vault, HEIGHTS > 0.009)] = 0
-    # Marrow shares its voxels with bone, so it is seldom as bright as the scalp over it.
-    brightest = np.fmax.reduce(profiles, axis=1, initial=_SOFT, keepdims=True)
-    glow = _ramp(np.nan_to_num(profiles) / brightest, 0.6, 0.9)
-    marrow = np.where(beyond, 3, 0.04 + 0.36 * glow + 0.9 * thin[:, None])
-    marrow = np.where(np.isnan(profiles), table, marrow)
-    costs = _costs(fluid, table, marrow, scalp)
-    inner, outer = (STEP * index for index in np.indices(costs.shape[1:]))
-    usual = (0.0065 - 0.0025 * thin)[:, None, None]
-    thickness = np.maximum(outer - inner, STEP)
-    costs += np.log(thickness / usual) ** 2 / (2 * 0.5**2)
-    costs += np.log((inner + 0.001) / (_USUAL_CSF + 0.001)) ** 2 / (2 * 0.6**2)
-    costs += (np.maximum(outer + _USUAL_SCALP - skin[:, None, None], 0) / 0.0015) ** 2 / 2
-    costs = np.minimum(costs - costs.min(axis=(1, 2), keepdims=True), 8)  # no ray outvotes many
-    costs = rays.mean @ costs.reshape(len(costs), -1).astype(np.float32)
-    odds = np.exp(-2 * (costs - costs.min(axis=1, keepdims=True)))
-    odds *= (thickness >= _THINNEST).ravel()
-    odds /= odds.sum(axis=1, keepdims=True)
-    heights, spreads = [], []
-    for side in (inner.ravel(), outer.ravel()):
-        mean = odds @ side
-        spreads.append(np.sqrt(np.maximum(odds @ side**2 - mean**2, 0)))
-        heights.append(rays.smoothed(mean, 1 / (spreads[-1] + 0.001) ** 2, 2))
-    edge = np.rint(heights[0] / STEP).astype(int)[:, None] + [-2, 1]
-    before, after = np.take_along_axis(np.nan_to_num(profiles), np.maximum(edge, 0), axis=1).T
-    unclear = (spreads[0] > 0.001) | (rays.mean @ (before - after) < max(noise, _FAINTEST))
-    unseen = np.isnan(np.take_along_axis(profiles, edge[:, 1:], axis=1)[:, 0])
-    outside = np.maximum(heights[1], heights[0] + _THINNEST)
-    return Skull(heights[0], outside, bone, vault, unclear | unseen, unseen)
+    lengths = np.repeat(_evenly(fit.lengths[0], _CONTEXTS)[:, None], count, axis=1)
+    lengths[..., layer] = np.arange(count)
+    ends = np.cumsum(lengths, axis=-1)
+    places = ends[..., layer, None] - np.arange(count - 1, 0, -1) + 0.5
+    pairs = zip(fit.contrasts, channels, strict=True)
+    means, variances = np.stack([c.samples(scan, ends, places, tuning) for c, scan in pairs], -1)
+    return means.mean(axis=0), variances.mean(axis=0) + means.var(axis=0)
 
 
-def _ramp(values: Floats, start: float, end: float) -> Floats:
-    return np.clip((values - start) / (end - start), 0, 1)
+def _pull(rays: Rays, heights: Floats, tuning: Tuning) -> Floats:
+    """The log prior (edges, rays) of a surface, from draws (draws, rays) on the rays near by."""
+    level = heights + rays.bumps
+    mean = rays.mean @ level.mean(axis=0)
+    variance = np.maximum(rays.mean @ np.mean(level**2, axis=0) - mean**2, 0)
+    width = np.sqrt(variance + (tuning.roughness / 1e3) ** 2)
+    # A whole patch can mistake one layer for the next, and only rays farther off then know better.
+    wide_mean = mean
+    for _ in range(_WIDENINGS):
+        wide_mean = rays.mean @ wide_mean
+    edges = EDGES[:, None] + rays.bumps
+    near = log_student((edges - mean) / width, tuning.tails)
+    return near + log_student((edges - wide_mean) / (tuning.waviness / 1e3), tuning.tails)
 
 
-def _misfits(profiles: Floats, csf: float, bone: float, noise: float) -> list[Floats]:
-    """The cost of each sample as CSF, as compact bone and as scalp."""
-    known = np.isfinite(profiles)
-    values = np.nan_to_num(profiles)
-    # A table as thin as a voxel, between marrow and fat, is a valley that is not quite dark.
-    rim = ndimage.grey_closing(values, (1, 9))
-    valley = _ramp(values / np.maximum(rim, _SOFT), 0.85, 0.45)
-    dark = np.maximum(_ramp(values, _SOFT + 0.05, _SOFT - 0.2), valley)
-    # So is suppressed fat, between the galea and the skin, but far less so than the bone under it.
-    above_bone = values - np.minimum.accumulate(values, axis=1)
-    dark *= 1 - _ramp(rim, 0.5, 0.7) * _ramp(above_bone, 0.12, 0.28)
-    as_bone = _ramp(values, (csf + bone) / 2 + noise + 0.02, (csf + bone) / 2 - noise - 0.02)
-    # The dura and veins, brighter than CSF, lie inside the skull. Fat does not.
-    fluid = 0.6 * as_bone + _ramp(values, 0.55, 0.9) * _ramp(HEIGHTS, 0.001, 0.003)
-    fluid += 0.6 * _ramp(values / np.maximum(rim, 0.01), 0.95, 0.7) * (values < csf)
-    table = 0.15 * (1 - as_bone) + 1.7 * (1 - dark)
-    return [np.where(known, cost, 0.2) for cost in (fluid, table, 2 * dark)]
+def _summary(rays: Rays, ends: Ints, vault: Bools, t1: Channel, contrast: Contrast) -> Skull:
+    """Smooth surfaces through the draws (draws, rays, layers), and the cues to their errors."""
+    drawn_inner = EDGES[ends[..., DURA]]
+    drawn_outer = EDGES[ends[..., OUTER_TABLE]]
+    inner = rays.surface(drawn_inner.mean(axis=0))
+    outer = rays.surface(drawn_outer.mean(axis=0))
+    thinnest = layers.THINNEST_SHARE * np.median((outer - inner)[vault])
+    outer = np.maximum(outer, inner + max(thinnest, layers.THINNEST / 1e3))
 
-
-def _costs(fluid: Floats, table: Floats, marrow: Floats, scalp: Floats) -> Floats:
-    """The least cost (rays, inner, outer) of the samples, wherever the marrow lies between."""
-    first, last = round(_MOST_CSF / STEP), round(_MOST_SKULL / STEP)
-    fluid, table, saving, scalp = (
-        np.pad(np.cumsum(cost[:, : last - 1], axis=1), ((0, 0), (1, 0)))
-        for cost in (fluid, table, marrow - table, scalp)
-    )
-    costs = (fluid - table)[:, :first, None] + (table - scalp)[:, None]
-    for inner in range(first):
-        run = saving[:, inner + _TABLE : -_TABLE]
-        best = np.minimum.accumulate(run - np.maximum.accumulate(run, axis=1), axis=1)
-        costs[:, inner, inner + 2 * _TABLE :] += best
-        costs[:, inner, : inner + 1] = 1e3
-    return costs
+    spread = np.mean(np.abs(drawn_inner - inner) + np.abs(drawn_outer - outer), axis=0)
+    tables = np.diff(ends, prepend=0)[..., [INNER_TABLE, OUTER_TABLE]]
+    missing = np.count_nonzero(tables == 0, axis=-1).mean(axis=0)
+    cues = np.column_stack([1e3 * spread, missing])
+    unseen = np.any(np.isnan(t1.profiles) & (outer[:, None] > HEIGHTS), axis=1)
+    levels = dict(zip(TISSUES, contrast.means.tolist(), strict=True))
+    return Skull(inner, outer, rays.mean @ cues, vault, unseen, levels)

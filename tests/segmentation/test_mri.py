@@ -11,16 +11,18 @@ from scipy.spatial.transform import Rotation
 import headfem as hf
 from headfem.cli.main import app
 from headfem.geometry.images import Image, affine_of, grid_of
-from headfem.geometry.transforms import moved
+from headfem.geometry.transforms import affine, moved
 from headfem.head.fsaverage import read_fsaverage
 from headfem.head.icbm import FSAVERAGE_TO_ICBM
 from headfem.head.inspect import leaks
 from headfem.head.mesh import mesh_of
 from headfem.meshing.template import template_volume
+from headfem.meshing.volume.read import read_segmentation
 from headfem.pipelines import t1
-from headfem.segmentation import checks
-from headfem.segmentation.atlas import read_atlas
-from headfem.segmentation.pose import check_contrast
+from headfem.segmentation import checks, mesh
+from headfem.segmentation.scan import read_scan
+from headfem.segmentation.survey import appearance_of, kind_of, survey_of
+from headfem.segmentation.t2 import aligned_t2
 
 VOXEL = 0.002
 T1, T2 = [0, 80, 8, 25, 65, 100], [0, 60, 8, 200, 110, 75]  # outside, scalp, skull, CSF, ...
@@ -58,7 +60,7 @@ def folder(found, tmp_path_factory):
     """What ``headfem mesh mri`` writes. The scan is not segmented a second time."""
     folder = tmp_path_factory.mktemp("out")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(t1, "unchecked_segmentation", lambda path: found)
+        patch.setattr(mesh, "unchecked_segmentation", lambda *paths: found)
         words = f"-o {folder}/sub.head --labels {folder}/labels.nii.gz --resolution 8"
         app(["mesh", "mri", "T1.nii", *words.split()], standalone_mode=False)
     return folder
@@ -121,21 +123,87 @@ def test_the_sheet_lies_in_grey_matter_and_faces_away_from_white(head, truth):
 def test_a_result_that_fails_its_checks_is_drawn_and_refused(found, tmp_path, monkeypatch):
     tissues = found.working
     thick = replace(tissues.skull, outer=tissues.skull.outer + 0.01)
-    warp = type("Warp", (), {"to_mni": found.to_mni, "likeness": 0.4})
-    faults = checks.faults_of(replace(tissues, skull=thick), warp)
+    unlike = replace(tissues.brain, likeness=0.4)
+    faults = checks.faults_of(replace(tissues, skull=thick, brain=unlike))
     assert len(faults) == 2 and "thickness" in faults[0] and "correlation" in faults[1]
     failed = replace(found, faults=faults)
     with pytest.raises(hf.HeadFemError, match=r"fail their checks.*force=True"):
         hf.mesh_mri(failed)
-    monkeypatch.setattr(t1, "unchecked_segmentation", lambda path: failed)
+    monkeypatch.setattr(mesh, "unchecked_segmentation", lambda *paths: failed)
     with pytest.raises(hf.HeadFemError, match=r"Look at .*a\.svg"):
         t1.head_of_scan("T1.nii", tmp_path / "a.svg")
     assert "fails its checks" in (tmp_path / "a.svg").read_text()
 
 
-def test_a_t2_is_found_and_refused(truth, tmp_path):
-    with pytest.raises(hf.HeadFemError, match="looks like a T2"):
-        hf.segment_mri(painted(truth, T2, tmp_path / "scan.nii"))
+def test_a_doubtful_part_of_the_skull_is_named(found):
+    tissues = found.working
+    cues = np.zeros_like(tissues.skull.cues)
+    cues[moved(found.to_mni, tissues.rays.hull.points)[:, 1] > 0.045] = 2
+    spoilt = replace(tissues, skull=replace(tissues.skull, cues=cues))
+    assert "above all at the forehead." in checks.remarks("T1.nii", spoilt, VOXEL)[1]
+
+
+@pytest.mark.parametrize("name", ["labels.nii.gz", "labels.mgz"])
+def test_saved_labels_know_their_tissues_and_their_place(found, name, tmp_path):
+    found.save(tmp_path / name)
+    np.testing.assert_array_equal(nibabel.load(tmp_path / name).dataobj, found.labels)
+    volume = read_segmentation([tmp_path / name], None)
+    assert list(volume.named({}).values()) == ["scalp", "skull", "csf", "grey", "white", "air"]
+    assert volume.named({3: "brain"})[3] == "brain"
+    np.testing.assert_array_equal(volume.placement.to_mni, found.to_mni)
+
+
+def test_labels_that_were_moved_lose_their_place(folder, tmp_path):
+    stored = nibabel.load(folder / "labels.nii.gz")
+    shifted = stored.affine + 5 * np.eye(4, k=3)
+    nibabel.Nifti1Image(stored.dataobj, shifted, stored.header).to_filename(tmp_path / "a.nii")
+    volume = read_segmentation([tmp_path / "a.nii"], None)
+    assert volume.placement is None and "lost its MNI transform" in volume.notes[-1]
+
+
+def test_saved_labels_mesh_again_with_no_preset(folder, head):
+    again = hf.mesh_labels(folder / "labels.nii.gz", resolution=0.012)
+    np.testing.assert_array_equal(again.to_mni, head.to_mni)
+    assert again.thickness_error == head.thickness_error
+    for name, place in head.landmarks.items():
+        assert np.linalg.norm(again.landmarks[name] - place) < 0.012  # one cell
+
+
+def test_a_t2_is_laid_over_the_t1_unless_it_is_of_another_head(truth, found, tmp_path):
+    first = read_scan(painted(truth, T1, tmp_path / "T1.nii")).image
+    second = read_scan(painted(truth, T2, tmp_path / "T2.nii")).image
+    brain = found.working.brain
+
+    def laid_over(linear):
+        change = affine(linear, PLACED[:3, 3], PLACED[:3, 3] + [0.02, -0.03, 0.04])
+        t2 = Image(grid_of(change @ affine_of(second.grid), second.grid.shape), second.values)
+        return aligned_t2(t2, survey_of("T2", t2), survey_of("T1", first), brain)
+
+    aligned = laid_over(Rotation.from_rotvec([8, 4, -5], degrees=True).as_matrix())
+    inside = brain.grey | brain.white
+    wanted = second.on(brain.scan.grid).values[inside]
+    assert np.corrcoef(aligned.image.values[inside], wanted)[0, 1] > 0.9
+    assert aligned.levels[0] == pytest.approx(T2[3] / T2[5], rel=0.2)
+    assert laid_over(np.diag([0.85, 1.1, 0.9])) is None
+
+
+def test_a_t1_is_no_t2(truth, tmp_path):
+    scan = painted(truth, T1, tmp_path / "scan.nii")
+    with pytest.raises(hf.HeadFemError, match=r"looks like a T1.*leave it out"):
+        hf.segment_mri(scan, t2=scan)
+
+
+def test_the_noisy_air_of_an_mp2rage_is_removed(truth, tmp_path):
+    image = nibabel.load(painted(truth, T1, tmp_path / "scan.nii"))
+    noise = np.random.default_rng(0).uniform(0, 130, image.shape)
+    values = np.where(truth.values == 0, noise, image.dataobj)
+    nibabel.Nifti1Image(values, image.affine).to_filename(tmp_path / "UNI.nii")
+    scan = read_scan(tmp_path / "UNI.nii")
+    kept = scan.image.on(truth.grid, order=0).values > 0
+    assert "MP2RAGE" in scan.notes[0]
+    assert kept[ndimage.binary_erosion(truth.values == 0)].mean() < 0.01
+    assert kept[truth.values >= 4].mean() > 0.99
+    assert kind_of(appearance_of(survey_of(scan.name, scan.image))) == "T1"
 
 
 @pytest.mark.parametrize(
@@ -144,13 +212,13 @@ def test_a_t2_is_found_and_refused(truth, tmp_path):
         ([0, 0, 0, *T1[3:]], "skull-stripped"),
         ([0, 1040, 2200, 1010, 1040, 1030], "a CT"),
         ([0, 80, 8, 10, 100, 75], "FLAIR"),
-        ([60, *T1[1:]], "MP2RAGE"),
+        (T2, "a T2:"),
+        ([0, 90, 8, 120, 115, 95], "a PD"),
     ],
 )
-def test_other_contrasts_are_refused_by_name(levels, words, truth):
-    scan = Image(truth.grid, np.float32(levels)[truth.values])
+def test_other_contrasts_are_refused_by_name(levels, words, truth, tmp_path):
     with pytest.raises(hf.HeadFemError, match=words):
-        check_contrast("scan.nii", scan, PLACED, read_atlas())
+        hf.segment_mri(painted(truth, levels, tmp_path / "scan.nii"))
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ from headfem.meshing.formats.kinds import IMAGE_SUFFIXES, naming_other_kinds
 from headfem.meshing.formats.matlab import is_matlab
 from headfem.meshing.formats.matlab_heads import matlab_command, matlab_volumes
 from headfem.meshing.formats.zipped import unpacked, zip_members
+from headfem.meshing.volume.provenance import read_provenance
 from headfem.meshing.volume.segmentation import Segmentation
 
 VOLUME_SUFFIXES = (*IMAGE_SUFFIXES, ".nii.zip", ".nii.gz.zip")
@@ -47,7 +48,17 @@ def read_segmentation(paths: Sequence[PathLike], unit: str | float | None) -> Se
         return replace(_segmentation(files * len(images), images, unit), names=names)
     with ExitStack() as stack:
         files = [_unzipped(f, stack) if f.suffix.lower() == ".zip" else f for f in files]
-        return _segmentation(files, [_opened(file) for file in files], unit)
+        images = [open_volume(file) for file in files]
+        volume = _segmentation(files, images, unit)
+        provenance = read_provenance(files[0], images[0]) if len(files) == 1 else None
+    if provenance is None:
+        return volume
+    if provenance.placement is None or unit not in (None, "mm"):
+        text = f"{volume.name} was moved after it was written, so it has lost its MNI transform."
+        return replace(
+            volume, names=provenance.names, renamable=True, notes=(*volume.notes, note(text))
+        )
+    return replace(volume, names=provenance.names, renamable=True, placement=provenance.placement)
 
 
 def _zipped_volumes(path: Path) -> list[str]:
@@ -74,7 +85,7 @@ def _segmentation(files: list[Path], images: list[Any], unit: str | float | None
         same = np.allclose(image.affine, images[0].affine, atol=1e-3)
         if not same or image.shape[:3] != images[0].shape[:3]:
             raise HeadFemError(f"{file} and {files[0]} have different voxels. Resample one.")
-    name, notes = files[0].name, _frame_notes(files[0], images[0])
+    name, notes = files[0].name, frame_notes(files[0], images[0])
     with step(f"Reading {name}"):
         frames = []
         for file, image in zip(files, images, strict=True):
@@ -90,7 +101,7 @@ def _segmentation(files: list[Path], images: list[Any], unit: str | float | None
     return Segmentation(name, np.ascontiguousarray(labels), affine, tuple(notes))
 
 
-def _opened(path: Path) -> Any:
+def open_volume(path: Path) -> Any:
     """An image whose header is sound. Its voxels are not read yet."""
     import nibabel
 
@@ -116,7 +127,8 @@ def _checked(path: Path, image: Any) -> Any:
     return image
 
 
-def _frame_notes(path: Path, image: Any) -> list[str]:
+def frame_notes(path: Path, image: Any) -> list[str]:
+    """Say what is doubtful about the frame of an opened volume."""
     header = image.header
     if hasattr(header, "get_vox2ras_tkr"):
         shift = (image.affine - header.get_vox2ras_tkr())[:3, 3]
@@ -137,14 +149,19 @@ def _frame_notes(path: Path, image: Any) -> list[str]:
     return []
 
 
-def _sampled(name: str, image: Any, unit: str | float | None) -> tuple[Any, Any, list[str]]:
-    """Values (x, y, z, frames), their transform to m, and a remark if the unit is a guess."""
+def upright(image: Any) -> tuple[Any, Any]:
+    """Values (x, y, z, frames) along the axes nearest to RAS, and their transform (4, 4)."""
     from nibabel import orientations
 
     turn = orientations.io_orientation(image.affine)
     affine = image.affine @ orientations.inv_ornt_aff(turn, image.shape[:3])
     values = np.asanyarray(image.dataobj).reshape(*image.shape[:3], -1, order="F")
-    values = orientations.apply_orientation(values, turn)
+    return orientations.apply_orientation(values, turn), affine
+
+
+def _sampled(name: str, image: Any, unit: str | float | None) -> tuple[Any, Any, list[str]]:
+    """Values (x, y, z, frames), their transform to m, and a remark if the unit is a guess."""
+    values, affine = upright(image)
     sides = np.linalg.norm(affine[:3, :3], axis=0)
     stated = image.header.get_xyzt_units()[0] if hasattr(image.header, "get_xyzt_units") else "mm"
     width = float((sides * values.shape[:3]).max())

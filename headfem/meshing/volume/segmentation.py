@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from headfem.core.arrays import Bools, Floats
 from headfem.core.errors import HeadFemError
-from headfem.head.anatomy import CONTENTS, check_labels, role
+from headfem.head.anatomy import CONTENTS, check_labels, role, with_stated_names
+from headfem.meshing.volume.provenance import Placement
 
 _MOST_UNNAMED = 40  # SimNIBS has 12 tissues; an atlas or an image has far more values
 # Films of brain or CSF outside the skull: their thickness in voxels, and the count and the share
@@ -26,6 +27,14 @@ class Segmentation:
     affine: Floats
     notes: tuple[str, ...] = ()
     names: Mapping[int, str] = field(default_factory=dict)  # those that the file states
+    renamable: bool = False  # whether a user's names may contradict them, as to merge tissues
+    placement: Placement | None = None
+
+    def named(self, given: Mapping[int, str]) -> dict[int, str]:
+        """Each label's tissue, from the file's own names and the user's."""
+        if self.renamable:
+            return {**self.names, **given}
+        return with_stated_names(self.name, self.names, given)
 
     @cached_property
     def volumes(self) -> dict[int, float]:
