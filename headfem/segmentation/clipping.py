@@ -30,7 +30,8 @@ def with_caps(grid: Grid, head: Bools, seen: Bools, up: Floats) -> Bools:
             if outward * grid.axes[:, axis] @ up < -0.7 * side:
                 continue
             heights = _cap(solid(slices[last]), solid(slices[last - outward * back]), back)
-            heights *= min(1, _HIGHEST / side / float(heights.max(initial=1)))
+            peak = float(np.max(heights, initial=1))
+            heights *= min(1.0, _HIGHEST / side / peak)
             for above in range(1, int(heights.max()) + 1):
                 new[last + outward * above] |= heights > above
     return capped
@@ -43,7 +44,7 @@ def _cap(section: Bools, earlier: Bools, back: int) -> Floats:
     for part in range(1, count + 1):
         cut = section & (parts == part)
         if area := np.count_nonzero(cut):
-            shrinking = max(np.count_nonzero(parts == part) - area, 1) / back
+            shrinking = max(int(np.count_nonzero(parts == part) - area), 1) / back
             membrane = _membrane(cut)
             heights[cut] = membrane / membrane.max() * area / shrinking
     return heights
