@@ -58,6 +58,16 @@ def read_scan(path: PathLike, weighting: str = "T1") -> Scan:
     return Scan(name, image, to_metres @ stored.affine, shape[:3], tuple(notes))
 
 
+def could_be_t2(path: Path) -> bool:
+    """Whether a file's header is that of a T2 which ``read_scan`` takes."""
+    try:
+        stored = open_volume(path)
+        _checked_scale(path, stored, stored.shape, "T2")
+    except HeadFemError:
+        return False
+    return True
+
+
 def _checked_scale(file: Path, stored: Any, shape: tuple[int, ...], weighting: str) -> Floats:
     """The transform (4, 4) from the file's unit to m, if it is one volume of a head's size."""
     if (frames := int(np.prod(shape[3:]))) > 1:
