@@ -76,6 +76,8 @@ def unchecked_segmentation(path: PathLike, t2: PathLike | None = None) -> MriSeg
         if aligned is None:
             text = f"{other.name} is not used: no rigid motion makes its brain that of {scan.name}."
             notes.append(note(f"{text} Check that the two scans are of one person."))
+        else:
+            notes.append(note(f"The skull is fitted to {scan.name} and {other.name} together."))
     with step("Finding the skull and the scalp"):
         tissues = find_tissues(brain, aligned, warp, atlas)
     faults = checks.faults_of(tissues)
