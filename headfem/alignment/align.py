@@ -11,6 +11,7 @@ from headfem.alignment.ears import check_head_landmarks, with_sound_landmarks
 from headfem.alignment.origin import frame_by_skin, note_shift
 from headfem.alignment.routes import METHODS, by_method, by_trans
 from headfem.alignment.seat import check_contacts, gaps_in_words, half_width
+from headfem.alignment.standard_caps import cap_of_channels, slip_on, unplaced_channels
 from headfem.alignment.trans import parse_trans, read_landmarks
 from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError, check_choice
@@ -20,7 +21,7 @@ from headfem.files.atomic import PathLike
 from headfem.files.foreign import is_fif
 from headfem.geometry.transforms import moved
 from headfem.head.head import Head, check_head, on_same_mesh
-from headfem.sensors.electrodes import Electrodes, check_distinct
+from headfem.sensors.electrodes import Electrodes, altered, check_distinct
 from headfem.sensors.listing import write_cap
 from headfem.sensors.read import read_electrodes
 
@@ -95,7 +96,8 @@ def align_electrodes(
     head
         The head.
     electrodes
-        Electrodes, or anything that ``read_electrodes`` reads.
+        Electrodes, or anything that ``read_electrodes`` reads. A recording without positions takes
+        the sites of the 10-05 system by its channels' names.
     trans
         From the cap's frame to the head's: MNE's -trans.fif, a 4 x 4 matrix as an array or a
         text file, an MNE Transform, or "fsaverage". It may lead to surface RAS, as MNE's do, even
@@ -132,7 +134,13 @@ def align_electrodes(
     check_head(head)
     if trans is not None and method != "auto":
         raise HeadFemError(f"There is both a trans and the method {method!r}. Give one of them.")
-    cap = read_electrodes(electrodes)
+    if channels := unplaced_channels(electrodes):
+        cap = cap_of_channels(channels, None)[0]
+        if trans is not None:
+            note("The trans is not used: standard sites are fitted to the head itself.")
+            trans = None
+    else:
+        cap = read_electrodes(electrodes)
     check_distinct(cap)
     cap = with_sound_landmarks(cap)
     marked = head if landmarks is None else _with_landmarks(head, landmarks)
@@ -142,6 +150,7 @@ def align_electrodes(
         check_head_landmarks(head, marked.landmarks)
         route = by_method(marked, cap, method)
     placed, distances, _, doubt = route.seating
+    placed = altered(placed, slip=slip_on(head, cap))
     check_contacts(head, placed)
     if doubt:
         note(f"The electrodes {doubt}. Check the picture of the cap.")

@@ -1,5 +1,6 @@
 """Choose how a cap gets into a head's frame, and refuse where nothing vouches for the result."""
 
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -115,7 +116,20 @@ def _is_generic(head: Head, cap: Electrodes) -> bool:
     ours, theirs = (transforms.landmark_points(x.landmarks) for x in (head, read_atlas().sites))
     if ours is not None and theirs is not None and np.allclose(ours, theirs, atol=1e-5):
         return True
-    return any(is_copy(cap, template) for template in map(read_electrodes, _TEMPLATE_CAPS))
+    return _copies_a_template(cap)
+
+
+def is_standard_montage(cap: Electrodes) -> bool:
+    """Whether the scalp electrodes lie on a sphere or on a template, and so were not measured."""
+    skin = _on_scalp(cap)
+    if skin is None or len(skin) < 5:  # any four points lie on a sphere
+        return False
+    return bool(transforms.fit_sphere(skin.positions).exact) or _copies_a_template(skin)
+
+
+def _copies_a_template(cap: Electrodes) -> bool:
+    templates = chain([read_atlas().sites], map(read_electrodes, _TEMPLATE_CAPS))
+    return any(is_copy(cap, template) for template in templates)
 
 
 def _on_scalp(cap: Electrodes) -> Electrodes | None:

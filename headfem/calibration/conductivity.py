@@ -23,8 +23,9 @@ from headfem.head.head import Head
 from headfem.head.scaling import outer_conductivity, with_scaled
 from headfem.head.spheres import SphereModel
 from headfem.inverse.model_error import Z95, ModelError
+from headfem.localisation.dipoles.count import RULES
 from headfem.localisation.dipoles.model import Solution, log_density
-from headfem.localisation.dipoles.search import RULES, DipoleSearch, check_components
+from headfem.localisation.dipoles.search import DipoleSearch, check_components
 from headfem.recordings.measurement import Measurement
 from headfem.recordings.observation import Observation
 from headfem.sensors.coils import Coils
@@ -150,7 +151,7 @@ def conductivity_in(
     """One tissue's conductivity σ₀ e^ε, where ε is fitted together with a dipole for each map."""
     if conductor.sensors.electrodes is None:
         raise HeadFemError("MEG alone hardly depends on a conductivity. Give the electrodes too.")
-    errors = GainErrors(conductor, ModelError(1.0, placement))
+    errors = GainErrors(conductor, ModelError(1.0, placement, 0.0))
     anatomy = conductor.anatomy
     start = outer_conductivity(anatomy, tissue)
     check_components(measured)

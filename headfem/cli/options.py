@@ -185,7 +185,7 @@ class DoubtInputs:
         option(
             _DOUBT,
             None,
-            "Widen error bars for usual doubts: a factor of 2, and 3 mm. On for dipoles and bids.",
+            "Widen error bars for the skull, the cap and the anatomy. On for dipoles and bids.",
             "--model-error/--no-model-error",
         ),
     ] = None
@@ -194,6 +194,10 @@ class DoubtInputs:
     ] = None
     placement_error: Annotated[
         float | None, option(_DOUBT, "MM", "How far each electrode is off, as a root mean square.")
+    ] = None
+    anatomy_error: Annotated[
+        float | None,
+        option(_DOUBT, "MM", "How far the brain may differ from the head's. Else the head says."),
     ] = None
     calibrate: Annotated[
         bool, option(_DOUBT, None, "Estimate the skull's conductivity first.", "--calibrate")
@@ -217,6 +221,12 @@ class DoubtInputs:
                     f"--placement-error is {millimetres:g} mm. Give millimetres, such as 3, or 0."
                 )
             doubt = replace(doubt, placement=millimetres / 1e3)
+        if (millimetres := self.anatomy_error) is not None:
+            if not (millimetres == 0 or 0.1 <= millimetres <= 50):
+                raise HeadFemError(
+                    f"--anatomy-error is {millimetres:g} mm. Give millimetres, such as 9, or 0."
+                )
+            doubt = replace(doubt, anatomy=millimetres / 1e3)
         return HeadError(doubt, self.calibrate)
 
 

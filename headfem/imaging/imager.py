@@ -29,6 +29,7 @@ class Imager[I]:
         noise_cov: Any = None,
         parameter: str | float | None = None,
         window: tuple[float | None, float | None] | None = None,
+        baseline: tuple[float | None, float | None] | None = None,
     ) -> I:
         """Image all samples with one filter.
 
@@ -41,8 +42,8 @@ class Imager[I]:
         noise_std
             The noise of each electrode in V. By default it is estimated from the data.
         noise_cov
-            "auto" for sensor noise plus the brain's background, learnt from the samples before
-            time zero where there are any; "baseline" for those samples alone; an mne.Covariance or
+            "auto" for sensor noise plus the brain's background, learnt from the baseline where
+            there is one; "baseline" for its samples alone; an mne.Covariance or
             its file; or an array (channels, channels) in V². The default is "auto" for the
             adaptive method, and white noise for the others.
         parameter
@@ -50,6 +51,10 @@ class Imager[I]:
         window
             The start and end in s of the samples that the prior or the parameter is learnt from.
             By default all, or with "auto" all after the baseline. Every sample is imaged.
+        baseline
+            The start and end in s of the samples that hold noise alone. By default the Evoked's own
+            baseline, else all before time zero. No sample of the window counts. It only says where
+            the noise is learnt, and is not subtracted.
 
         Returns
         -------
@@ -57,7 +62,12 @@ class Imager[I]:
         """
         sensors = self._space.errors.conductor.sensors
         measured = Measurement(
-            data, sensors, noise_std=noise_std, noise_cov=noise_cov, window=window
+            data,
+            sensors,
+            noise_std=noise_std,
+            noise_cov=noise_cov,
+            window=window,
+            baseline=baseline,
         )
         advice = "Crop or decimate the recording, or take it piece by piece with stream()."
         check_memory("This image", 8 * self._space.size * measured.count, advice)
@@ -72,6 +82,7 @@ class Imager[I]:
         noise_cov: Any = None,
         parameter: str | float | None = None,
         window: tuple[float | None, float | None] | None = None,
+        baseline: tuple[float | None, float | None] | None = None,
     ) -> Iterator[I]:
         """The image of ``apply`` in pieces of so many samples, for recordings of any length.
 
@@ -80,7 +91,12 @@ class Imager[I]:
         length = int(np.ceil(check_positive("samples", samples)))
         sensors = self._space.errors.conductor.sensors
         measured = Measurement(
-            data, sensors, noise_std=noise_std, noise_cov=noise_cov, window=window
+            data,
+            sensors,
+            noise_std=noise_std,
+            noise_cov=noise_cov,
+            window=window,
+            baseline=baseline,
         )
         return image_pieces(self._space, self._learn(measured, parameter), length)
 

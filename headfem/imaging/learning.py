@@ -1,6 +1,7 @@
 """Learn a filter from a gain, a prior and a noise model. Every image comes from here."""
 
 from collections.abc import Iterator
+from numbers import Real
 
 import numpy as np
 
@@ -8,12 +9,13 @@ from headfem.core.arrays import Floats
 from headfem.core.errors import listing
 from headfem.core.log import note
 from headfem.core.memo import Latest, derived
+from headfem.forward.eyes import eye_gain
 from headfem.imaging.methods import METHODS, Options
 from headfem.imaging.problem import Problem
 from headfem.imaging.space import ImageSpace, LearntFilter
 from headfem.inverse.bad_channels import left_out_error, suspects
 from headfem.recordings.measurement import Measurement
-from headfem.recordings.observation import Observation, observe
+from headfem.recordings.observation import Observation, Surroundings, observe
 
 _LEAST_KEPT = 0.1  # of the strongest map's size, which a usable image gives back nearly whole
 
@@ -21,7 +23,9 @@ _LEAST_KEPT = 0.1  # of the strongest map's size, which a usable image gives bac
 def learn_filter[I](space: ImageSpace[I], measured: Measurement, options: Options) -> LearntFilter:
     """The filter of a method for these data, with its error bars and its checks of the data."""
     method = METHODS[options.method]
-    observed = observe(measured, space.background, fits_mixture=method.fits_mixture)
+    around = Surroundings(space.background, eye_gain(space.errors.conductor))
+    fixed = not (method.criteria or method.fits_mixture) or isinstance(options.parameter, Real)
+    observed = observe(measured, around, fits_mixture=method.fits_mixture, fixed=fixed)
     problem = _problem(space, observed)
     estimate = method.solve(problem, observed, options)
     kernel = estimate.kernel
@@ -33,7 +37,9 @@ def learn_filter[I](space: ImageSpace[I], measured: Measurement, options: Option
         variance = problem.error_variance(kernel, data, observed.noise.variance)
         resolution = space.resolution(kernel, problem.gain)
     model_errors = space.values(kernel @ _model_errors(space, observed, kernel))
-    std = np.sqrt(space.value_variances(variance) + np.sum(model_errors**2, axis=1))
+    variance = space.value_variances(variance) + np.sum(model_errors**2, axis=1)
+    peak = space.values(kernel @ data.strongest).reshape(len(space.positions), -1)
+    std = np.sqrt(variance + space.errors.anatomy_variance(space.positions, peak).ravel())
 
     fitted_noise, precision = problem.fit_noise(data)
     known = (estimate.noise_variance, observed.noise.variance, fitted_noise)
@@ -54,7 +60,8 @@ def learn_filter[I](space: ImageSpace[I], measured: Measurement, options: Option
             "noise_std": float(np.sqrt(noise_variance)),
             **estimate.settings,
             "noise": observed.noise.kind.value,
-            "model_error": str(space.errors.model_error),
+            "model_error": str(space.errors),
+            **({"eyes": observed.eyes} if observed.eyes else {}),
         },
     )
 
@@ -88,7 +95,7 @@ def _model_errors[I](space: ImageSpace[I], observed: Observation, kernel: Floats
     """What each error of the head adds to the strongest map, (components, errors)."""
     channels = observed.channels
     strongest = observed.moments.strongest
-    effects = space.errors.misplacement(channels).effects(strongest)
+    effects = space.errors.misplacement(channels, with_slip=True).effects(strongest)
     if space.skull_change is None:
         return effects
     skull = channels.gain(space.skull_change @ (kernel @ strongest))

@@ -13,13 +13,18 @@ import numpy as np
 from headfem.cauchy import parameter as cauchy_parameter
 from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError, check_choice
+from headfem.core.log import note
 from headfem.imaging.cortex.space import CortexSpace
 from headfem.imaging.problem import Problem
 from headfem.imaging.space import CORTEX, SOURCES
-from headfem.inverse.adaptive import adaptive_filter
+from headfem.inverse.adaptive import AGREEMENT, KnownNoise, adaptive_filter
 from headfem.inverse.parameter import PARAMETER_CRITERIA, check_parameter, choose_parameter
 from headfem.inverse.priors import PENALTIES
 from headfem.recordings.observation import Observation
+
+# A baseline marks a recording, whose noise is neither stationary nor normal. This power of the
+# likelihood was chosen on `benchmarks/real.py regions halves`.
+_TEMPERING = 0.4
 
 
 @dataclass(frozen=True)
@@ -125,11 +130,22 @@ def _adaptive(problem: Problem[Any], observed: Observation, options: Options) ->
     misplacement = space.errors.misplacement(channels)
     level = noise.variance or problem.fit_noise(data)[0]
     whitener = misplacement.whitener(noise.whitener, data.second, level)
-    priors = [space.smooth_prior(penalty, channels) for penalty in space.smooth_penalties[::-1]]
+    priors = space.smooth_priors(channels, whitener)
     candidates = space.candidates(channels)
-    found = adaptive_filter(problem.gain, candidates, priors, whitener, noise.variance, data)
+    known = KnownNoise(whitener, noise.variance)
+    if observed.measured.baseline is not None:
+        known = known._replace(tempering=_TEMPERING)
+    if space.holds_background and noise.sensors is not None:
+        outside = noise.sensors + misplacement.covariance(data.second)
+        known = known._replace(outside=outside, edge=observed.noise_edge)
+    found = adaptive_filter(problem.gain, candidates, priors, known, data)
     variance = found.variance + (space.candidate_error * found.kernel @ data.strongest) ** 2
-    settings = {"point_sources": found.sources}
+    if found.agreement < AGREEMENT:
+        note(
+            f"The sampler's chains agree by only {found.agreement:.0%}, since the data allow "
+            "several images. Read this one with its error bars, and narrow the window if you can."
+        )
+    settings = {"point_sources": found.sources, "chain_agreement": found.agreement}
     return Estimate(found.kernel, found.sources, settings, variance, found.noise)
 
 

@@ -8,6 +8,7 @@ from headfem.core.arrays import Floats
 from headfem.core.memo import Owner
 from headfem.forward.gain_errors import GainErrors
 from headfem.inverse.adaptive import Candidates, SmoothPrior
+from headfem.inverse.noise import Background
 from headfem.recordings.observation import Observation
 from headfem.sensors.channel_model import ChannelModel
 
@@ -49,6 +50,8 @@ class ImageSpace[I](Owner, ABC):
     ----------
     kind, size
         ``CORTEX`` or ``SOURCES``, and how many values an image has for each sample.
+    positions
+        (points, 3) in m, where the values lie. Each point has as many of them.
     errors
         The conductor, and how wrong it may be.
     gain, skull_change
@@ -58,19 +61,23 @@ class ImageSpace[I](Owner, ABC):
         the first.
     candidate_error
         The share by which the candidates' patterns may be wrong.
+    holds_background
+        Whether the brain's background belongs in an image, or is noise to it.
     """
 
     kind: str
     size: int
+    positions: Floats
     errors: GainErrors
     gain: Floats
     skull_change: Floats | None
     smooth_penalties: tuple[str, ...]
     candidate_error = 0.0
+    holds_background = False
 
     @abstractmethod
-    def background(self, channels: ChannelModel) -> Floats:
-        """The covariance (components, components) of the brain's background."""
+    def background(self) -> Background:
+        """The brain's background at the sensors."""
 
     @abstractmethod
     def cross_covariance(self, penalty: str, channels: ChannelModel) -> Floats:
@@ -88,11 +95,12 @@ class ImageSpace[I](Owner, ABC):
     def image_maker(self, learnt: LearntFilter) -> Callable[[Floats, Floats | None], I]:
         """The function that makes the image of components (components, ...) and their times."""
 
-    def smooth_prior(self, penalty: str, channels: ChannelModel) -> SmoothPrior:
-        """The prior of a penalty."""
-        return SmoothPrior(
-            self.cross_covariance(penalty, channels), self.prior_samples(penalty, channels)
-        )
+    def smooth_priors(self, channels: ChannelModel, whitener: Floats) -> list[SmoothPrior]:
+        """The smooth parts of the adaptive prior, from the roughest on."""
+        return [
+            SmoothPrior(self.cross_covariance(name, channels), self.prior_samples(name, channels))
+            for name in reversed(self.smooth_penalties)
+        ]
 
     def values(self, unknowns: Floats) -> Floats:
         """An image's values (values, ...) for some unknowns (unknowns, ...)."""

@@ -21,11 +21,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from headfem.core.arrays import Floats, Ints
-from headfem.inverse.gibbs import SCHEDULE, Draw, GibbsSampler
+from headfem.inverse.gibbs import Draw, GibbsSampler
 from headfem.inverse.noise import Moments
 from headfem.inverse.scan import coarsest_components, main_maps, normalised
 
 _MOST_MAPS = 8  # principal components of the window that the sampler sees
+# Steps that fit a draw's variances to all samples. Few leave what the data cannot tell as it was
+# drawn. The background's and the sensors' levels were not drawn, and need more.
+_FEW_STEPS = 4
+_MORE_STEPS = 15
+_CHAINS = 8
+_MOST_CHAINS = 32
+AGREEMENT = 0.9  # the cosine between the images of two halves of the chains, at which they agree
 
 
 class SmoothPrior(NamedTuple):
@@ -38,9 +45,22 @@ class SmoothPrior(NamedTuple):
 class Candidates(NamedTuple):
     """The sources that the sparse part of the prior chooses among."""
 
-    positions: Floats  # (candidates, 3)
+    neighbours: Ints  # (candidates, k), from ``nearest_candidates``
+    weights: Floats  # (candidates,), how likely each is beforehand
     gain: Floats  # G (components, candidates, d), with d = 1 or 3
     patterns: Callable[[Ints], Any]  # the unknowns (unknowns, k · d) of k unit sources
+
+
+class KnownNoise(NamedTuple):
+    """What is known of the noise beforehand."""
+
+    whitener: Floats  # makes it white
+    variance: float | None = None  # κ, after the whitener
+    # The covariance (components, components) of its part from outside the brain. If this is given,
+    # the rest counts as noise only while the sources are drawn, and then joins the first prior.
+    outside: Floats | None = None
+    edge: float = 0.0  # the power that it may reach in a principal component, after the whitener
+    tempering: float = 1.0  # as in ``GibbsSampler``
 
 
 class AdaptiveFilter(NamedTuple):
@@ -50,32 +70,30 @@ class AdaptiveFilter(NamedTuple):
     variance: Floats  # (unknowns,), of the posterior at the strongest sample
     noise: float  # κ + ν, in the data's unit squared
     sources: float  # their mean number
+    agreement: float  # of two halves of the chains
 
 
 def adaptive_filter(
     gain: Floats,
     candidates: Candidates,
     priors: Sequence[SmoothPrior],
-    whitener: Floats,
-    known_noise: float | None,
+    noise: KnownNoise,
     data: Moments,
 ) -> AdaptiveFilter:
-    """Learn the prior and its filter.
-
-    Parameters
-    ----------
-    gain
-        A (components, unknowns).
-    whitener, known_noise
-        Make the noise white, and its variance κ then, if that is known.
-    """
-    model = _ScaledModel(gain, candidates, priors, whitener, known_noise, data)
-    draws = model.draws()
+    """Learn the prior and its filter, for a gain A (components, unknowns)."""
+    model = _ScaledModel(gain, candidates, priors, noise, data)
+    draws = model.draws(range(_CHAINS))
+    chains = _CHAINS
+    while (
+        agreement := model.agreement(draws, data.strongest)
+    ) < AGREEMENT and chains < _MOST_CHAINS:
+        draws += model.draws(range(chains, 2 * chains))
+        chains *= 2
     kernel = model.kernel(draws)
     samples = model.posterior_samples(draws, data.strongest)
     variance = np.mean((samples - (kernel @ data.strongest)[:, None]) ** 2, axis=1)
     sources = float(np.mean([len(draw.sources) for draw in draws]))
-    return AdaptiveFilter(kernel, variance, model.noise_variance(draws), sources)
+    return AdaptiveFilter(kernel, variance, model.noise_variance(draws), sources, agreement)
 
 
 class _ScaledModel:
@@ -86,12 +104,11 @@ class _ScaledModel:
         gain: Floats,
         candidates: Candidates,
         priors: Sequence[SmoothPrior],
-        whitener: Floats,
-        known_noise: float | None,
+        noise: KnownNoise,
         data: Moments,
     ) -> None:
         at_sensors = [gain @ prior.cross_covariance for prior in priors]  # A Σ Aᵀ
-        whitener = coarsest_components(whitener, at_sensors[0])
+        whitener = coarsest_components(noise.whitener, at_sensors[0])
         self._power = float(np.sum(whitener @ data.second * whitener))
         self._whitener = whitener = whitener / np.sqrt(self._power)
         self._second_moment = whitener @ data.second @ whitener.T
@@ -102,38 +119,55 @@ class _ScaledModel:
         smooth = [whitener @ covariance @ whitener.T for covariance in at_sensors]
         self._traces = np.array([np.trace(covariance) for covariance in smooth])
         identity = np.eye(len(whitener))
-        white = whitener @ whitener.T if known_noise else identity
+        white = whitener @ whitener.T if noise.variance else identity
+        if noise.outside is not None:
+            white = whitener @ noise.outside @ whitener.T
         shared = np.array([part / np.trace(part) for part in (*smooth, white)])
-        known = (known_noise or 0) / self._power * identity
+        known = (noise.variance or 0) / self._power * identity
         gains, self._norms = normalised(np.tensordot(whitener, candidates.gain, 1))
-        maps = main_maps(self._second_moment, _MOST_MAPS)
-        self._sampler = GibbsSampler(gains, candidates.positions, shared, known, maps)
+        maps = main_maps(self._second_moment, _MOST_MAPS, noise.edge / self._power)
+        self._steps = _FEW_STEPS if noise.outside is None else _MORE_STEPS
+        given = gains, candidates.weights, candidates.neighbours, shared
+        self._drawing = self._sampler = GibbsSampler(*given, known, maps, noise.tempering)
+        if noise.outside is not None:
+            self._sampler = self._drawing.with_known(whitener @ noise.outside @ whitener.T)
 
-    def draws(self) -> list[Draw]:
-        """The draws of all chains."""
-        sampler = self._sampler
-        draws = [draw for seed in range(SCHEDULE.chains) for draw in sampler.chain(seed)]
+    def draws(self, seeds: range) -> list[Draw]:
+        """The draws of a chain for each seed."""
+        draws = [draw for seed in seeds for draw in self._drawing.chain(seed)]
+        background = np.zeros(len(self._sampler.shared))
+        background[0] = max(np.trace(self._drawing.known - self._sampler.known), 0)
+        draws = [draw._replace(thetas=draw.thetas + background) for draw in draws]
         if np.linalg.matrix_rank(self._second_moment, 1e-9) == 1:
             return draws
-        return [sampler.fit_variances(draw, self._second_moment) for draw in draws]
+        return [
+            self._sampler.fit_variances(draw, self._second_moment, self._steps) for draw in draws
+        ]
+
+    def agreement(self, draws: Sequence[Draw], components: Floats) -> float:
+        """The cosine between one map's images by the first and by the second half of the draws."""
+        middle = len(draws) // 2
+        first, second = (self.kernel(half, components) for half in (draws[:middle], draws[middle:]))
+        sizes = np.linalg.norm(first) * np.linalg.norm(second)
+        return float(np.sum(first * second) / sizes) if sizes else 1.0
 
     def noise_variance(self, draws: Sequence[Draw]) -> float:
         """The mean variance of one component's noise, in the data's unit squared."""
         share = np.mean([draw.thetas[-1] for draw in draws]) + np.trace(self._sampler.known)
         return float(share * self._power / len(self._whitener))
 
-    def kernel(self, draws: Sequence[Draw]) -> Floats:
-        """The mean over the draws of the matrix (unknowns, components) of the posterior mean."""
+    def kernel(self, draws: Sequence[Draw], components: Floats | None = None) -> Floats:
+        """The draws' mean filter (unknowns, components), or its image (unknowns, 1) of one map."""
+        inputs = self._whitener if components is None else self._whitener @ components[:, None]
         active = _active(draws)
-        size = len(self._whitener)
-        moments = np.zeros((len(active), self._sampler.gains.shape[1], size))
-        weights = np.zeros((len(self._priors), size, size))
+        moments = np.zeros((len(active), self._sampler.gains.shape[1], inputs.shape[1]))
+        weights = np.zeros((len(self._priors), *inputs.shape))
         for draw in draws:
-            precision = np.linalg.inv(self._sampler.covariance(draw))
+            weighted = np.linalg.solve(self._sampler.covariance(draw), inputs)
             rows = np.searchsorted(active, draw.sources)
-            np.add.at(moments, rows, self._weighted_gains(draw) @ precision)
-            weights += draw.thetas[:-1, None, None] * precision
-        return self._unknowns(active, moments, weights) @ self._whitener / len(draws)
+            np.add.at(moments, rows, self._weighted_gains(draw) @ weighted)
+            weights += draw.thetas[:-1, None, None] * weighted
+        return self._unknowns(active, moments, weights) / len(draws)
 
     def posterior_samples(self, draws: Sequence[Draw], components: Floats) -> Floats:
         """Samples (unknowns, n) of the unknowns given one map (components,), for all draws.

@@ -24,7 +24,12 @@ class ModelError:
         Any larger factor is widened by the ``thickness_error`` of a head from an MRI.
     placement
         In m: each electrode is off by this root-mean-square distance along the scalp. The cap as
-        a whole is also taken to have slipped by half as much. 0 means that they are known.
+        a whole is also taken to have slipped by half as much, and by the ``slip`` that it states
+        if its sites are standard ones. 0 means that they are known.
+    anatomy
+        In m: the root-mean-square distance by which the person's brain may differ from the head's.
+        "auto" takes what the head states of itself: 9 mm for the template, 3 mm for a head from a
+        T1, and none for spheres, surfaces or given labels. 0 switches it off.
 
     Examples
     --------
@@ -35,25 +40,41 @@ class ModelError:
 
     skull: float = 2.0
     placement: float = 0.003
+    anatomy: float | str = "auto"
 
     def __post_init__(self) -> None:
         if not 1 <= check_positive("The factor of the skull", self.skull) <= 10:
             raise HeadFemError(f"skull is {self.skull}. Give a factor from 1 to 10, such as 2.")
         if self.placement != 0 and check_positive("placement", self.placement) > 0.05:
             raise HeadFemError(f"placement is {self.placement} m. Give metres, such as 0.003.")
+        if self.anatomy not in ("auto", 0) and (
+            isinstance(self.anatomy, str) or check_positive("anatomy", self.anatomy) > 0.05
+        ):
+            raise HeadFemError(
+                f'anatomy is {self.anatomy!r}. Give "auto", or metres such as 0.008.'
+            )
 
     def __str__(self) -> str:
-        skull = f"a skull that conducts up to {self.skull:g} times better or worse"
-        placement = f"electrodes that are {1e3 * self.placement:g} mm off"
-        parts = []
-        if self.skull > 1:
-            parts.append(skull)
-        if self.placement > 0:
-            parts.append(placement)
-        return ", and ".join(parts) or "no error of the head model"
+        return in_words(self)
 
 
-EXACT = ModelError(1.0, 0.0)
+EXACT = ModelError(1.0, 0.0, 0.0)
+
+
+def in_words(error: ModelError, slip: float = 0.0) -> str:
+    """What an error bar allows for. ``slip`` is that of a cap of standard sites, in m."""
+    parts = []
+    if error.skull > 1:
+        parts.append(f"a skull that conducts up to {error.skull:g} times better or worse")
+    if error.placement > 0:
+        parts.append(f"electrodes that are {1e3 * error.placement:g} mm off")
+    if slip > 0:
+        parts.append(f"a cap that sits {1e3 * slip:g} mm from its standard sites")
+    if not isinstance(error.anatomy, str) and error.anatomy > 0:
+        parts.append(f"a brain that differs from the head's by {1e3 * error.anatomy:g} mm")
+    if len(parts) > 1:
+        parts[-1] = f"and {parts[-1]}"
+    return ", ".join(parts) or "no error of the head model"
 
 
 class Misplacement:
@@ -61,9 +82,12 @@ class Misplacement:
 
     Each electrode gains the map's gradient times its shift. ``distance`` is the shift's root mean
     square in m, and ``basis`` (components, sensors) takes the sensors' values to the components.
+    The whole cap also turns, by half that distance and by any ``slip``.
     """
 
-    def __init__(self, positions: Floats, on_scalp: Bools, distance: float, basis: Floats) -> None:
+    def __init__(
+        self, positions: Floats, on_scalp: Bools, distance: float, basis: Floats, slip: float = 0.0
+    ) -> None:
         count = len(positions)
         gradient = np.zeros((3, count, count))
         self._rotations = np.zeros((3, 3, count))  # each electrode's shift as the cap turns
@@ -73,7 +97,10 @@ class Misplacement:
             # The error has two directions along the scalp, which share its mean square.
             shift = distance / np.sqrt(2) / sphere.radius
             gradient[np.ix_(range(3), on_scalp, on_scalp)] = shift * _surface_gradient(arms)
-            self._rotations[:, :, on_scalp] = np.cross(np.eye(3)[:, None], arms).swapaxes(1, 2) / 2
+            turn = np.hypot(distance / 2, slip) / distance
+            self._rotations[:, :, on_scalp] = (
+                np.cross(np.eye(3)[:, None], arms).swapaxes(1, 2) * turn
+            )
         self._gradient = gradient @ basis.T  # (3, sensors, components)
         self._basis = basis
 

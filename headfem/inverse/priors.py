@@ -14,11 +14,14 @@ from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError
 from headfem.core.parallel import in_threads
 from headfem.geometry.surface import Surface
+from headfem.inverse.scan import whitening
 
 PENALTIES = ("laplacian", "gradient", "norm")
 WEIGHTINGS = ("lwmn", "wmn", "mn")
 DRAWS = 256  # a standard deviation from this many draws is within about 4 %
 _LOT = 8  # columns of one solve: with a cortex's points, they fit the processor's cache
+_ELORETA_STEPS = 6  # of the fixed point, after which the weights change by under 1 %
+_ELORETA_NOISE = 1 / 9  # its customary regularisation, for a signal-to-noise ratio of 3
 _LEAST_WEIGHT = 0.2  # of the median: a monopole at a sphere's centre has no gain at all
 
 
@@ -112,6 +115,24 @@ class SourcePrior:
         if self._laplacian is None:
             return columns / weights**2
         return np.asarray(self._laplacian.solve(self._laplacian.solve(columns / weights)) / weights)
+
+
+def eloreta_variances(gain: Floats) -> Floats:
+    """The prior variances (sources,) under which no lone source's image peaks elsewhere.
+
+    They are those of eLORETA (Pascual-Marqui, 2007), with one weight for each source, for a whitened
+    gain (components, sources, axes).
+    """
+    size, count, axes = gain.shape
+    columns = gain.reshape(size, -1)
+    variances = np.ones(count)
+    for _ in range(_ELORETA_STEPS):
+        covariance = columns * np.repeat(variances, axes) @ columns.T
+        covariance += _ELORETA_NOISE * np.trace(covariance) / size * np.eye(size)
+        whitened = whitening(covariance) @ columns
+        seen = np.einsum("cu,cu->u", whitened, whitened).reshape(count, axes).sum(axis=1)
+        variances = np.maximum(seen, _LEAST_WEIGHT**4 * np.median(seen)) ** -0.5
+    return np.asarray(variances / variances.mean())
 
 
 def _weights(gain: Floats) -> Floats:

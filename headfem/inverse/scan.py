@@ -73,16 +73,17 @@ def _cayley_hamilton(s: Floats, outer: Floats, gamma: Floats) -> tuple[Floats, F
     return determinant, constant + gamma * (linear + gamma * square)
 
 
-def main_maps(second_moment: Floats, most: int) -> Floats:
+def main_maps(second_moment: Floats, most: int, noise_edge: float = 0.0) -> Floats:
     """Maps (components, k) that stand for a recording with this mean of y yᵀ, in white noise.
 
     They are its principal components that stand out, scaled so that their own mean of y yᵀ is
     that part of the recording's. Neighbouring samples repeat each other, and these do not.
+    ``noise_edge`` is the largest power that noise is known to reach in one component.
     """
     powers, axes = np.linalg.eigh(second_moment)
     powers, axes = powers[::-1], axes[:, ::-1]
     # White noise of any length has no eigenvalue over 4 / 0.65 times its median (Marchenko-Pastur).
-    clear = powers > max(6.2 * np.median(powers), 1e-3 * powers[0])
+    clear = powers > max(6.2 * np.median(powers), 1e-3 * powers[0], noise_edge)
     count = int(np.clip(clear.sum(), 1, most))
     return np.asarray(axes[:, :count] * np.sqrt(count * np.maximum(powers[:count], 0)))
 

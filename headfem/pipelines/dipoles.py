@@ -20,15 +20,16 @@ def dipoles_of_recording(
 ) -> DipoleFit:
     """Fit over the averaging's window, and write all files or none.
 
-    A window after the event leaves the baseline in the average, since the noise is learnt from it.
+    A window after the baseline leaves that in the average, since the noise is learnt from it.
     """
     number = checked_count(count)
-    averaging = inputs.averaging
-    window = None
-    if averaging.window is not None and (averaging.window[0] or 0) > 0 and not averaging.continuous:
-        window = averaging.window
-        inputs = replace(inputs, averaging=replace(averaging, window=(None, window[1])))
-    job = prepare(inputs)
+    window = inputs.averaging.window
+    averaging = replace(inputs.averaging, keep_baseline=not inputs.averaging.continuous)
+    if window is not None and (window[0] or 0) > 0 and not averaging.continuous:
+        averaging = replace(averaging, window=(None, window[1]))
+    job = prepare(replace(inputs, averaging=averaging))
+    if window is None or window[0] is None or window[0] <= job.data.times[:2].max():
+        window = None  # the average was cut to it
     measured = Measurement(job.data, job.conductor.sensors, noise_cov=noise_cov, window=window)
     errors, tables = head_error.on(job.conductor, measured)
     fit = dipoles_in(errors, measured, number)

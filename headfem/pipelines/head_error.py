@@ -8,7 +8,7 @@ import numpy as np
 from headfem.calibration.conductivity import conductivity_in
 from headfem.core.log import note
 from headfem.forward.conductor import Conductor, meshed_head
-from headfem.forward.gain_errors import GainErrors
+from headfem.forward.gain_errors import GainErrors, for_head
 from headfem.forward.joint import sensing
 from headfem.head.head import on_same_mesh
 from headfem.inverse.model_error import EXACT, ModelError
@@ -47,5 +47,6 @@ class HeadError:
         head = on_same_mesh(meshed_head(skull.head), thickness_error=1.0)
         calibrated = sensing(head, conductor.sensors.electrodes, conductor.sensors.coils)
         low, high = skull.interval
-        model_error = replace(self.model_error, skull=round(float(np.sqrt(high / low)), 2))
+        factor = round(float(np.sqrt(high / low)), 2)
+        model_error = replace(for_head(self.model_error, conductor.head), skull=factor)
         return GainErrors(calibrated, model_error), {"calibration": table}

@@ -4,10 +4,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from headfem.alignment.align import Alignment
-from headfem.alignment.atlas import read_atlas
+from headfem.alignment.standard_caps import FEWEST, cap_of_channels
 from headfem.core.errors import HeadFemError, listing
 from headfem.core.log import collected_notes, note
 from headfem.forward.conductor import Conductor
@@ -20,11 +18,9 @@ from headfem.recordings.channels import channels_of
 from headfem.recordings.read import opened
 from headfem.sensors import montages
 from headfem.sensors.coils import Coils
-from headfem.sensors.derivations import derive, note_unmatched
-from headfem.sensors.electrodes import Electrodes, altered
+from headfem.sensors.electrodes import Electrodes
 from headfem.sensors.read import read_electrodes
 
-_FEWEST = 3  # channels, which span a plane to align by
 _FEWEST_IMAGED = 4  # one is the reference, and even a dipole in a known place has three unknowns
 
 
@@ -107,34 +103,7 @@ def match_cap(evoked: Any, electrodes: Any = None) -> Matched:
     """Positions from ``electrodes``, else from the recording, else from standard names."""
     channels = evoked.ch_names
     located = len(montages.located_channels(evoked.info))
-    standard = electrodes is None and located < max(_FEWEST, len(channels) / 2)
-    if standard:
-        cap = read_atlas().sites
-    else:
-        cap = read_electrodes(evoked if electrodes is None else electrodes)
-    found = derive(channels, cap.names)
-    if (count := len(found.channels)) < max(_FEWEST, min(len(channels), len(cap)) / 2):
-        raise _unmatched(channels, None if standard else cap, count)
-    if standard:
-        note("The recording has no positions, so its channels take the sites of the 10-05 system.")
-    note_unmatched([name for i, name in enumerate(channels) if i not in found.channels], cap.names)
-    order = np.argsort(found.channels)
-    kept, ends = [channels[found.channels[i]] for i in order], found.ends[order].ravel()
-    places = dict.fromkeys(ends[ends < len(found.electrodes)])
-    cap = cap.pick([cap.names[found.electrodes[place]] for place in places])
-    if found.is_referential:
-        cap = altered(cap, names=kept)
+    standard = electrodes is None and located < max(FEWEST, len(channels) / 2)
+    given = None if standard else read_electrodes(evoked if electrodes is None else electrodes)
+    cap, kept = cap_of_channels(channels, given)
     return Matched(evoked.copy().pick(kept, verbose="error"), cap, standard)
-
-
-def _unmatched(channels: list[str], cap: Electrodes | None, count: int) -> HeadFemError:
-    ours = f"{count} of its {len(channels)} EEG channels ({listing(channels, 4)})"
-    if cap is None:
-        return HeadFemError(
-            f"The recording has no electrode positions, and only {ours} have standard names. "
-            "Give an electrode file, or a montage such as GSN-HydroCel-129 (--electrodes)."
-        )
-    return HeadFemError(
-        f"The electrodes ({listing(cap.names, 4)}) match the recording in only {ours}. Channels "
-        "are matched by name: rename one set, or give the right cap."
-    )

@@ -14,7 +14,7 @@ from headfem.head.mni import in_mni
 from headfem.imaging.cortex.image import CorticalImage
 from headfem.imaging.cortex.report.page import Tables, imaging_facts, versions
 from headfem.imaging.currents.image import CurrentImage
-from headfem.localisation.dipoles.result import DipoleFit, courses, radii
+from headfem.localisation.dipoles.result import DipoleFit, cautions, courses, radii
 from headfem.pipelines.inputs import Anatomy
 from headfem.recordings.times import sample_at
 from headfem.sensors.coils import Coils
@@ -128,6 +128,7 @@ def dipoles(fit: DipoleFit) -> dict[str, Any]:
     """Each dipole's place, the half axes of its 95 % ellipsoid, and its peak."""
     strengths = np.linalg.norm(courses(fit), axis=1)
     peaks = [row.argmax() for row in strengths]
+    ratio = fit.settings.get("over_baseline")
     return {
         "count": len(fit.positions),
         **_placed("positions", fit.positions, fit.positions_mni),
@@ -137,6 +138,10 @@ def dipoles(fit: DipoleFit) -> dict[str, Any]:
         "explained_percent": _rounded(100 * fit.explained),
         "noise": fit.settings["noise"],
         "model_error": fit.settings["model_error"],
+        "over_baseline": None if ratio is None else _rounded(ratio),
+        "spread": fit.settings.get("spread"),
+        "symmetric_pairs": [[a + 1, b + 1] for a, b in fit.settings.get("pairs", ())],
+        "cautions": cautions(fit),
     }
 
 

@@ -42,6 +42,7 @@ class Averaging:
     bads: str | Sequence[str] = ()
     continuous: bool = False
     sensors: str = "eeg"  # as ``good_channels`` takes it
+    keep_baseline: bool = False  # whether one that lies before the window stays in the average
 
     def check(self, sfreq: float) -> None:
         """Refuse settings that cannot work at this rate in Hz."""
@@ -91,7 +92,7 @@ def average(recordings: list[Any], settings: Averaging) -> Any:
             evoked = data
         drop_broken(evoked, evoked.data)
         _subtract_baseline(evoked, settings.baseline, isinstance(data, mne.BaseEpochs))
-        _crop(evoked, settings.window)
+        _crop(evoked, _kept_span(evoked, settings))
         return rereference(evoked, settings.reference)
 
 
@@ -254,6 +255,14 @@ def _subtract_baseline(evoked: Any, baseline: Any, from_trials: bool) -> None:
             note("The average has no baseline, so each channel's mean before time 0 is subtracted.")
     if baseline is not None:
         evoked.apply_baseline(_within(evoked, "baseline", baseline))
+
+
+def _kept_span(evoked: Any, settings: Averaging) -> Span | None:
+    if settings.window is None or evoked.baseline is None or not settings.keep_baseline:
+        return settings.window
+    start, end = settings.window
+    apart = start is not None and evoked.baseline[1] <= start + 0.5 / evoked.info["sfreq"]
+    return (evoked.baseline[0], end) if apart else settings.window
 
 
 def _crop(data: Any, window: Span | None) -> None:

@@ -10,6 +10,7 @@ from headfem.core.errors import HeadFemError, listing
 from headfem.core.limits import check_limit
 from headfem.core.log import note
 from headfem.files.foreign import through_mne
+from headfem.recordings.baseline import FEWEST, baseline_samples
 from headfem.recordings.drift import CHUNK
 from headfem.recordings.samples import (
     Samples,
@@ -23,13 +24,12 @@ from headfem.sensors.derivations import Derivations
 from headfem.sensors.electrodes import Electrodes
 
 _LOUDEST = 1e-6  # T or T/m: a thousand times the heart's field
-_FEWEST_BEFORE = 5  # samples that count as a baseline
 
 type _Reader = Callable[[slice], Floats]
 
 
 def joint_samples(
-    data: Any, electrodes: Electrodes | None, coils: Coils, bads: Collection[str]
+    data: Any, electrodes: Electrodes | None, coils: Coils, bads: Collection[str], baseline: Any
 ) -> Samples:
     """The good channels of any electrodes in V, and then those of the coils in T or T/m."""
     if hasattr(data, "drop_log"):
@@ -38,7 +38,7 @@ def joint_samples(
     if hasattr(data, "info"):
         times = np.array(data.times)
         time_axis = times.shape
-        names, read_meg = _from_mne(data, coils, bads)
+        names, read_meg = _from_mne(data, coils, bads, baseline)
     else:
         times = None
         data, fields = _split_array(data, electrodes, coils)
@@ -53,7 +53,7 @@ def joint_samples(
     if electrodes is None:
         shape = (len(names), *time_axis)
         return Samples(names, names, _joined(None, kinds), shape, read_meg, times, trials)
-    eeg = channel_samples(data, electrodes, bipolar=True, bads=bads)
+    eeg = channel_samples(data, electrodes, bipolar=True, bads=bads, baseline=baseline)
     return Samples(
         eeg.names + names,
         eeg.channels + names,
@@ -82,7 +82,9 @@ def _from_array(fields: Floats, coils: Coils) -> tuple[tuple[str, ...], _Reader]
     return tuple(np.array(coils.names)[good].tolist()), lambda part: fields[good, part]
 
 
-def _from_mne(data: Any, coils: Coils, bads: Collection[str]) -> tuple[tuple[str, ...], _Reader]:
+def _from_mne(
+    data: Any, coils: Coils, bads: Collection[str], baseline: Any
+) -> tuple[tuple[str, ...], _Reader]:
     check_limit("samples", len(data.times), "Crop the recording, or resample it.")
     usable = set(data.ch_names) - set(data.info["bads"])
     names = [name for name in coils.names if name in usable and name not in bads]
@@ -98,17 +100,16 @@ def _from_mne(data: Any, coils: Coils, bads: Collection[str]) -> tuple[tuple[str
     good = finite_channels(names, read_channels(data, rows, slice(CHUNK // len(rows))))
     rows = np.array(rows)[good].tolist()
     kept = tuple(data.ch_names[row] for row in rows)
-    offsets = _offsets(data, rows)
+    offsets = _offsets(data, rows, baseline_samples(data, data.times, len(data.times), baseline))
     return kept, lambda part: check_finite(kept, read_channels(data, rows, part)) - offsets
 
 
-def _offsets(data: Any, rows: list[int]) -> Floats | float:
+def _offsets(data: Any, rows: list[int], quiet: slice) -> Floats | float:
     """What to subtract. A SQUID's offset is arbitrary, and far larger than the brain's field."""
     if getattr(data, "baseline", None) is not None:
         return 0.0
-    before = int(np.sum(data.times < 0))
-    if before >= _FEWEST_BEFORE:
-        return np.asarray(read_channels(data, rows, slice(before)).mean(axis=1, keepdims=True))
+    if quiet.stop - quiet.start >= FEWEST:
+        return np.asarray(read_channels(data, rows, quiet).mean(axis=1, keepdims=True))
     if hasattr(data, "n_times") and not data.info["highpass"]:
         raise HeadFemError("Continuous MEG holds the sensors' offsets. High-pass it first.")
     return 0.0

@@ -2,17 +2,18 @@
 
 import os
 from collections.abc import Iterator
-from functools import cached_property
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from headfem.core.arrays import Floats
+from headfem.core.arrays import Floats, Ints
 from headfem.core.errors import HeadFemError, check_positive, listing
 from headfem.core.log import note
 from headfem.inverse.noise import Moments
 from headfem.recordings import rank
+from headfem.recordings.baseline import FEWEST, baseline_samples, before_onset, outside
 from headfem.recordings.covariance import noise_covariance, read_covariance
 from headfem.recordings.drift import CHUNK
 from headfem.recordings.magnetic import joint_samples
@@ -25,7 +26,6 @@ from headfem.sensors.sensors import Sensors
 
 FROM_THE_DATA = ("auto", "baseline")  # values of noise_cov that name no file
 FEWEST_COMPONENTS = 12  # for a dipole: twice its six numbers
-_FEWEST_BEFORE = 5  # samples that count as a baseline
 _TOO_FEW = "An image needs three good electrodes or more. Give more channels."
 
 type Window = tuple[float | None, float | None]
@@ -51,9 +51,8 @@ class Measurement:
         (count,) in s or None, and the number of samples.
     window
         The samples that the user chose to learn from, or None.
-    noise_variance, noise_covariance, noise_rule
-        What was given, if anything: a variance in V², a covariance of the components, or one of
-        ``FROM_THE_DATA``.
+    noise_variance, noise_rule
+        What was given, if anything: a variance in V², or one of ``FROM_THE_DATA``.
     """
 
     def __init__(
@@ -64,6 +63,7 @@ class Measurement:
         noise_std: float | None = None,
         noise_cov: Any = None,
         window: Window | None = None,
+        baseline: Window | None = None,
     ) -> None:
         self.recording = data
         self.noise_rule: str | None = None
@@ -74,32 +74,65 @@ class Measurement:
         self.noise_variance = _given_variance(noise_std, noise_cov, sensors)
         given = None if self.noise_rule else noise_cov
 
-        self._samples = _samples_of(data, sensors, given)
+        self._samples = _samples_of(data, sensors, given, baseline)
         self.times = self._samples.times
         self.count = int((*self._samples.shape, 1)[1])
+        self.is_one_map = len(self._samples.shape) == 1
         self.window = None if window is None else samples_in(window, self.times, self.count)
+        self._quiet = self._baseline_samples(baseline)
         covariance = None
         if given is not None:
             covariance = noise_covariance(given, self._samples, sensors.listing)
+        self._covariance = covariance
         self.channels = self._channel_model(data, sensors, given, covariance)
-        self.noise_covariance = None
-        if covariance is not None:
-            reading = self.channels.from_channels
-            self.noise_covariance = reading @ covariance @ reading.T
+        if baseline is None:
+            self._end_baseline_at_onset()
         if self.noise_rule == "baseline" and self.baseline is None:
             raise HeadFemError(
-                "The data have fewer than five samples before time zero. Give an Evoked with "
-                "a baseline, or leave the noise covariance out."
+                "The data have fewer than five samples before time zero, or in their baseline, "
+                "outside the window. Give a baseline, or leave the noise covariance out."
             )
         self._moments: dict[tuple[int, int], Moments] = {}
 
-    @cached_property
+    @property
     def baseline(self) -> Floats | None:
-        """The components (components, n) before time zero, if there are five samples or more."""
-        before = self._samples.baseline
-        if before is None or before.shape[1] < _FEWEST_BEFORE:
+        """The components (components, n) of the baseline, if it has five samples or more."""
+        values = self._read(self._quiet)
+        return None if values is None else self._components(values)
+
+    @property
+    def after_baseline(self) -> slice:
+        """The samples that follow the baseline, or those before it if it ends the recording."""
+        if len(self._quiet) < FEWEST:
+            return slice(0, self.count)
+        if self._quiet[-1] + 2 < self.count:
+            return slice(int(self._quiet[-1]) + 1, self.count)
+        return slice(0, int(self._quiet[0]) or self.count)
+
+    @property
+    def noise_covariance(self) -> Floats | None:
+        """The covariance (components, components) that was given, if any."""
+        if self._covariance is None:
             return None
-        return self._components(before)
+        return self.channels.from_channels @ self._covariance @ self.channels.from_channels.T
+
+    def without(self, directions: Floats) -> Self:
+        """The same recording without some directions (components, k) of its components."""
+        reduced = copy(self)
+        reduced.channels = self.channels.without(directions)
+        reduced._moments = {}  # noqa: SLF001
+        return reduced
+
+    def at(self, window: slice) -> Self:
+        """The same recording with a window, which is then no part of its baseline."""
+        chosen = copy(self)
+        chosen.window = window
+        chosen._quiet = outside(self._quiet, window)  # noqa: SLF001
+        return chosen
+
+    def part(self, window: slice) -> Floats:
+        """Some samples, (components, samples)."""
+        return self._components(self._samples.read(window))
 
     def moments(self, window: slice | None = None) -> Moments:
         """The moments of some samples, by default the chosen window or all, from one pass."""
@@ -136,6 +169,37 @@ class Measurement:
             raise HeadFemError(
                 "The recording is flat: all electrodes have the same value. Give a signal."
             )
+
+    def _baseline_samples(self, given: Window | None) -> Ints:
+        """Noise is never learnt from the window."""
+        stated = baseline_samples(self.recording, self.times, self.count, given)
+        samples = outside(np.arange(stated.start, stated.stop), self.window)
+        if len(samples) < FEWEST <= stated.stop - stated.start:
+            if given is not None:
+                raise HeadFemError(
+                    "The window covers the baseline, and noise is never learnt from the window. "
+                    "Give a baseline and a window that lie apart."
+                )
+            note("The window covers the baseline, so no noise is learnt from that.")
+        return samples
+
+    def _end_baseline_at_onset(self) -> None:
+        values = self.baseline
+        if values is None or self.times is None:
+            return
+        onset = before_onset(values)
+        if onset < len(self._quiet):
+            note(
+                f"A response begins at {self.times[self._quiet[onset]]:.3f} s, in the baseline. "
+                "Only the samples before it count as noise. Better state such a baseline."
+            )
+            self._quiet = self._quiet[:onset]
+
+    def _read(self, samples: Ints) -> Floats | None:
+        """The channels' values at some rising samples, if those are enough for a baseline."""
+        if len(samples) < FEWEST:
+            return None
+        return self._samples.read(slice(samples[0], samples[-1] + 1))[:, samples - samples[0]]
 
     def _components(self, values: Floats) -> Floats:
         if self._samples.derivations.is_referential:
@@ -183,7 +247,7 @@ class Measurement:
         if self.noise_variance != 0 and len(channels) > FEWEST_COMPONENTS:
             probe = channels.from_channels @ self._samples.read(slice(CHUNK // len(channels)))
             # Without a noisy baseline, a low rank may be that of sources simulated without noise.
-            baseline = self._samples.baseline
+            baseline = self._read(self._quiet)
             noisy = baseline is not None and np.ptp(baseline, axis=1).all()
             least = FEWEST_COMPONENTS if noisy else max(FEWEST_COMPONENTS, len(channels) // 2)
             channels = channels.without(rank.lost_in_data(probe, least))
@@ -207,12 +271,12 @@ def _given_variance(noise_std: float | None, noise_cov: Any, sensors: Sensors) -
     return check_positive("noise_std", noise_std) ** 2
 
 
-def _samples_of(data: Any, sensors: Sensors, covariance: Any) -> Samples:
+def _samples_of(data: Any, sensors: Sensors, covariance: Any, baseline: Any) -> Samples:
     bads = covariance["bads"] if hasattr(covariance, "ch_names") else ()
     if sensors.coils is not None:
-        return joint_samples(data, sensors.electrodes, sensors.coils, bads)
+        return joint_samples(data, sensors.electrodes, sensors.coils, bads, baseline)
     assert sensors.electrodes is not None
-    return channel_samples(data, sensors.electrodes, bipolar=True, bads=bads)
+    return channel_samples(data, sensors.electrodes, bipolar=True, bads=bads, baseline=baseline)
 
 
 def _without_meg_losses(

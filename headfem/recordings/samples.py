@@ -15,6 +15,7 @@ from headfem.core.log import note
 from headfem.core.names import is_other_signal, match_names
 from headfem.files.foreign import through_mne
 from headfem.files.recordings.amplitudes import check_amplitude
+from headfem.recordings.baseline import FEWEST, baseline_samples
 from headfem.recordings.drift import CHUNK, Drift, are_artefacts
 from headfem.recordings.events import segments
 from headfem.sensors.bipolar import potential_channels
@@ -60,12 +61,6 @@ class Samples:
         check_memory("The recording", 8 * math.prod(self.shape), "Crop it, or resample it.")
         return self.read(slice(None)).reshape(self.shape)
 
-    @property
-    def baseline(self) -> Floats | None:
-        """The samples (channels, n) before time zero, if there are two or more."""
-        count = 0 if self.times is None else int(np.searchsorted(self.times, 0))
-        return self.read(slice(count)) if count > 1 else None
-
     def chunks(
         self, size: int | None = None, within: slice = slice(None)
     ) -> Iterator[tuple[slice, Floats]]:
@@ -78,7 +73,12 @@ class Samples:
 
 
 def channel_samples(
-    data: Any, electrodes: Electrodes, *, bipolar: bool = False, bads: Collection[str] = ()
+    data: Any,
+    electrodes: Electrodes,
+    *,
+    bipolar: bool = False,
+    bads: Collection[str] = (),
+    baseline: Any = None,
 ) -> Samples:
     """Match an Evoked, Epochs (averaged) or Raw by name, or take an array's rows in order.
 
@@ -92,7 +92,8 @@ def channel_samples(
     first = samples.read(slice(CHUNK // samples.shape[0]))
     check_amplitude(first, intracranial=set(electrodes.kinds) != {"scalp"})
     if (*samples.shape, 1)[1] >= _FEWEST_SAMPLES and "scalp" in electrodes.kinds:
-        samples = _without_offsets(samples, data, electrodes.pick(samples.names).positions)
+        quiet = baseline_samples(data, samples.times, samples.shape[1], baseline)
+        samples = _without_offsets(samples, data, electrodes.pick(samples.names).positions, quiet)
     return samples if bipolar or samples.derivations.is_referential else _referenced(samples)
 
 
@@ -199,18 +200,19 @@ def _matched_rows(info: Any, known: tuple[str, ...], bads: Collection[str]) -> l
     return [row for row, bad in zip(good, marked, strict=True) if not bad]
 
 
-def _without_offsets(samples: Samples, data: Any, positions: Floats) -> Samples:
+def _without_offsets(samples: Samples, data: Any, positions: Floats, quiet: slice) -> Samples:
     """Subtract the baseline of an average that needs it, and the drift of continuous data."""
     read, count = samples.read, samples.shape[1]
-    if getattr(data, "baseline", None) is not None and samples.baseline is not None:
+    if getattr(data, "baseline", None) is not None and quiet.stop - quiet.start > 1:
         return samples
     to_potentials = samples.derivations.potentials(np.eye(samples.shape[0]))
-    if (before := samples.baseline) is not None and before.shape[1] >= 5:
+    if quiet.stop - quiet.start >= FEWEST:
+        before = read(quiet)
         level = before.mean(axis=1, keepdims=True)
         slow, fast = to_potentials @ level, to_potentials @ (samples.values - level)
         if not are_artefacts(slow @ slow.T, 1 / before.shape[1], fast @ fast.T / count, positions):
             return samples
-        note("The channels have offsets, so each one's mean before time 0 was subtracted.")
+        note("The channels have offsets, so each one's mean over the baseline was subtracted.")
         return replace(samples, read=lambda part: read(part) - level)
     bounds = segments(data) if hasattr(data, "n_times") else np.array([0, count])
     drift = Drift(read, bounds, None if samples.times is None else data.info["sfreq"])

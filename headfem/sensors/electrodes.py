@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from headfem.core.arrays import Bools, Floats, as_floats, as_points
-from headfem.core.errors import HeadFemError, check_choice, listing
+from headfem.core.errors import HeadFemError, check_choice, check_positive, listing
 from headfem.core.limits import check_limit
 from headfem.core.names import modern
 
@@ -41,6 +41,9 @@ class Electrodes:
         or infinity, leaves that out.
     landmarks
         Positions of "nasion", "lpa" and "rpa", where they are known.
+    slip
+        In m: how far the cap as a whole may have sat from these positions, if they are standard
+        sites that nobody measured. ``align_electrodes`` sets it, and ``ModelError`` allows for it.
 
     Examples
     --------
@@ -55,6 +58,7 @@ class Electrodes:
     radii: Floats
     landmarks: Mapping[str, Floats]
     impedances: Floats
+    slip: float = 0.0
 
     def __init__(
         self,
@@ -65,6 +69,7 @@ class Electrodes:
         radii: ArrayLike = 0.0,
         landmarks: Mapping[str, ArrayLike] | None = None,
         impedances: ArrayLike | None = None,
+        slip: float = 0.0,
     ) -> None:
         names = tuple(str(name) for name in names)
         check_limit("channels", len(names), "Pick fewer channels.")
@@ -86,6 +91,7 @@ class Electrodes:
         object.__setattr__(self, "radii", np.broadcast_to(sizes, len(names)))
         object.__setattr__(self, "landmarks", marks)
         object.__setattr__(self, "impedances", _checked_impedances(names, self.radii, impedances))
+        object.__setattr__(self, "slip", 0.0 if slip == 0 else check_positive("slip", slip))
 
     def __len__(self) -> int:
         return len(self.names)
@@ -102,6 +108,7 @@ class Electrodes:
             radii=np.concatenate([self.radii, other.radii]),
             landmarks={**other.landmarks, **self.landmarks},
             impedances=np.concatenate([self.impedances, other.impedances]),
+            slip=max(self.slip, other.slip),
         )
 
     def pick(self, names: Sequence[str]) -> "Electrodes":
@@ -114,6 +121,7 @@ class Electrodes:
             radii=self.radii[index],
             landmarks=self.landmarks,
             impedances=self.impedances[index],
+            slip=self.slip,
         )
 
 
@@ -169,6 +177,7 @@ def pack_electrodes(electrodes: Electrodes) -> dict[str, Any]:
         "radii": electrodes.radii.tolist(),
         "landmarks": {name: at.tolist() for name, at in electrodes.landmarks.items()},
         "impedances": [z if z < np.inf else None for z in electrodes.impedances.tolist()],
+        "slip": electrodes.slip,
     }
 
 
@@ -177,7 +186,7 @@ def unpack_electrodes(stored: Mapping[str, Any]) -> Electrodes:
     options = {name: stored[name] for name in ("kinds", "radii", "landmarks")}
     if "impedances" in stored:
         options["impedances"] = [np.inf if z is None else z for z in stored["impedances"]]
-    return Electrodes(stored["names"], stored["positions"], **options)
+    return Electrodes(stored["names"], stored["positions"], slip=stored.get("slip", 0.0), **options)
 
 
 def doubled(electrodes: Electrodes) -> list[str]:

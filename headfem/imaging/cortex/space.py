@@ -11,7 +11,7 @@ from headfem.cauchy.continuation import CauchyFit, CauchyOperator
 from headfem.core.arrays import Floats, Ints
 from headfem.core.log import step
 from headfem.core.memo import Latest
-from headfem.forward.background import Background, background_covariances
+from headfem.forward.background import background_of
 from headfem.forward.conductor import Conductor, ElectricConductor
 from headfem.forward.gain_errors import GainErrors
 from headfem.head.template_cache import derived_on
@@ -20,6 +20,8 @@ from headfem.imaging.cortex.patterns import ThroughCortex, dipole_patterns, sour
 from headfem.imaging.cortex.resolution import PointSpread
 from headfem.imaging.space import CORTEX, ImageSpace, LearntFilter
 from headfem.inverse.adaptive import Candidates
+from headfem.inverse.gibbs import nearest_candidates
+from headfem.inverse.noise import Background
 from headfem.inverse.priors import SurfacePrior
 from headfem.inverse.splines import completion
 from headfem.sensors.channel_model import ChannelModel
@@ -33,12 +35,14 @@ class CortexSpace(ImageSpace[CorticalImage]):
     smooth_penalties = ("laplacian", "gradient")
     # The dipoles' closed forms miss a real head's by about this share, which no sampler can know.
     candidate_error = 0.08
+    holds_background = True  # an electrode on the cortex would read it too
 
     def __init__(self, errors: GainErrors) -> None:
         assert isinstance(errors.conductor, ElectricConductor)
         self.errors = errors
         self.conductor = errors.conductor
         self.cortex = self.conductor.cortex
+        self.positions = self.cortex.points
         self.size = len(self.cortex.points)
         self.skull_change = errors.skull_change(_transfer)  # a missing skull is refused first
         self.gain = self.conductor.transfer
@@ -52,8 +56,8 @@ class CortexSpace(ImageSpace[CorticalImage]):
     def stored(self, kind: str, inputs: Any, make: Callable[[], Floats]) -> Floats:
         return derived_on(self.conductor.head, kind, [self.gain, inputs], make)
 
-    def background(self, channels: ChannelModel) -> Floats:
-        return self._background.covariance(channels)
+    def background(self) -> Background:
+        return background_of(self._dipoles)
 
     def cross_covariance(self, penalty: str, channels: ChannelModel) -> Floats:
         return self._rereference(self._cross_covariances[penalty] @ channels.matrix.T, channels)
@@ -67,7 +71,7 @@ class CortexSpace(ImageSpace[CorticalImage]):
         def patterns(chosen: Ints) -> Floats:
             return self._rereference(dipole_patterns(self.cortex, positions[chosen]), channels)
 
-        return Candidates(positions, channels.gain(gain), patterns)
+        return Candidates(self._neighbours, np.ones(len(positions)), channels.gain(gain), patterns)
 
     def resolution(self, kernel: Floats, gain: Floats) -> Floats:
         return self._point_spread.width(kernel, gain)
@@ -120,11 +124,6 @@ class CortexSpace(ImageSpace[CorticalImage]):
         return make_image
 
     @cached_property
-    def _background(self) -> Background:
-        make = partial(background_covariances, self._dipoles)
-        return Background(self.stored("background", None, make))
-
-    @cached_property
     def _cross_covariances(self) -> dict[str, Floats]:
         """Σ Tᵀ (points, electrodes) for each penalty."""
         make = partial(self._prior.spreads, self.gain)
@@ -138,6 +137,10 @@ class CortexSpace(ImageSpace[CorticalImage]):
             positions = source_places(self.cortex, self.conductor.electrodes.positions)
             make = partial(self._dipoles.gain, positions)
             return positions, self.stored("patterns", positions, make)
+
+    @cached_property
+    def _neighbours(self) -> Ints:
+        return nearest_candidates(self._candidate_gain[0])
 
     def _rereference(self, potentials: Floats, channels: ChannelModel) -> Floats:
         """Shift each column so that its scalp potential has zero mean over the electrodes."""

@@ -4,20 +4,21 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from headfem.core.arrays import Floats, Ints
+from headfem.core.arrays import Floats
 from headfem.core.limits import check_memory
 from headfem.core.log import step
-from headfem.forward.background import Background, background_of
+from headfem.forward.background import background_of
 from headfem.forward.conductor import GivenGain
 from headfem.forward.gain_errors import GainErrors
 from headfem.head.frames import pack_frame
 from headfem.imaging.currents.image import CurrentImage
 from headfem.imaging.currents.orientation import Sites, gain_of_unknowns, moments_of_unknowns
+from headfem.imaging.currents.patches import Patches
 from headfem.imaging.space import SOURCES, ImageSpace, LearntFilter
-from headfem.inverse.adaptive import Candidates
-from headfem.inverse.priors import WEIGHTINGS, SourcePrior, grid_laplacian
+from headfem.inverse.adaptive import Candidates, SmoothPrior
+from headfem.inverse.noise import Background
+from headfem.inverse.priors import DRAWS, WEIGHTINGS, SourcePrior, eloreta_variances, grid_laplacian
 from headfem.sensors.channel_model import ChannelModel
 
 
@@ -42,7 +43,7 @@ class CurrentSpace(ImageSpace[CurrentImage]):
         self.errors = errors
         self.sites = sites
         self._source = source
-        positions = sites.positions
+        self.positions = positions = sites.positions
         dipolar = source == "dipole"
         self._shape = (len(positions), 3) if dipolar else (len(positions),)
         self.size = int(np.prod(self._shape))
@@ -60,11 +61,11 @@ class CurrentSpace(ImageSpace[CurrentImage]):
         self.gain = gain_of_unknowns(gain, sites.axes)
         self.skull_change = None if change is None else gain_of_unknowns(change, sites.axes)
 
-    def background(self, channels: ChannelModel) -> Floats:
+    def background(self) -> Background:
         conductor = self.errors.conductor
         if isinstance(conductor, GivenGain):
-            return Background.of_gain(self.lead_field).covariance(channels)
-        return background_of(conductor).covariance(channels)
+            return Background(self.lead_field.reshape(*self.lead_field.shape[:2], -1))
+        return background_of(conductor)
 
     def cross_covariance(self, penalty: str, channels: ChannelModel) -> Floats:
         return self._prior.spread(self._by_source(channels))
@@ -73,18 +74,19 @@ class CurrentSpace(ImageSpace[CurrentImage]):
         return self._prior.draws(self._by_source(channels))
 
     def candidates(self, channels: ChannelModel) -> Candidates:
+        patches = self._patches
+        gain = channels.gain(patches.gain)
+        return Candidates(patches.neighbours, patches.weights(gain), gain, patches.patterns)
+
+    def smooth_priors(self, channels: ChannelModel, whitener: Floats) -> list[SmoothPrior]:
+        """That of eLORETA, so that a response without a focal part peaks where it should."""
+        if self._balanced:
+            return super().smooth_priors(channels, whitener)
         gain = self._by_source(channels)
-        _, count, axes = gain.shape
-        # A balanced monopole's current returns through all the others.
-        returned = 1 / count if self._balanced else 0.0
-
-        def patterns(chosen: Ints) -> Floats:
-            rows = (axes * chosen[:, None] + np.arange(axes)).ravel()
-            columns = sparse.eye_array(count * axes, format="csc")[:, rows]
-            return columns.toarray() - returned if returned else columns
-
-        gain = gain - returned * gain.sum(axis=1, keepdims=True)
-        return Candidates(self.sites.cloud, gain, patterns)
+        variances = eloreta_variances(np.tensordot(whitener, gain, 1))
+        variances = np.repeat(variances, gain.shape[2])[:, None]
+        white = np.random.default_rng(0).standard_normal((len(variances), DRAWS))
+        return [SmoothPrior(variances * gain.reshape(len(gain), -1).T, np.sqrt(variances) * white)]
 
     def values(self, unknowns: Floats) -> Floats:
         return moments_of_unknowns(unknowns, self.sites.axes)
@@ -119,6 +121,11 @@ class CurrentSpace(ImageSpace[CurrentImage]):
             )
 
         return make_image
+
+    @cached_property
+    def _patches(self) -> Patches:
+        gain = self.gain.reshape(len(self.gain), len(self.positions), -1)
+        return Patches(self.sites, gain, self._balanced, self.errors.conductor.head)
 
     @cached_property
     def _prior(self) -> SourcePrior:

@@ -13,7 +13,8 @@ from headfem.inverse.scan import whitening
 from headfem.localisation.depth.evidence import dipole_residuals
 from headfem.localisation.depth.layers import sink
 from headfem.localisation.depth.search import LayerGains
-from headfem.localisation.dipoles.constraints import InsideCortex
+from headfem.localisation.dipoles.constraints import InsideCortex, Pairs
+from headfem.localisation.dipoles.count import count_dipoles
 from headfem.localisation.dipoles.model import Solution
 from headfem.localisation.dipoles.search import DipoleSearch
 
@@ -48,7 +49,7 @@ class DepthProfile(NamedTuple):
 
 def free_dipoles(search: DipoleSearch, head: Head, y: Floats) -> MapDipoles:
     """Fit as many dipoles as the map (components,) shows, which may be none."""
-    found, evidence = search.best(search.model(y[:, None]), None)
+    found, evidence, *_ = count_dipoles(search, search.model(y[:, None]), y[:, None], None)
     if not len(found.positions):
         return MapDipoles([], 0.0, found.noises[0], y)
     shares = search.time_courses(found, y)[1]
@@ -74,10 +75,10 @@ class _AtDepth(InsideCortex):
         self._head = head
         self._depth = depth
 
-    def confine(self, positions: Floats) -> Floats:
+    def confine(self, positions: Floats, pairs: Pairs = ()) -> Floats:
         return super().confine(sink(self._head, positions, np.array([self._depth])).points)
 
-    def free_moves(self, positions: Floats) -> Floats:
+    def free_moves(self, positions: Floats, pairs: Pairs = ()) -> Floats:
         upward = self._head.scalp.project(positions).points - positions
         return np.asarray(block_diag(*(null_space(up[None]) for up in upward)))
 

@@ -14,7 +14,7 @@ from headfem.forward.fields import ElectrodeFields
 from headfem.forward.gain_errors import GainErrors
 from headfem.head.head import Head
 from headfem.head.mni import in_mni
-from headfem.inverse.model_error import ModelError
+from headfem.inverse.model_error import Z95, ModelError
 from headfem.inverse.splines import completion
 from headfem.localisation.depth import evidence
 from headfem.localisation.depth.evidence import Posterior
@@ -22,7 +22,8 @@ from headfem.localisation.depth.koshev import Sweep
 from headfem.localisation.depth.models import Curve, DepthModels
 from headfem.localisation.depth.result import DepthEstimate
 from headfem.localisation.depth.search import LAYERS
-from headfem.localisation.dipoles.search import RULES, check_components
+from headfem.localisation.dipoles.count import RULES
+from headfem.localisation.dipoles.search import check_components
 from headfem.recordings.measurement import Measurement
 from headfem.recordings.times import sample_at
 from headfem.sensors.electrodes import Electrodes
@@ -66,6 +67,7 @@ def estimate_depth(
     sweep: bool = False,
     epsilon: float = 1e-4,
     model_error: ModelError | None = None,
+    baseline: tuple[float | None, float | None] | None = None,
 ) -> DepthEstimate:
     """Estimate the depth of the source of one map, or of many sources at a common depth.
 
@@ -95,7 +97,9 @@ def estimate_depth(
     epsilon
         ε of those problems. δ is 0.001.
     model_error
-        Doubt about the skull and the electrodes, which widens the interval.
+        How wrong the skull, the electrodes and the anatomy may be, which widens the interval.
+    baseline
+        As in ``CorticalImager.apply``.
 
     Returns
     -------
@@ -105,7 +109,7 @@ def estimate_depth(
     Notes
     -----
     There is no depth if noise and background explain the map as well, if the map is not 1.5 times
-    as strong as the strongest before time zero, if the interval spans about 30 mm or more, or if
+    as strong as the strongest of the baseline, if the interval spans about 30 mm or more, or if
     the fit is best at the end of the layers.
 
     The sweep's curves are the change of the potential from layer to layer (e), the relative
@@ -122,7 +126,7 @@ def estimate_depth(
     options = depth_options(time, criterion, depths, sweep, epsilon)
     meshed_head(head)
     errors = GainErrors(kept_conductor(head, electrodes), model_error)
-    measured = Measurement(data, errors.conductor.sensors, noise_cov=noise_cov)
+    measured = Measurement(data, errors.conductor.sensors, noise_cov=noise_cov, baseline=baseline)
     return depth_in(errors, measured, options)
 
 
@@ -143,8 +147,10 @@ def depth_options(
 
 def depth_in(errors: GainErrors, measured: Measurement, options: DepthOptions) -> DepthEstimate:
     """The depth of one map of a measurement, on a meshed conductor."""
-    y, sample = _chosen_map(measured, options)
-    models = DepthModels(errors, measured, y, options.depths)
+    sample = _chosen_sample(measured, options)
+    models = DepthModels(errors, measured.at(slice(sample, sample + 1)), options.depths)
+    measured = models.search.observed.measured
+    y = models.map
     criterion = models.likelier if options.criterion == "auto" else options.criterion
     model = models.likelier if criterion == "algorithm1" else criterion
     found = models.layer_over_skulls() if criterion == "layer" else models.posteriors[model]
@@ -176,13 +182,13 @@ def depth_in(errors: GainErrors, measured: Measurement, options: DepthOptions) -
         electrodes=measured.channels.sensors.listing,
         data=measured.channels.at_sensors(y),
         scalp=models.head.scalp,
-        model_error=str(errors.model_error),
+        model_error=str(errors),
         others=() if reason else tuple(dipole.position for dipole in dipoles[1:]),
     )
 
 
-def _chosen_map(measured: Measurement, options: DepthOptions) -> tuple[Floats, int]:
-    """The map (components,) and its sample, if the channels can give a depth."""
+def _chosen_sample(measured: Measurement, options: DepthOptions) -> int:
+    """The sample of the map, if the channels can give a depth."""
     channels = measured.channels
     if options.sweep and (channels.groups.any() or not channels.sensors.on_scalp.all()):
         raise HeadFemError("The sweep needs scalp electrodes on one reference. Leave it out.")
@@ -192,7 +198,7 @@ def _chosen_map(measured: Measurement, options: DepthOptions) -> tuple[Floats, i
     if measured.is_flat or not y.any():
         raise HeadFemError("All electrodes have the same value. Give data with a signal.")
     check_components(measured)
-    return y, sample
+    return sample
 
 
 def _latest_sweep(_: Conductor) -> Latest[tuple[Any, ...], Sweep]:
@@ -226,8 +232,8 @@ def _like_baseline(measured: Measurement, y: Floats) -> str | None:
     if size > _LIMITS.over_baseline * largest:
         return None
     return (
-        f"the map is only {size / largest:.1f} times as strong as the strongest before "
-        "time zero. Average more trials, or choose another time."
+        f"the map is only {size / largest:.1f} times as strong as the strongest of the "
+        "baseline. Average more trials, or choose another time."
     )
 
 
@@ -276,7 +282,8 @@ def _answer(models: DepthModels, found: Posterior, near: Floats | None) -> dict[
     position = place + (near - place) * found.depth / foot.distances[0]
     sensors = models.search.channels.sensors
     margin = _LIMITS.margin * models.layers.size
-    low, high = found.interval
+    reaches = np.subtract(found.interval, found.depth)
+    low, high = found.depth + np.hypot(reaches, Z95 * models.search.errors.anatomy_std) * [-1, 1]
     return {
         "depth": found.depth,
         "interval": (max(float(low - margin), 0.0), float(high + margin)),

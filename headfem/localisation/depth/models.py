@@ -18,7 +18,7 @@ type Curve = tuple[Floats, Floats]  # rising depths, and a value at each
 
 
 class DepthModels:
-    """The fits of a map y (components,), on layers at these depths or else all through the brain.
+    """The fits of a window of one map, on layers at these depths or else all through the brain.
 
     Attributes
     ----------
@@ -29,13 +29,13 @@ class DepthModels:
     """
 
     def __init__(
-        self, errors: GainErrors, measured: Measurement, y: Floats, depths: tuple[float, ...] | None
+        self, errors: GainErrors, measured: Measurement, depths: tuple[float, ...] | None
     ) -> None:
-        self._y = y
         self._depths = depths
         self.layers = layer_gains(errors.conductor, depths)
         self.head = self.layers.head
         self.search = search = DipoleSearch(errors, measured)
+        self.map = y = search.observed.moments.strongest
         with step("Fitting dipoles"):
             self.fit = free_dipoles(search, self.head, y)
             self.profile = depth_profile(search, self.layers, self.fit)
@@ -75,9 +75,9 @@ class DepthModels:
     def explained(self) -> float:
         """The share of the map's power that one dipole explains, at the best place at hand."""
         noise = self.search.observed.noise
-        whitener = np.eye(len(self._y)) if noise.from_baseline else noise.whitener
+        whitener = np.eye(len(self.map)) if noise.from_baseline else noise.whitener
         matrix = whitener @ self.search.channels.matrix
-        y = whitener @ self._y
+        y = whitener @ self.map
         places = np.vstack([self.layers.best_places(matrix, y), self.profile.positions])
         return float(1 - misfits(matrix, self.search.conductor.gain(places), y).min())
 
@@ -95,5 +95,5 @@ class DepthModels:
     def _layer_curve(self, conductor: Conductor) -> Curve:
         layers = layer_gains(conductor, self._depths)
         matrix = self._whitener @ self.search.channels.matrix
-        curve = layers.layer_curve(matrix, self._whitener @ self._y)
+        curve = layers.layer_curve(matrix, self._whitener @ self.map)
         return layers.depths, curve - self.background_evidence

@@ -23,7 +23,7 @@ from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError
 from headfem.inverse.noise import NoiseMixture
 from headfem.inverse.scan import whitening
-from headfem.localisation.dipoles.constraints import InsideCortex
+from headfem.localisation.dipoles.constraints import InsideCortex, Pairs
 
 
 class _Settings(NamedTuple):
@@ -61,6 +61,7 @@ class Solution(NamedTuple):
     evidence: float = -np.inf  # the logarithm of the marginal likelihood, up to a constant
     covariance: Floats = np.empty((0, 0))  # of x and ε, (3 · dipoles + 1,) twice
     gain: Floats = np.empty(0)  # G (components, dipoles, 3)
+    pairs: Pairs = ()
 
     @property
     def position_covariances(self) -> Floats:
@@ -99,6 +100,8 @@ class DipoleModel:
         B (components, components).
     skull_std, skull_reach
         The standard deviation of ε if it is held at zero, and its range if it is fitted.
+    white_odds
+        The odds beforehand that b is zero.
     """
 
     gain: GainOf
@@ -107,6 +110,7 @@ class DipoleModel:
     background: Floats
     skull_std: float = 0.0
     skull_reach: float = 0.0
+    white_odds: float = 0.0
 
     def noise_alone(self) -> Solution:
         """The maps without any dipole."""
@@ -117,7 +121,7 @@ class DipoleModel:
 
     def fit(self, start: Solution) -> Solution:
         """The best dipoles near these. Places and noise are fitted in turn."""
-        found = start._replace(positions=self.region.confine(start.positions))
+        found = start._replace(positions=self.region.confine(start.positions, start.pairs))
         gain = self._local_gain(found)
         for _ in range(_FIT.rounds):
             before = found.evidence
@@ -181,7 +185,7 @@ class DipoleModel:
 
     def _free_moves(self, at: Solution) -> Floats:
         """Columns (3 · dipoles + 1, k) that span the allowed changes of x and ε."""
-        return np.asarray(block_diag(self.region.free_moves(at.positions), 1.0))
+        return np.asarray(block_diag(self.region.free_moves(at.positions, at.pairs), 1.0))
 
     def _levenberg_marquardt(self, at: Solution, gain: _LocalGain) -> tuple[Solution, _LocalGain]:
         """Minimise χ² over x and ε, with the noise held."""
@@ -222,7 +226,7 @@ class DipoleModel:
     def _stepped(self, at: Solution, step: Floats) -> Solution:
         """x and ε after a step, cut to the longest stride and to where they may lie."""
         step = step / max(np.abs(step[:-1]).max() / (_FIT.stride * self.region.radius), 1)
-        positions = self.region.confine(at.positions + step[:-1].reshape(-1, 3))
+        positions = self.region.confine(at.positions + step[:-1].reshape(-1, 3), at.pairs)
         log_factor = np.clip(at.log_factor + step[-1], -self.skull_reach, self.skull_reach)
         return at._replace(positions=positions, log_factor=float(log_factor))
 
@@ -280,7 +284,8 @@ class DipoleModel:
         for _ in range(4 if errors.any() else 1):  # F Fᵀ has a known size, and a_r has not
             whitener = whitening(np.eye(len(y)) + errors @ errors.T / mixture.white)
             eigenvalues, axes = np.linalg.eigh(whitener @ background @ whitener.T)
-            mixture = NoiseMixture.fit(eigenvalues, (axes.T @ whitener @ y) ** 2, least)
+            power = (axes.T @ whitener @ y) ** 2
+            mixture = NoiseMixture.fit(eigenvalues, power, least, self.white_odds)
         covariance = mixture.white * np.eye(size) + mixture.background * self.background
         return np.asarray(covariance + one.errors @ one.errors.T)
 

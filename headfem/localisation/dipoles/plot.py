@@ -1,5 +1,7 @@
 """The picture of fitted dipoles: three views through the cortex, over their time courses."""
 
+from textwrap import fill
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -11,7 +13,7 @@ from headfem.drawing.surface import draw_surface
 from headfem.geometry.filling import mean_radius
 from headfem.head.head import Head
 from headfem.head.inspect import in_mm
-from headfem.localisation.dipoles.result import ELLIPSOID, DipoleFit, courses
+from headfem.localisation.dipoles.result import ELLIPSOID, DipoleFit, cautions, courses
 from headfem.meshing.plot_folds import folds_of
 from headfem.sensors.axes import upright
 from headfem.sensors.sensors import has_coils, in_common_unit
@@ -41,6 +43,7 @@ def plot_dipoles(fit: DipoleFit, head: Head | None) -> Figure:
         f"Dipoles that explain {fit.explained:.0%} of the power. The 95 % ellipsoids allow for "
         f"noise and\n{fit.settings['model_error']}."
     )
+    title = "\n".join(fill(" ".join(part.split()), 130) for part in (title, *cautions(fit)))
     figure.suptitle(title if len(fit.positions) else str(fit), color=figures.INK, fontsize=11)
     return figure
 

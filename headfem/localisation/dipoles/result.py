@@ -48,7 +48,11 @@ class DipoleFit:
     cortex
         The surface that the dipoles lie in.
     settings
-        How the fit was made, as plain values.
+        How the fit was made, and what it found, as plain values. "over_baseline" is the window's
+        size over the baseline's, and "response" says whether that is more than noise; both are
+        None without a baseline. "spread" says whether the source is more than these dipoles.
+        "pairs" and "on_wall" list the symmetric dipoles and those on the brain's wall, by their
+        rows. "eyes" names a blink or a saccade that was taken out.
     positions_mni
         (dipoles, 3) in m in MNI space, if the head knows its transform.
 
@@ -79,6 +83,12 @@ class DipoleFit:
         return f"<DipoleFit: {len(self.positions)} dipoles explain {self.explained:.0%}>"
 
     def __str__(self) -> str:
+        if not len(self.positions) and self.settings.get("response") is False:
+            return (
+                "No dipole stands out. The window is only "
+                f"{self.settings['over_baseline']:.1f} times as strong as the baseline, as noise\n"
+                "often is. Average more trials, narrow the window, or give a count."
+            )
         if not len(self.positions):
             return (
                 "No dipole stands out. Noise and sources all over the brain, like its background,\n"
@@ -94,8 +104,13 @@ class DipoleFit:
         return "\n".join(
             [
                 *lines,
+                *(
+                    f"{a + 1} and {b + 1} are a symmetric pair."
+                    for a, b in self.settings.get("pairs", ())
+                ),
                 f"This explains {self.explained:.0%} of the power. ± is the longest half axis of "
                 f"the 95 % ellipsoid, which allows for noise and {self.settings['model_error']}.",
+                *cautions(self),
             ]
         )
 
@@ -123,7 +138,7 @@ class DipoleFit:
             np.repeat(moved(to_head, self.positions), samples, axis=0),
             strengths,
             turned / np.maximum(strengths, 1e-300)[:, None],
-            np.tile(100 * (1 - left / np.maximum(power, 1e-300)), count),
+            np.tile(100 * np.maximum(1 - left / np.maximum(power, 1e-300), 0), count),
             verbose="error",
         )
 
@@ -138,6 +153,32 @@ class DipoleFit:
         save_as(
             path, self, {".dip": lambda to, _: self.to_mne().save(to, verbose="error"), "": _write}
         )
+
+
+def cautions(fit: DipoleFit) -> list[str]:
+    """What the reader of some dipoles must be told, in sentences."""
+    settings = fit.settings
+    said: list[str] = []
+    if not len(fit.positions):
+        return said
+    if settings.get("response") is False:
+        said.append(
+            f"The window is only {settings['over_baseline']:.1f} times as strong as the baseline, "
+            "so these dipoles may be noise."
+        )
+    elif settings.get("spread"):
+        said.append(
+            "The source is spread: these dipoles mark its middle, and their ellipsoids do not show "
+            "its size. Look at an image too."
+        )
+    if settings.get("response", True) is None and fit.data.size > len(fit.data):
+        said.append("There is no baseline, so nothing shows that this is more than noise.")
+    said.extend(
+        f"Dipole {j + 1} lies on the brain's wall. It may stand for a muscle, the eyes, a faulty "
+        "channel or an error of the head."
+        for j in settings.get("on_wall", ())
+    )
+    return said
 
 
 def courses(fit: DipoleFit) -> Floats:
