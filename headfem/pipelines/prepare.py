@@ -19,7 +19,7 @@ from headfem.recordings.read import opened
 from headfem.sensors import montages
 from headfem.sensors.coils import Coils
 from headfem.sensors.electrodes import Electrodes
-from headfem.sensors.read import read_electrodes
+from headfem.sensors.read import listed_electrodes, read_electrodes
 
 _FEWEST_IMAGED = 4  # one is the reference, and even a dipole in a known place has three unknowns
 
@@ -82,9 +82,12 @@ def _match_eeg(evoked: Any, inputs: Inputs, name: str) -> Matched:
             f"are too few for an image. Give a recording with {_FEWEST_IMAGED} at the very "
             "least, and better 32 or more."
         )
+    electrodes = inputs.anatomy.electrodes
+    if electrodes is None:
+        electrodes = listed_electrodes(inputs.recording, evoked.info)
     if len(eeg) == len(evoked.ch_names):
-        return match_cap(evoked, inputs.anatomy.electrodes)
-    matched = match_cap(evoked.copy().pick(eeg, verbose="error"), inputs.anatomy.electrodes)
+        return match_cap(evoked, electrodes)
+    matched = match_cap(evoked.copy().pick(eeg, verbose="error"), electrodes)
     unmatched = [channel for channel in eeg if channel not in matched.evoked.ch_names]
     return matched._replace(evoked=evoked.drop_channels(unmatched))
 
