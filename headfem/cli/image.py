@@ -11,6 +11,7 @@ from headfem.cli.options import (
     DoubtInputs,
     RecordingInputs,
     Scan,
+    SecondScan,
     SensorsUsed,
     grouped,
     option,
@@ -111,6 +112,7 @@ def image(
     output: Output,
     mri: Scan = None,
     sensors: SensorsUsed = "auto",
+    t2: SecondScan = None,
 ) -> None:
     """Image the potential on the cortex from a scalp EEG, or sources from EEG or MEG.
 
@@ -123,11 +125,13 @@ def image(
     from headfem.pipelines.image import image_recording
 
     given = inputs.settings() | asdict(imaging) | asdict(doubts) | {"mri": mri and str(mri)}
+    given["t2"] = t2 and str(t2)
     if sensors != "auto":
         given["sensors"] = sensors
     given = {key: value for key, value in given.items() if value is not None and value is not False}
     parsed = inputs.parsed(sensors)
-    parsed = replace(parsed, anatomy=replace(parsed.anatomy, mri=mri and existing(mri)))
+    anatomy = replace(parsed.anatomy, mri=mri and existing(mri), t2=t2 and existing(t2))
+    parsed = replace(parsed, anatomy=anatomy)
     outcome = image_recording(parsed, how, output, options=given)
     describe(outcome.summary, output)
 

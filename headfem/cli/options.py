@@ -250,6 +250,9 @@ SensorsUsed = Annotated[
 Scan = Annotated[
     Path | None, option(_CAP, "FILE", "A raw T1 to make the head from. It is kept as mri.head.")
 ]
+SecondScan = Annotated[
+    Path | None, option(_CAP, "FILE", "A T2 to go with --mri. It tells CSF from bone.")
+]
 Results = Annotated[
     Path | None, typer.Option("--output", "-o", metavar="DIR", help="The results' folder.")
 ]
