@@ -167,9 +167,9 @@ def _from_averages(mne: Any, averages: list[Any], settings: Averaging) -> Any:
         named[f"{evoked.comment} {place}" if evoked.comment in named else evoked.comment or ""] = (
             evoked
         )
-    chosen = choose_events(
-        {name: e.nave for name, e in named.items()}, settings.event, next(iter(named))
-    )
+    trials = {name: e.nave for name, e in named.items()}
+    # An average "visual" already holds the trials of "visual/left".
+    chosen = choose_events(trials, settings.event, next(iter(named)), tagged=False)
     evoked = named[chosen[0]].copy()
     if len(chosen) > 1:
         evoked = mne.combine_evoked([named[name] for name in chosen], "nave")
