@@ -128,7 +128,7 @@ def nulls(data, seed):
 
 
 def averages(data):
-    """Averages for predicting electrodes that are left out. None has a blink, which no cortex makes."""
+    """Averages for predicting left-out electrodes. None is of blinks, which no cortex makes."""
     data = Path(data)
     yield "EEGLAB's sample", hf.read_evoked(data / "eeglab-sample/eeglab_data.set", event="square")
     for case in responses(data):

@@ -120,8 +120,8 @@ class SourcePrior:
 def eloreta_variances(gain: Floats) -> Floats:
     """The prior variances (sources,) under which no lone source's image peaks elsewhere.
 
-    They are those of eLORETA (Pascual-Marqui, 2007), with one weight for each source, for a whitened
-    gain (components, sources, axes).
+    They are those of eLORETA (Pascual-Marqui, 2007), with one weight for each source, for a
+    whitened gain (components, sources, axes).
     """
     size, count, axes = gain.shape
     columns = gain.reshape(size, -1)

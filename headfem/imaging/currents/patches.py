@@ -1,5 +1,17 @@
 """The candidates of the adaptive prior for sources: patches of several widths."""
 
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from headfem.core.arrays import Floats, Ints
+from headfem.forward.gain_errors import finest_patch
+from headfem.head.head import Head
+from headfem.imaging.currents.orientation import Sites
+from headfem.inverse.gibbs import nearest_candidates
+from headfem.inverse.patches import patch_windows
+
 # Standard deviations in m, of the patches beside the finest. They were chosen on the real
 # recordings of `benchmarks/real.py regions halves`.
 _WIDER = (0.02, 0.035)
