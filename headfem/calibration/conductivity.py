@@ -13,11 +13,11 @@ from numpy.polynomial.chebyshev import chebpts1
 
 from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError
-from headfem.core.log import step
+from headfem.core.log import note, step
 from headfem.forward.conductivity_range import conductivity_range
 from headfem.forward.conductor import Conductor
 from headfem.forward.fields import ElectrodeFields
-from headfem.forward.gain_errors import GainErrors
+from headfem.forward.gain_errors import GainErrors, is_template
 from headfem.forward.joint import sensing
 from headfem.head.head import Head
 from headfem.head.scaling import outer_conductivity, with_scaled
@@ -155,6 +155,11 @@ def conductivity_in(
     anatomy = conductor.anatomy
     start = outer_conductivity(anatomy, tissue)
     check_components(measured)
+    if conductor.head is not None and is_template(conductor.head):
+        note(
+            "On the template, a calibration takes up the errors of its shape and of the cap, and "
+            "its interval does not allow for them. It needs the person's own head."
+        )
     nodes = _SETTINGS.reach * chebpts1(_SETTINGS.solves).round(12)
     skulls = conductivity_range(conductor, nodes.tolist(), tissue)
     search = DipoleSearch(errors, measured, skulls, _SETTINGS.reach)

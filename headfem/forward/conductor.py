@@ -206,7 +206,10 @@ def conductor_of(
         fields = _stored_for(solution_of(head), electrodes)
         if (order, source_model) not in ((fields.order, fields.source_model), (2, "harmonic")):
             note("The fields keep their own order and source model. Give the head to change them.")
-        return MeshedConductor.solved(fields)
+        conductor = MeshedConductor.solved(fields)
+        if electrodes is not None and electrodes.slip:
+            conductor.electrodes = altered(conductor.electrodes, slip=electrodes.slip)
+        return conductor
     if not isinstance(head, SphereModel):
         check_head(head)
     check_electrodes(electrodes)

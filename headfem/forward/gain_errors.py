@@ -133,11 +133,16 @@ def checked_model_error(model_error: Any) -> ModelError:
     return model_error or EXACT
 
 
+def is_template(head: Head) -> bool:
+    """Whether a head is an average one: its own frame is MNI space."""
+    return head.to_mni is not None and bool(np.array_equal(head.to_mni, np.eye(4)))
+
+
 def stated_anatomy(head: Head | None) -> float:
     """How far a person's brain may lie from this head's, in m, by the way the head was made."""
     if head is None:
         return 0.0
-    if head.to_mni is not None and np.array_equal(head.to_mni, np.eye(4)):
+    if is_template(head):
         return _SIZES.template
     return _SIZES.scan if head.thickness_error > 1 else 0.0
 

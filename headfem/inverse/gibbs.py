@@ -30,12 +30,13 @@ class Schedule(NamedTuple):
 
     sparse_sweeps: int  # of the warm-up, in which the smooth parts stay off
     warm_up: int
-    sweeps: int  # exact ones, each of which gives a draw
+    settling: int  # exact sweeps, in which the chain forgets the warm-up
+    sweeps: int  # further ones, each of which gives a draw
     proposed: int  # candidates at which a new source may appear in one step
 
 
 # Chosen on seed 1 of benchmarks/adaptive.py. Longer chains gain under 2 %.
-SCHEDULE = Schedule(sparse_sweeps=6, warm_up=10, sweeps=4, proposed=1200)
+SCHEDULE = Schedule(sparse_sweeps=6, warm_up=9, settling=3, sweeps=4, proposed=1200)
 _NEIGHBOURS = 100  # candidates to which a source may move in one step
 # The priors of the variances are uniform on these grids.
 SOURCE_SHARES = np.geomspace(3e-3, 3, 7)
@@ -130,13 +131,14 @@ class GibbsSampler:
             first_part = noise if sweep < schedule.sparse_sweeps else 0
             for part in range(first_part, noise + 1):
                 draw = self._draw_theta(draw, part, rng)
-        for _ in range(schedule.sweeps):
+        for sweep in range(schedule.settling + schedule.sweeps):
             draw = self._birth_or_death(draw, schedule.proposed, rng)
             for _ in draw.sources:
                 draw = self._move_first(draw, rng)
             for part in range(noise + 1):
                 draw = self._draw_theta(draw, part, rng)
-            yield draw
+            if sweep >= schedule.settling:
+                yield draw
 
     def fit_variances(self, draw: Draw, second_moment: Floats, steps: int) -> Draw:
         """A draw's sources, with the variances that suit all samples and not only the maps.

@@ -9,6 +9,7 @@ import numpy as np
 
 from headfem.alignment.align import Alignment
 from headfem.core.arrays import Floats
+from headfem.forward.gain_errors import is_template
 from headfem.head.head import Head
 from headfem.head.mni import in_mni
 from headfem.imaging.cortex.image import CorticalImage
@@ -60,7 +61,7 @@ def recording(data: Any, start: float, notch: float | None = None) -> dict[str, 
 
 def frame(head: Head, anatomy: Anatomy) -> dict[str, Any]:
     """What the head was made from, and the coordinates of all positions."""
-    if head.to_mni is not None and np.array_equal(head.to_mni, np.eye(4)):
+    if is_template(head):
         return {"head": "the fsaverage template", "coordinates": "MNI305, which is RAS"}
     source, coordinates = anatomy.mri or anatomy.head, "those of the head's file"
     if anatomy.mri is not None:

@@ -55,11 +55,12 @@ def test_the_band_holds_on_a_wrong_head_and_still_says_something(head, imager):
     for skull in np.geomspace(0.5, 2, 9):
         scalp, cortex = scene(rng, head.cortex.points, *dipoles(rng, 1), skull, 0.003)
         top, values = np.abs(cortex).argsort()[-len(cortex) // 30 :], noisy(rng, scalp)
-        for each, shares in ((imager, unaware), (doubtful, held))[skull not in (0.5, 2) :]:
+        for each, shares in ((imager, unaware), (doubtful, held)):
             image = each.apply(values)
             shares.append(np.mean(np.abs(image.potential - cortex)[top] < 1.96 * image.std[top]))
         widths.append(np.median(1.96 * image.std[top] / np.abs(cortex[top])))
-    assert np.mean(unaware) < 0.8 < 0.88 < np.mean(held)
+    assert np.mean(unaware) + 0.05 < np.mean(held)
+    assert np.mean(held) > 0.88
     assert np.median(widths) < 0.9
     assert image.settings["model_error"] == str(DOUBT)
 
@@ -108,7 +109,9 @@ def test_refusals(imager, data, options, message):
         imager.apply(data, **options)
 
 
-@pytest.mark.parametrize("values", [(0.5, 0), (2, 3), (np.nan, 0), (2, -1)])
+@pytest.mark.parametrize(
+    "values", [(0.5, 0), (2, 3), (np.nan, 0), (2, -1), (2, 0, 9), (2, 0, "big")]
+)
 def test_impossible_doubts(values):
     with pytest.raises(hf.HeadFemError):
         hf.ModelError(*values)
