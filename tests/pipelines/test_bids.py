@@ -237,6 +237,15 @@ def test_the_best_anatomy_is_taken_and_never_the_template_for_a_faulty_one(tmp_p
     assert find_scan(replace(study, template_for=["01"]), recording).kind == "template"
 
 
+def test_a_t2_with_thin_slices_goes_with_the_t1(tmp_path):
+    study = dataset(tmp_path, eeg("01"))
+    t1 = put(tmp_path, "sub-01/anat/sub-01_T1w.nii")
+    for name, side, used in (("acq-2d_T2w", 6, False), ("acq-space_T2w", 3, True)):
+        t2 = t1.with_name(f"sub-01_{name}.nii")
+        nibabel.Nifti1Image(np.zeros((60, 60, 60), "u1"), np.diag([3, 3, side, 1])).to_filename(t2)
+        assert find_scan(study, first(study)).files() == ([t1, t2] if used else [t1])
+
+
 def test_every_input_and_setting_counts_as_a_change(tmp_path):
     study = dataset(tmp_path, eeg("01"))
     seen = [plan(study, first(study), Conditions()).record["signature"]]

@@ -31,6 +31,7 @@ from headfem.pipelines.bids.provenance import (
 )
 from headfem.pipelines.bids.study import Study, subjects_of
 from headfem.pipelines.t1 import head_of_scan
+from headfem.segmentation.scan import could_be_t2
 
 TISSUES = "tissues.png"
 _SAME_CENTRE = 0.001  # in m: FreeSurfer keeps the centre of the scan that it was given
@@ -55,11 +56,12 @@ class Scan:
     remark: str = ""
     label: str = ""  # what tells it from the session's first scan, such as "run-2"
     shares_scanner: bool = True  # whether the head lay as in the scan that the cap refers to
+    t2: Path | None = None  # of the same session, which helps to segment the T1
 
     def files(self) -> list[Path]:
         """All that the head is made from."""
         if self.source is None or self.kind == "t1":
-            return [self.source] if self.source else []
+            return [file for file in (self.source, self.t2) if file is not None]
         found = {file for pattern in _READ for file in self.source.glob(pattern)}
         return sorted(file for file in found if file.is_file())
 
@@ -91,7 +93,8 @@ def find_scan(study: Study, recording: Recording, intended: Sequence[str] = ()) 
     if t1 is not None:
         first = next(file for file in scans if file.parent == t1.parent)
         own = [part for part in t1.name.split("_")[1:-1] if not part.startswith("ses-")]
-        return Scan("t1", t1, t1, session_of(t1), remark, "" if t1 == first else "_".join(own))
+        label = "" if t1 == first else "_".join(own)
+        return Scan("t1", t1, t1, session_of(t1), remark, label, t2=_t2_beside(t1))
     if folder is not None and (folder / "mri/T1.mgz").exists():
         return Scan("t1", folder / "mri/T1.mgz", remark=remark)
     if folder is not None or study.anatomy == "t1":
@@ -108,6 +111,14 @@ def _t1_scans(study: Study, recording: Recording) -> list[Path]:
     files = files_in(study.root / recording.subject, "anat/sub-*_T1w.nii*")
     magnitudes = [file for file in files if "_part-" not in file.name or "_part-mag" in file.name]
     return sorted(magnitudes, key=lambda file: (session_of(file) != recording.session, file))
+
+
+def _t2_beside(t1: Path) -> Path | None:
+    """The session's first T2 that can show the skull. Many are thick slices, or a narrow slab."""
+    for file in sorted(t1.parent.glob("sub-*_T2w.nii*")):
+        if ("_part-" not in file.name or "_part-mag" in file.name) and could_be_t2(file):
+            return file
+    return None
 
 
 def _freesurfer_scan(
@@ -191,7 +202,11 @@ class Heads:
             return read_head(file)
         if scan.kind == "t1":
             head = head_of_scan(
-                scan.source, folder / TISSUES, force=study.force, resolution=study.resolution
+                scan.source,
+                folder / TISSUES,
+                force=study.force,
+                t2=scan.t2,
+                resolution=study.resolution,
             )
         else:
             head = _of_freesurfer(scan.source, study.resolution)
