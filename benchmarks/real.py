@@ -1,4 +1,4 @@
-"""headfem beside MNE's methods on real recordings, all on the template. It needs HEADFEM_TEST_DATA.
+"""headfem beside MNE's methods on real recordings, on the coarse template. It needs HEADFEM_TEST_DATA.
 
 MNE's methods get headfem's gain on the same grid of 7 mm, the same window, and the shrunk
 covariance of the baseline. mne.fit_dipole fits the window's strongest sample, on MNE's BEM of
@@ -62,7 +62,7 @@ class Setting:
 
 @cache
 def template(folded=False):
-    return hf.template_head(folded=folded)
+    return hf.template_head("coarse", folded=folded)
 
 
 _SETTINGS = {}

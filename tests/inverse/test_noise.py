@@ -4,8 +4,13 @@ import numpy as np
 from people import CAP, dipoles, maps_of, noise
 
 from headfem.inverse.model_error import Misplacement
-from headfem.inverse.noise import baseline_covariance, contrasts
+from headfem.inverse.noise import baseline_covariance, baseline_mixture, contrasts
 from headfem.inverse.scan import log_bayes_factors
+
+
+def covariance_of(model):
+    colouring = np.linalg.inv(model.whitener)
+    return model.variance * colouring @ colouring.T
 
 
 def test_a_short_baseline_gains_from_the_mixture():
@@ -18,8 +23,17 @@ def test_a_short_baseline_gains_from_the_mixture():
         return np.mean(ratios - np.log(ratios) - 1)
 
     short = basis @ noise(rng, 0.1, 1, 10)
-    mixed, white = (divergence(baseline_covariance(short, b)) for b in (shape, None))
-    assert mixed < min(0.1, white / 5)
+    mixed = divergence(covariance_of(baseline_mixture(short, shape, basis)))
+    assert mixed < min(0.1, divergence(baseline_covariance(short)) / 5)
+
+
+def test_a_noisy_channel_is_learnt_as_such():
+    rng, basis = np.random.default_rng(3), contrasts(np.zeros(64, int))
+    shape, samples = np.cov(basis @ noise(rng, 0, 1, 5000)), noise(rng, 0.1, 1, 40)
+    samples[7] += 0.5 * rng.standard_normal(40)
+    variances = np.diag(basis.T @ baseline_mixture(basis @ samples, shape, basis).sensors @ basis)
+    assert 0.5 * 0.26 < variances[7] < 1.5 * 0.26  # 40 samples know a variance to a quarter
+    assert np.delete(variances, 7).max() < 0.03
 
 
 def test_misplacement_has_the_size_of_real_shifts():

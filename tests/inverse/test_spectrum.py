@@ -113,7 +113,7 @@ def test_standard_deviations_are_the_errors_of_draws_from_the_prior(kept):
 
 def test_whitening_leaves_white_noise():
     mixing = np.random.default_rng(3).standard_normal((COUNT, 2 * COUNT))
-    _, whitener, variance = NoiseModel.of(NoiseKind.COVARIANCE_GIVEN, mixing @ mixing.T)
+    _, whitener, variance, _ = NoiseModel.of(NoiseKind.COVARIANCE_GIVEN, mixing @ mixing.T)
     white = whitener @ mixing @ mixing.T @ whitener.T
     assert white == pytest.approx(variance * np.eye(COUNT), abs=1e-8)
 

@@ -100,7 +100,9 @@ def test_noise_and_weak_sources_give_no_depth(fields):
 def test_smooth_background_gives_no_depth_beside_its_baseline(fields):
     rng = np.random.default_rng(0)
     background = np.column_stack([simulate(0.06 * DIRECTIONS[::5], rng) for _ in range(40)])
-    assert "before time zero" in hf.estimate_depth(fields, None, evoked_of(background)).reason
+    assert (
+        "strongest of the baseline" in hf.estimate_depth(fields, None, evoked_of(background)).reason
+    )
 
 
 def test_reference_and_unit_do_not_matter(fields):

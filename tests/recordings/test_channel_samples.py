@@ -23,7 +23,6 @@ def test_channels_are_matched_by_name_among_other_signals():
     samples = channel_samples(evoked(names, VOLTS[[4, 0, 2, 3, 0, 0, 1, 0]], types), CAP)
     assert (samples.names, samples.trials) == (CAP.names, 4)
     np.testing.assert_array_equal(samples.values, VOLTS)
-    np.testing.assert_array_equal(samples.baseline, VOLTS[:, :10])
 
 
 def test_bad_and_nan_channels_are_left_out(caplog):

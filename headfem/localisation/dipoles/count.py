@@ -85,7 +85,11 @@ def _add_while_needed(
     chosen = 0
     most = int(np.clip(len(search.whitener) // FEWEST_COMPONENTS, 1 if bare else 2, MOST_DIPOLES))
     for k in range(1, most + 1):
-        needed = not (tested and chosen) or _leaves_response(search, found[chosen], values)
+        needed = (
+            not tested
+            or chosen < len(model.maps)  # each map that rises over the noise has a source
+            or _leaves_response(search, found[chosen], values)
+        )
         if not needed and k > 2:
             break
         # A pair costs few numbers, so it may replace one dipole that leaves no response.
