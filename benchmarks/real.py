@@ -1,8 +1,9 @@
-"""headfem beside MNE's methods on real recordings, on the coarse template. It needs HEADFEM_TEST_DATA.
+"""headfem beside MNE's methods on real recordings, on the coarse template.
 
-MNE's methods get headfem's gain on the same grid of 7 mm, the same window, and the shrunk
-covariance of the baseline. mne.fit_dipole fits the window's strongest sample, on MNE's BEM of
-642 vertices a layer. gamma-MAP stops at a change of 1e-4, not 1e-6, to save time.
+It needs HEADFEM_TEST_DATA. MNE's methods get headfem's gain on the same grid of 7 mm, the same
+window, and the shrunk covariance of the baseline. mne.fit_dipole fits the window's strongest
+sample, on MNE's BEM of the same three layers. gamma-MAP stops at a change of 1e-4, not 1e-6, to
+save time.
 """
 
 import argparse
