@@ -50,7 +50,7 @@ class Methods:
         return self.grid[tops[:count]]
 
     def ours(self, evoked, covariance, count):
-        return hf.fit_dipoles(self.world.fields, None, evoked).positions
+        return hf.fit_dipoles(self.world.fields, None, evoked).positions[:count]
 
     def adaptive(self, evoked, covariance, count):
         return self.maxima(np.sum(self.imager.apply(evoked).amplitude ** 2, axis=(1, 2)), count)

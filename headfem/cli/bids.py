@@ -10,7 +10,7 @@ import typer
 
 from headfem.cli.console import printable, say
 from headfem.cli.image import ImagingInputs
-from headfem.cli.options import AveragingInputs, DoubtInputs, grouped, option
+from headfem.cli.options import AveragingInputs, ModelErrorInputs, grouped, option
 from headfem.cli.parse import parse_numbers, parse_values, parse_words
 from headfem.core.errors import HeadFemError, check_choice, listing
 from headfem.core.log import note
@@ -108,7 +108,11 @@ class _Imaging(ImagingInputs):
 
 @grouped
 def bids(
-    part: _Part, heads: _Heads, average: AveragingInputs, imaging: _Imaging, doubts: DoubtInputs
+    part: _Part,
+    heads: _Heads,
+    average: AveragingInputs,
+    imaging: _Imaging,
+    head_error: ModelErrorInputs,
 ) -> None:
     """Image a whole BIDS study, then average it on the template.
 
@@ -116,7 +120,7 @@ def bids(
     index.html. A second run redoes only what changed. The exit status is 1 if a recording failed.
     """
     check_choice("The level", part.level, ("participant", "group"))
-    groups: list[Any] = [heads, average, imaging, doubts]
+    groups: list[Any] = [heads, average, imaging, head_error]
     usual = {key: value for group in groups for key, value in asdict(type(group)()).items()}
     values = {key: value for group in groups for key, value in asdict(group).items()}
     given = {key: value for key, value in values.items() if value != usual[key]}
@@ -129,7 +133,7 @@ def bids(
         labels=part.labels(),
         tasks=part.task or (),
         averaging=average.averaging(),
-        imaging=replace(imaging.checked(doubts), doubts=doubts.checked(usual=True)),
+        imaging=replace(imaging.checked(head_error), head_error=head_error.checked(usual=True)),
         options={k: str(value) if isinstance(value, Path) else value for k, value in given.items()},
         **heads.in_si(),
     )

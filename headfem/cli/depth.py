@@ -6,7 +6,7 @@ import typer
 
 from headfem.cli.console import say
 from headfem.cli.options import (
-    DoubtInputs,
+    ModelErrorInputs,
     NoiseCov,
     RecordingInputs,
     Results,
@@ -23,7 +23,7 @@ _EPSILON = 1e-4  # the default of estimate_depth
 @grouped
 def depth(
     inputs: RecordingInputs,
-    doubts: DoubtInputs,
+    head_error: ModelErrorInputs,
     output: Results = None,
     time: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Of the map. Else the strongest sample.")
@@ -58,7 +58,7 @@ def depth(
     check_noise_file(noise_cov)
     check_choice("--criterion", criterion, CRITERIA)
     options = depth_options(time, criterion, layers, sweep, epsilon)
-    estimate = depth_of_recording(inputs.parsed(), output, options, noise_cov, doubts.checked())
+    estimate = depth_of_recording(inputs.parsed(), output, options, noise_cov, head_error.checked())
     say(str(estimate))
     if estimate.depth is not None:
         say(f"The interval allows for noise and {estimate.model_error}.")

@@ -6,7 +6,7 @@ import typer
 
 from headfem.cli.console import say
 from headfem.cli.options import (
-    DoubtInputs,
+    ModelErrorInputs,
     NoiseCov,
     RecordingInputs,
     Results,
@@ -20,7 +20,7 @@ from headfem.files.atomic import check_writable
 @grouped
 def dipoles(
     inputs: RecordingInputs,
-    doubts: DoubtInputs,
+    head_error: ModelErrorInputs,
     output: Results = None,
     count: Annotated[
         str, typer.Option(metavar="N|auto", help="Up to 8 dipoles, or as many as the data show.")
@@ -39,7 +39,7 @@ def dipoles(
     check_noise_file(noise_cov)
     number = int(count) if count.isdecimal() else count
     fit = dipoles_of_recording(
-        inputs.parsed(sensors), output, number, noise_cov, doubts.checked(usual=True)
+        inputs.parsed(sensors), output, number, noise_cov, head_error.checked(usual=True)
     )
     say(str(fit))
     if output is not None:

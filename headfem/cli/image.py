@@ -8,7 +8,7 @@ import typer
 
 from headfem.cli.console import say
 from headfem.cli.options import (
-    DoubtInputs,
+    ModelErrorInputs,
     RecordingInputs,
     Scan,
     SecondScan,
@@ -85,7 +85,7 @@ class ImagingInputs:
         bool, option(_SOURCES, None, "Truncate the SVD instead of damping it.", "--truncate")
     ] = False
 
-    def checked(self, doubts: DoubtInputs) -> "Imaging":
+    def checked(self, head_error: ModelErrorInputs) -> "Imaging":
         """The same in SI, if the options go together."""
         from headfem.pipelines.image import Imaging
 
@@ -101,14 +101,14 @@ class ImagingInputs:
             values["noise_std"] = self.noise_std / 1e6
         if self.spacing is not None:
             values["spacing"] = spacing_in_metres(self.spacing)
-        return Imaging(**values, doubts=doubts.checked())
+        return Imaging(**values, head_error=head_error.checked())
 
 
 @grouped
 def image(
     inputs: RecordingInputs,
     imaging: ImagingInputs,
-    doubts: DoubtInputs,
+    head_error: ModelErrorInputs,
     output: Output,
     mri: Scan = None,
     sensors: SensorsUsed = "auto",
@@ -120,11 +120,11 @@ def image(
     """
     check_writable(output, folder=True)
     existing(inputs.recording)
-    how = imaging.checked(doubts)
+    how = imaging.checked(head_error)
 
     from headfem.pipelines.image import image_recording
 
-    given = inputs.settings() | asdict(imaging) | asdict(doubts) | {"mri": mri and str(mri)}
+    given = inputs.settings() | asdict(imaging) | asdict(head_error) | {"mri": mri and str(mri)}
     given["t2"] = t2 and str(t2)
     if sensors != "auto":
         given["sensors"] = sensors

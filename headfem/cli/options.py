@@ -177,7 +177,7 @@ class RecordingInputs(AveragingInputs, _Recorded):
 
 
 @dataclass(frozen=True, kw_only=True)
-class DoubtInputs:
+class ModelErrorInputs:
     """How wrong the head may be."""
 
     model_error: Annotated[

@@ -98,8 +98,11 @@ class MeshedConductor(ElectricConductor):
         self, head: Head, electrodes: Electrodes, order: int = 2, source_model: str = "harmonic"
     ) -> None:
         self.head = self.anatomy = head
-        self.cortex, self.scalp = head.cortex, head.scalp
-        self.electrodes, self.order, self.source_model = electrodes, int(order), source_model
+        self.cortex = head.cortex
+        self.scalp = head.scalp
+        self.electrodes = electrodes
+        self.order = int(order)
+        self.source_model = source_model
         self._fields: Fields | None = None
 
     @classmethod
@@ -139,7 +142,8 @@ class MeshedConductor(ElectricConductor):
 
                 given = self.head, self.order, self.source_model
                 with meanwhile(lambda: recovery_of(*given).in_turn(positions, dipolar)) as weighed:
-                    fields, _ = self.fields, weighed()
+                    fields = self.fields
+                    _ = weighed()
                 return fields.read(positions, dipolar)
         return self.fields.read(positions, dipolar)
 
@@ -174,12 +178,15 @@ class SphereConductor(ElectricConductor):
             raise HeadFemError(
                 "The exact series has no contact impedances. Give mesh_spheres(model) as the head."
             )
-        self.anatomy, self.electrodes = model, electrodes
-        self.cortex, self.scalp = cortex_of(model), icosphere(model.radii[-1], 4)
+        self.anatomy = model
+        self.electrodes = electrodes
+        self.cortex = cortex_of(model)
+        self.scalp = icosphere(model.radii[-1], 4)
         self._points, self._mean = reading_points(SphereOutline(model), electrodes)
 
     def gain(self, positions: Floats, dipolar: bool = True) -> Floats:
-        model, points = self.anatomy, self._points
+        model = self.anatomy
+        points = self._points
         if dipolar:
             at_points = model.dipole_gain(points, positions).reshape(len(points), -1)
         else:
@@ -235,7 +242,8 @@ def scalp_conductor(
         raise HeadFemError("A cortex alone says nothing of the skull. Give a head, or transfer=.")
     else:
         conductor = ElectricConductor()
-        conductor.cortex, conductor.electrodes = head, electrodes
+        conductor.cortex = head
+        conductor.electrodes = electrodes
     if matrix is not None:
         conductor.transfer = matrix
     return conductor
@@ -278,7 +286,8 @@ def _stored_for(fields: "Fields", electrodes: Electrodes | None) -> "Fields":
         return fields
     check_electrodes(electrodes)
     picked = fields.pick(electrodes.names)
-    stored, head = picked.electrodes, fields.head
+    stored = picked.electrodes
+    head = fields.head
     same = np.isclose(stored.radii, electrodes.radii) & np.equal(stored.kinds, electrodes.kinds)
     same &= np.isclose(stored.impedances, electrodes.impedances)
     if not same.all():
@@ -298,7 +307,8 @@ def _stored_for(fields: "Fields", electrodes: Electrodes | None) -> "Fields":
 
 
 def _checked(transfer: ArrayLike, cortex: Surface, electrodes: Electrodes) -> Floats:
-    matrix, shape = as_floats("transfer", transfer), (len(electrodes), len(cortex.points))
+    matrix = as_floats("transfer", transfer)
+    shape = (len(electrodes), len(cortex.points))
     if matrix.shape != shape or not np.isfinite(matrix).all():
         raise HeadFemError(
             f"transfer has shape {matrix.shape}. Give finite values of shape {shape}: a row for "

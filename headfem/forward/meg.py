@@ -35,7 +35,10 @@ class CoilConductor:
             if on_inside == "raise":
                 raise HeadFemError(fault)
             note(fault)
-        self.head, self.coils, self.order, self.source_model = head, coils, order, source_model
+        self.head = head
+        self.coils = coils
+        self.order = order
+        self.source_model = source_model
         self._fields: CoilFields | None = None
 
     def _solve(self) -> "CoilFields":

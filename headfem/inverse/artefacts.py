@@ -18,6 +18,7 @@ class _Rules(NamedTuple):
 
     maps: int = 3  # the principal components that are looked at
     least_power: float = 0.05  # of the data's, that such a component holds
+    patterns: int = 6  # of the artefact, in which most of it lies
     odds: float = 5.0  # the artefact's log evidence: 150 to 1
     least_share: float = 0.3  # of that component's power, that the artefact makes
     gain_error: float = 1e-3  # of the power: no model of a map is better than 3 %
@@ -42,10 +43,13 @@ def find_artefact(
     powers, axes = np.linalg.eigh(second_moment)
     total = powers.sum()
     artefact = artefact_gain @ artefact_gain.T / np.sum(artefact_gain**2)
+    main_patterns = np.linalg.eigh(artefact)[1][:, -_RULES.patterns :]
     for k in range(1, min(_RULES.maps, len(powers)) + 1):
         if powers[-k] <= _RULES.least_power * total:
             break
         y = axes[:, -k]
+        if np.sum((y @ main_patterns) ** 2) < _RULES.least_share:
+            continue
         rest, level = _fit_levels(y, artefact, background)
         pattern = level * artefact @ np.linalg.solve(rest + level * artefact, y)
         if pattern @ pattern < _RULES.least_share:

@@ -133,7 +133,8 @@ class Misplacement:
 
 def _surface_gradient(points: Floats) -> Floats:
     """(3, points, points): the gradient along a near-unit sphere of the cubic spline r³."""
-    distances, linear = cdist(points, points), np.column_stack([np.ones(len(points)), points])
+    distances = cdist(points, points)
+    linear = np.column_stack([np.ones(len(points)), points])
     system = np.block([[distances**3, linear], [linear.T, np.zeros((4, 4))]])
     weights = np.linalg.pinv(system, rtol=1e-9, hermitian=True)[:, : len(points)]
     kernel = 3 * distances * np.moveaxis(points[:, None] - points, 2, 0)

@@ -83,7 +83,8 @@ def most_likely(s: Floats, power: Floats, variance: float | None) -> float:
     """The λ of the greatest marginal likelihood. The noise's variance is θ λ, given or fitted."""
 
     def cost(weight: Floats) -> Floats:
-        misfit, volume = np.mean(power / (s + weight), axis=1), np.mean(np.log(s + weight), axis=1)
+        misfit = np.mean(power / (s + weight), axis=1)
+        volume = np.mean(np.log(s + weight), axis=1)
         if variance is None:
             return np.asarray(np.log(misfit) + volume)
         scale = variance / weight[:, 0]
@@ -112,7 +113,8 @@ def _cross_validation(s: Floats, power: Floats, weight: Floats) -> Floats:
 
 def _curvature(s: Floats, power: Floats, weight: Floats) -> Floats:
     """Of the curve (ln ρ, ln η), for the squared residual ρ and the penalty η, with ρ' = -λ η'."""
-    residual, penalty = (weight / (s + weight)) ** 2 @ power, s / (s + weight) ** 2 @ power
+    residual = (weight / (s + weight)) ** 2 @ power
+    penalty = s / (s + weight) ** 2 @ power
     fall = 2 * s * weight / (s + weight) ** 3 @ power / penalty  # -d ln η / d ln λ
     ratio = weight[:, 0] * penalty / residual
     return np.asarray(ratio * (1 / fall - 1 - ratio) / (1 + ratio**2) ** 1.5)

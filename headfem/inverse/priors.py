@@ -36,7 +36,8 @@ class SurfacePrior:
             raise HeadFemError("The surface has triangles without area. Remove them.")
         if (pieces := connected_components(surface.stiffness)[0]) > 1:
             raise HeadFemError(f"The surface has {pieces} pieces. Give one, with no loose points.")
-        self._areas, self._stiffness = surface.areas[:, None], surface.stiffness
+        self._areas = surface.areas[:, None]
+        self._stiffness = surface.stiffness
         self._draws: dict[str, Floats] = {}
 
     @cached_property
@@ -66,7 +67,8 @@ class SurfacePrior:
     def _gradient(self) -> sparse.csr_array:
         """D (points, edges) with D Dᵀ = K, but for the negative weights of obtuse triangles."""
         edges = sparse.triu(self._stiffness, 1).tocoo()
-        weights, numbers = np.sqrt(np.maximum(-edges.data, 0)), np.arange(edges.nnz)
+        weights = np.sqrt(np.maximum(-edges.data, 0))
+        numbers = np.arange(edges.nnz)
         where = np.r_[edges.row, edges.col], np.r_[numbers, numbers]
         return sparse.csr_array((np.r_[weights, -weights], where), (len(self._areas), edges.nnz))
 
@@ -86,12 +88,14 @@ class SourcePrior:
     """
 
     def __init__(self, positions: Floats, weighting: str, balanced: bool = False) -> None:
-        self.weighting, self._balanced = weighting, balanced
+        self.weighting = weighting
+        self._balanced = balanced
         self._laplacian = factor(grid_laplacian(positions)) if weighting == "lwmn" else None
 
     def spread(self, gain: Floats) -> Floats:
         """Σ Aᵀ (sources × axes, electrodes), for a reference-free A (electrodes, sources, axes)."""
-        columns, weights = gain.transpose(1, 2, 0).reshape(gain.shape[1], -1), _weights(gain)
+        columns = gain.transpose(1, 2, 0).reshape(gain.shape[1], -1)
+        weights = _weights(gain)
         return self._balance(self._covariance(columns, weights), weights).reshape(-1, len(gain))
 
     def draws(self, gain: Floats) -> Floats:
@@ -146,7 +150,8 @@ def grid_laplacian(positions: Floats) -> sparse.csr_array:
     On a cubic grid it is the seven-point stencil. Elsewhere each point is joined to its six
     nearest, and leaks a little, so that the matrix stays regular.
     """
-    count, tree = len(positions), KDTree(positions)
+    count = len(positions)
+    tree = KDTree(positions)
     if count < 2:
         return sparse.eye_array(count, format="csr")
     distances = tree.query(positions, k=np.arange(min(6, count - 1)) + 2)[0]
@@ -157,7 +162,8 @@ def grid_laplacian(positions: Floats) -> sparse.csr_array:
     # A radius, unlike a count, treats neighbours at equal distances alike.
     reach = np.full(count, 1.05 * step) if regular else (1 + 1e-6) * distances[:, -1]
     near = tree.query_ball_point(positions, reach)
-    rows, columns = np.repeat(np.arange(count), [len(n) for n in near]), np.concatenate(near)
+    rows = np.repeat(np.arange(count), [len(n) for n in near])
+    columns = np.concatenate(near)
     joined = sparse.csr_array((1.0 * (rows != columns), (rows, columns)), shape=(count, count))
     joined = joined.maximum(joined.T)
     degrees = joined.sum(axis=1)

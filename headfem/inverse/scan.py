@@ -81,7 +81,8 @@ def main_maps(second_moment: Floats, most: int, noise_edge: float = 0.0) -> Floa
     ``noise_edge`` is the largest power that noise is known to reach in one component.
     """
     powers, axes = np.linalg.eigh(second_moment)
-    powers, axes = powers[::-1], axes[:, ::-1]
+    powers = powers[::-1]
+    axes = axes[:, ::-1]
     # White noise of any length has no eigenvalue over 4 / 0.65 times its median (Marchenko-Pastur).
     clear = powers > max(6.2 * np.median(powers), 1e-3 * powers[0], noise_edge)
     count = int(np.clip(clear.sum(), 1, most))

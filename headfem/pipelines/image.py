@@ -70,7 +70,7 @@ class Imaging:
     truncate: bool = False
     fit_window: tuple[float, float] | None = None  # what the prior and the dipoles are learnt from
     dipoles: int | str | None = None  # how many to fit besides
-    doubts: HeadError = field(default_factory=HeadError)
+    head_error: HeadError = field(default_factory=HeadError)
 
     @property
     def of_sources(self) -> bool:
@@ -165,7 +165,7 @@ def image_recording(
         if job.conductor.sensors.coils is not None:
             how = how.with_meg()
         measured = _measurement(job, how, folder)
-        errors, tables = how.doubts.on(job.conductor, measured)
+        errors, tables = how.head_error.on(job.conductor, measured)
         images = (_of_sources if how.of_sources else _of_cortex)(errors, measured, how, job.start)
         fit = None
         if how.dipoles is not None:

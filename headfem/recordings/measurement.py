@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 
 from headfem.core.arrays import Floats, Ints
 from headfem.core.errors import HeadFemError, check_positive, listing
+from headfem.core.limits import check_memory
 from headfem.core.log import note
 from headfem.inverse.noise import Moments
 from headfem.recordings import rank
@@ -66,6 +67,7 @@ class Measurement:
         baseline: Window | None = None,
     ) -> None:
         self.recording = data
+        self._moments: dict[tuple[int, int], Moments] = {}
         self.noise_rule: str | None = None
         if isinstance(noise_cov, str) and noise_cov in FROM_THE_DATA:
             self.noise_rule = noise_cov
@@ -92,7 +94,6 @@ class Measurement:
                 "The data have fewer than five samples before time zero, or in their baseline, "
                 "outside the window. Give a baseline, or leave the noise covariance out."
             )
-        self._moments: dict[tuple[int, int], Moments] = {}
 
     @property
     def baseline(self) -> Floats | None:
@@ -132,6 +133,8 @@ class Measurement:
 
     def part(self, window: slice) -> Floats:
         """Some samples, (components, samples)."""
+        size = 8 * len(self.channels) * (window.stop - window.start)
+        check_memory("The window", size, "Give a shorter one, or resample the recording.")
         return self._components(self._samples.read(window))
 
     def moments(self, window: slice | None = None) -> Moments:
@@ -188,7 +191,10 @@ class Measurement:
         if values is None or self.times is None:
             return
         onset = before_onset(values)
-        if onset < len(self._quiet):
+        if onset == len(self._quiet):
+            return
+        # A simulation without noise has the far tail of its response here.
+        if np.ptp(values, axis=1).max() > 1e-3 * np.abs(self.moments().strongest).max():
             note(
                 f"A response begins at {self.times[self._quiet[onset]]:.3f} s, in the baseline. "
                 "Only the samples before it count as noise. Better state such a baseline."

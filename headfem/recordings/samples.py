@@ -151,8 +151,10 @@ def _from_array(data: Any, names: tuple[str, ...], bads: Collection[str]) -> Sam
     check_limit("samples", table.shape[1], "Give a shorter stretch.")
     good = finite_channels(names, table) & ~_among(names, bads)
     if not good.all():
-        names, table = tuple(np.array(names)[good].tolist()), table[good]
-    found, shape = Derivations.referential(range(len(names))), (len(names), *values.shape[1:])
+        names = tuple(np.array(names)[good].tolist())
+        table = table[good]
+    found = Derivations.referential(range(len(names)))
+    shape = (len(names), *values.shape[1:])
     return Samples(names, names, found, shape, lambda part: table[:, part])
 
 
@@ -171,7 +173,8 @@ def _from_mne(data: Any, known: tuple[str, ...], bads: Collection[str]) -> Sampl
     def read(part: slice) -> Floats:
         return check_finite(channels, read_channels(data, rows, part))
 
-    names, trials = tuple(known[i] for i in found.electrodes), getattr(data, "nave", 1)
+    names = tuple(known[i] for i in found.electrodes)
+    trials = getattr(data, "nave", 1)
     return Samples(names, channels, found, (len(rows), count), read, np.array(data.times), trials)
 
 
@@ -202,14 +205,16 @@ def _matched_rows(info: Any, known: tuple[str, ...], bads: Collection[str]) -> l
 
 def _without_offsets(samples: Samples, data: Any, positions: Floats, quiet: slice) -> Samples:
     """Subtract the baseline of an average that needs it, and the drift of continuous data."""
-    read, count = samples.read, samples.shape[1]
+    read = samples.read
+    count = samples.shape[1]
     if getattr(data, "baseline", None) is not None and quiet.stop - quiet.start > 1:
         return samples
     to_potentials = samples.derivations.potentials(np.eye(samples.shape[0]))
     if quiet.stop - quiet.start >= FEWEST:
         before = read(quiet)
         level = before.mean(axis=1, keepdims=True)
-        slow, fast = to_potentials @ level, to_potentials @ (samples.values - level)
+        slow = to_potentials @ level
+        fast = to_potentials @ (samples.values - level)
         if not are_artefacts(slow @ slow.T, 1 / before.shape[1], fast @ fast.T / count, positions):
             return samples
         note("The channels have offsets, so each one's mean over the baseline was subtracted.")

@@ -37,10 +37,8 @@ def samples_in(window: Any, times: Floats | None, count: int) -> slice:
     axis, unit = (np.arange(count), "samples") if times is None else (times, "s")
     try:
         first, last = (None, None) if window is None else window
-        start, end = (
-            float(axis[0] if first is None else first),
-            float(axis[-1] if last is None else last),
-        )
+        start = float(axis[0] if first is None else first)
+        end = float(axis[-1] if last is None else last)
     except (TypeError, ValueError):
         raise HeadFemError(f"window is {window!r}. Give a start and an end, in {unit}.") from None
     half = max(np.ptp(axis) / max(count - 1, 1) / 2, 1e-9)

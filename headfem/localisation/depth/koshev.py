@@ -32,10 +32,12 @@ class Sweep:
     def __init__(self, head: Head, positions: Floats, depths: Floats, epsilon: float) -> None:
         surfaces = surfaces_at(head, np.append(0, depths), _RAYS)
         self._stack = stack(surfaces, covered(surfaces[0], positions))
-        self._spline, self._depths = ScalpSpline(positions), depths
+        self._spline = ScalpSpline(positions)
+        self._depths = depths
         scalp = self._stack.mesh.points[self._stack.level == 0]
         self._data = self._spline.at(scalp, np.eye(self._spline.modes.shape[1]))
-        self._layers, above = [], self._data
+        self._layers = []
+        above = self._data
         with step(f"Solving the Cauchy problem down to each of {len(depths)} layers"):
             for count in range(1, len(depths) + 1):
                 layer, above = self._solve(count, epsilon * DELTA, above)

@@ -45,13 +45,16 @@ def sink(head: Head, points: Floats, depths: Floats) -> Sunk:
 
 def surfaces_at(head: Head, depths: Floats, count: int) -> list[Surface]:
     """Closed surfaces at these depths, with their points on ``count`` rays from the middle."""
-    (centre, size), rays = middle(head), spiral_points(count)
-    radii, found = np.zeros((_RAY_STEPS, count)), np.full((_RAY_STEPS, count), size)
+    (centre, size) = middle(head)
+    rays = spiral_points(count)
+    radii = np.zeros((_RAY_STEPS, count))
+    found = np.full((_RAY_STEPS, count), size)
     for i in range(1, _RAY_STEPS):  # a step no longer than the depth cannot cross the scalp
         radii[i] = radii[i - 1] + np.minimum(found[i - 1], size / 8)
         distances = head.scalp.project(centre + radii[i, :, None] * rays).distances
         found[i] = np.minimum(distances, found[i - 1])
-    radii, found = np.vstack([radii, radii[-1] + found[-1]]), np.vstack([found, np.zeros(count)])
+    radii = np.vstack([radii, radii[-1] + found[-1]])
+    found = np.vstack([found, np.zeros(count)])
     along = [np.interp(-depths, -f, r) for f, r in zip(found.T, radii.T, strict=True)]
     triangles = sphere_triangles(rays)
     return [Surface(centre + r[:, None] * rays, triangles) for r in np.transpose(along)]

@@ -47,9 +47,12 @@ def plot_depth(estimate: DepthEstimate) -> Figure:
 
 
 def _draw_map(ax: Axes, estimate: DepthEstimate) -> None:
-    scalp, to_ras = estimate.scalp, upright(estimate.electrodes)
+    scalp = estimate.scalp
+    to_ras = upright(estimate.electrodes)
     on_scalp = np.array(estimate.electrodes.kinds) == "scalp"
-    sites, values, under = estimate.electrodes.positions[on_scalp], None, None
+    sites = estimate.electrodes.positions[on_scalp]
+    values = None
+    under = None
     if len(sites) > 3:
         values = smooth_to_surface(scalp, sites) @ estimate.data[on_scalp]
         under = covered(scalp, sites)

@@ -218,8 +218,10 @@ class DipoleModel:
                 continue
             if improvement < _FIT.settled * max(1, chi_square / 1e3):
                 return trial, trial_gain
-            at, gain = trial, trial_gain
-            chi_square, fits = trial_chi_square, trial_fits
+            at = trial
+            gain = trial_gain
+            chi_square = trial_chi_square
+            fits = trial_fits
             damping /= 10
         raise HeadFemError("The dipole fit did not converge. Ask for fewer dipoles.")
 

@@ -50,11 +50,13 @@ def plot_dipoles(fit: DipoleFit, head: Head | None) -> Figure:
 
 def _draw_dipoles(ax: Axes, fit: DipoleFit, rows: Floats) -> None:
     """Draw the dipoles and their ellipsoids' outlines, as seen with ``rows`` right and up."""
-    moments, angles = courses(fit), np.linspace(0, 2 * np.pi, 80)
+    moments = courses(fit)
+    angles = np.linspace(0, 2 * np.pi, 80)
     strengths = np.linalg.norm(moments, axis=1)
     scale = _ARROW * mean_radius(fit.cortex) / figures.peak(strengths)
     for j, (position, colour) in enumerate(zip(fit.positions, COLOURS, strict=False)):
-        centre, arrow = rows[:2] @ position, scale * rows[:2] @ moments[j, :, strengths[j].argmax()]
+        centre = rows[:2] @ position
+        arrow = scale * rows[:2] @ moments[j, :, strengths[j].argmax()]
         values, axes = np.linalg.eigh(ELLIPSOID * rows[:2] @ fit.covariance[j] @ rows[:2].T)
         outline = centre[:, None] + axes * np.sqrt(np.abs(values)) @ [
             np.cos(angles),
@@ -85,7 +87,8 @@ def _draw_courses(fit: DipoleFit, left: Axes, right: Axes) -> None:
     data, fitted = (in_common_unit(values, fit.electrodes) for values in (fit.data, fit.fitted))
     factor, unit = figures.volt_unit(figures.peak(data))
     if has_coils(fit.electrodes):  # the channels have several units
-        factor, unit = 100 / data.std(axis=0).max(), "% of its peak"
+        factor = 100 / data.std(axis=0).max()
+        unit = "% of its peak"
     right.plot(times, factor * data.std(axis=0), color=figures.INK, label="measured")
     right.plot(
         times,

@@ -96,8 +96,8 @@ class DipoleFit:
             )
         lines = [
             f"{j + 1}. {in_mm(self.positions[j])} ± {1e3 * radii(self)[j].max():.0f} mm, "
-            f"{1e9 * strength.max():.3g} nA·m"
-            + ("" if self.times is None else f" at {1e3 * self.times[strength.argmax()]:.1f} ms")
+            f"{float(f'{1e9 * strength.max():.3g}'):g} nA·m"
+            + ("" if self.times is None else f" at {1e3 * self.times[strength.argmax()]:z.1f} ms")
             + ("" if self.positions_mni is None else f"; MNI {in_mm(self.positions_mni[j])}")
             for j, strength in enumerate(np.linalg.norm(courses(self), axis=1))
         ]
@@ -128,7 +128,8 @@ class DipoleFit:
         to_head = to_mne_frame(self.settings, self.electrodes, trans)
         count, _, samples = courses(self).shape
         moments = courses(self).swapaxes(1, 2).reshape(-1, 3)
-        strengths, turned = np.linalg.norm(moments, axis=1), moments @ rotation_of(to_head).T
+        strengths = np.linalg.norm(moments, axis=1)
+        turned = moments @ rotation_of(to_head).T
         left, power = (
             np.sum(in_common_unit(x, self.electrodes).reshape(-1, samples) ** 2, axis=0)
             for x in (self.data - self.fitted, self.data)
