@@ -14,9 +14,11 @@ def test_the_demo_tells_two_sources_apart_where_the_scalp_does_not(tmp_path, cap
     )
     demo(tmp_path)
     found = json.loads((tmp_path / "summary.json").read_text())["simulation"]
-    assert found["cortex_error_percent"] < 22 and found["scalp_error_percent"] > 55
-    assert found["cortex_correlation"] > 0.97
-    assert found["scalp_dip_percent"] < 8 and found["cortex_dip_percent"] > 25
+    # Half of the 32 % that Tikhonov's method leaves of a few sources.
+    assert found["cortex_error_percent"] < 16 and found["scalp_error_percent"] > 55
+    assert found["cortex_correlation"] > 0.987  # what that error allows
+    assert found["scalp_dip_percent"] < 8
+    assert found["cortex_dip_percent"] == pytest.approx(found["true_dip_percent"], abs=16)
     assert found["separation_mm"] == pytest.approx(48, abs=2)
     assert f"{found['cortex_error_percent']:.1f} %" in capsys.readouterr().out
     assert (tmp_path / "demo.png").stat().st_size > 50_000
