@@ -16,6 +16,7 @@ from headfem.segmentation.register import Warp
 _ROOM = 0.016  # in m round the scan, for a skull and a scalp that its edge has cut
 _NOISE = 0.035  # against white matter's brightness: more is smoothed away
 _SAMPLES = 60_000
+_NO_CONTRAST = 0.5  # between grey and white matter, over the sum of their deviations
 _FLOOR = 0.05  # of each prior: a person's gyri are not the average's
 _THINNEST, _THICKEST = 0.0015, 0.005  # in m, of the cortex
 _DURA = 0.0018  # in m: sheets of twice this thickness come off the brain
@@ -79,7 +80,13 @@ def find_brain(scan: Image, warp: Warp, atlas: Atlas) -> Brain:
     smooth = _denoised(scan.part(box), noise)
     levels = np.array([pure_csf(smooth, priors), *mixture.means[1:]])
     grey, white, cortex = np.zeros((3, *grid.shape), bool)
-    grey[box], white[box] = brain_tissues(smooth, priors, levels)
+    contrast = float(np.diff(mixture.means)[1] / mixture.deviations[1:].sum())
+    if contrast > _NO_CONTRAST and levels[0] < levels[1]:
+        grey[box], white[box] = brain_tissues(smooth, priors, levels)
+    else:  # the checks will refuse this, and the picture then shows where the atlas was put
+        white[box] = priors.white > 0.5
+        grey[box] = (priors.grey + priors.white > 0.5) & ~white[box]
+        contrast = min(contrast, _NO_CONTRAST)
     cortex[box] = priors.cortex
     return Brain(
         scan=scan,
@@ -90,7 +97,7 @@ def find_brain(scan: Image, warp: Warp, atlas: Atlas) -> Brain:
         cortex=cortex,
         levels=levels,
         noise=noise,
-        contrast=float(np.diff(mixture.means)[1] / mixture.deviations[1:].sum()),
+        contrast=contrast,
         likeness=_likeness(smooth, priors, seen[box]),
         unseen=float(1 - priors.brain[seen[box]].sum() / priors.brain.sum()),
     )

@@ -11,6 +11,7 @@ from headfem.segmentation.layers import DOUBT
 from headfem.segmentation.skull import Skull
 from headfem.segmentation.tissues import Tissues
 
+_LEAST_LIKENESS = 0.6
 # What the heads of people from two years on stay within, with a wide margin.
 _RANGES = {
     "the brain's volume in cm³": (600, 2000),
@@ -19,7 +20,8 @@ _RANGES = {
     "the skull's median thickness in mm": (1.9, 12),
     "the scalp's median thickness in mm": (2, 16),
     "the ratio of the greatest to the least stretch onto the template": (1, 1.5),
-    "the correlation with the template": (0.6, 1),
+    # Real scans give 0.73 to 0.85, and one that lies upside down under 0.4.
+    "the correlation with the template": (_LEAST_LIKENESS, 1),
     # Real scans give 1.3 to 1.9. One Gaussian cut in two gives about 0.8.
     "the contrast of grey and white matter over their spread": (1, np.inf),
     "the share of the brain that lies beyond the scan": (0, 0.05),
@@ -77,6 +79,11 @@ def faults_of(tissues: Tissues) -> tuple[str, ...]:
         for (what, (low, high)), value in zip(_RANGES.items(), measures, strict=True)
         if not low <= value <= high
     )
+
+
+def is_unregistered(tissues: Tissues) -> bool:
+    """Whether the template was not found in the scan, from which any other fault follows."""
+    return not tissues.brain.likeness >= _LEAST_LIKENESS
 
 
 def thickness_error(skull: Skull) -> float:

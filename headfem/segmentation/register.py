@@ -14,6 +14,7 @@ from headfem.geometry.masks import bounding_box
 from headfem.segmentation.atlas import Atlas
 
 _MM = np.diag([1e3, 1e3, 1e3, 1])  # DIPY's steps and tolerances suit millimetres
+_MOST_STRETCH = 1.3  # of the pose, by the affine fit. Real scans need under 1.1
 _RIM = 0.006  # in m: the dark band round the brain that the affine fit sees
 
 
@@ -71,6 +72,9 @@ def fit_affine(scan: Image, pose: Floats, atlas: Atlas) -> Floats:
             moving_grid2world=voxels,
             static_mask=mask.astype(np.int32),
         )
+    stretches = np.linalg.svd(found.affine[:3, :3], compute_uv=False)
+    if np.abs(np.log(stretches)).max() > np.log(_MOST_STRETCH):
+        return pose  # it found no brain there; the checks will say so, on a picture that is upright
     return pose @ np.linalg.solve(unit, found.affine) @ unit
 
 

@@ -111,6 +111,8 @@ def accept(
         return []
     text = f"The tissues found in {segmentation.name} fail their checks: "
     text += "; ".join(segmentation.faults) + "."
+    if checks.is_unregistered(segmentation.working):
+        text += " The template could not be fitted: check that the header says which way is up."
     if force:
         return [note(text)]
     look = picture or "segment_mri(path, force=True).plot(), or the picture of 'headfem mesh mri'"

@@ -78,7 +78,7 @@ def survey_of(name: str, scan: Image) -> Survey:
     """Find the head by its brightness alone."""
     coarse = scan.resampled(_VOXEL)
     values = np.maximum(coarse.values, 0)
-    bright = values > 0.2 * np.median(values[values > values.mean()])
+    bright = values > 0.2 * np.median(values[values >= values.mean()])
     # Specks of noise must go before the closing joins them.
     body = ndimage.binary_opening(bright, np.ones((2, 2, 2), bool)) | _skin(bright)
     head = coarse.grid.rounded(body, 0.012, 0.006)

@@ -126,8 +126,8 @@ def test_a_result_that_fails_its_checks_is_drawn_and_refused(found, tmp_path, mo
     unlike = replace(tissues.brain, likeness=0.4)
     faults = checks.faults_of(replace(tissues, skull=thick, brain=unlike))
     assert len(faults) == 2 and "thickness" in faults[0] and "correlation" in faults[1]
-    failed = replace(found, faults=faults)
-    with pytest.raises(hf.HeadFemError, match=r"fail their checks.*force=True"):
+    failed = replace(found, faults=faults, working=replace(tissues, brain=unlike))
+    with pytest.raises(hf.HeadFemError, match=r"fail their checks.*which way is up.*force=True"):
         hf.mesh_mri(failed)
     monkeypatch.setattr(mesh, "unchecked_segmentation", lambda *paths: failed)
     with pytest.raises(hf.HeadFemError, match=r"Look at .*a\.svg"):
