@@ -176,7 +176,7 @@ def scan_of(person, name, weighting="T1"):
     signal = values * np.exp(kind.bias * smooth_noise(random, shape, int(110 / kind.voxel)))
     real, imaginary = kind.noise * random.standard_normal((2, *shape), np.float32)
     scan = np.hypot(signal + real, imaginary)
-    if kind.noisy_air:  # a ratio of two images takes any value where neither has signal
+    if kind.noisy_air and weighting == "T1":  # a ratio of two images is noise where both are dark
         air = ndimage.affine_transform(np.uint8(classes > 0), indices, output_shape=shape, order=0)
         scan = np.where(air == 0, random.uniform(0, 1.25, shape), np.minimum(scan, 1.25))
     return nibabel.Nifti1Image(np.int16(1000 * scan), affine)

@@ -124,7 +124,7 @@ def _foramen(brain: Brain, to_mni: Floats) -> Floats | None:
     down = np.linalg.solve(to_mni[:3, :3], [0, 0, -1])
     canal = end + _UNDER_THE_SKULL * down + np.random.default_rng(0).normal(0, 0.004, (200, 3))
     # The cord fills only part of the canal, and bends with the neck.
-    return end if np.percentile(brain.scan.at(canal), 70) > brain.levels[:2].mean() else None
+    return end if np.percentile(brain.scan.at(canal), 85) > brain.levels[:2].mean() else None
 
 
 def _open(labels: Image, foramen: Floats, to_mni: Floats) -> None:
