@@ -1,9 +1,10 @@
 """The layers between the brain and the air, and every constant of the skull's model.
 
 ``python benchmarks/mri_fit.py`` measures the layers in six of BrainWeb's anatomical models
-(Aubert-Broche et al. 2006), and fits ``TUNING`` and ``DOUBT`` to scans simulated from them.
-``LAYERS`` and ``BRIGHTNESS`` are round figures that each scan then corrects. They depart from those
-models where real scans do: the models mostly lack an outer table, and their scalp has no layers.
+(Aubert-Broche et al. 2006). On scans simulated from them it fits ``DOUBT``, and searches round
+``TUNING``. ``LAYERS`` and ``BRIGHTNESS`` are round figures that each scan then corrects. They
+depart from those models where real scans do: half of a model's skull lacks an outer table, and its
+scalp has no layers.
 """
 
 from typing import NamedTuple
