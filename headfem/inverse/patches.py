@@ -29,6 +29,9 @@ def patch_windows(positions: Floats, width: float) -> tuple[Ints, sparse.csr_arr
         tree, _REACH * width, output_type="ndarray"
     )
     values = np.exp(-((near["v"] / width) ** 2) / 2)
+    # The brain's wall cuts a window, whose middle is then deeper than its peak. Fading all windows
+    # towards the wall brings the two together again.
+    values *= np.bincount(near["j"], values)[near["j"]]
     values /= np.bincount(near["i"], values)[near["i"]]
     return centres, sparse.csr_array((values, (near["i"], near["j"])), (len(centres), count))
 
