@@ -169,6 +169,10 @@ def finest_patch(head: Head | None) -> float:
     return 2 * float(np.hypot(stated_anatomy(head), _extent(head)))
 
 
+def is_anatomical(head: Head | None) -> bool:
+    """Whether a head has a real shape. Spheres hold the simulations of those who test a method."""
+    return head is not None and not fit_sphere(head.scalp.points).exact
+
+
 def _extent(head: Head | None) -> float:
-    """Spheres have no folds, and hold the point sources of those who test a method."""
-    return 0.0 if head is None or fit_sphere(head.scalp.points).exact else _SIZES.extent
+    return _SIZES.extent if is_anatomical(head) else 0.0

@@ -14,6 +14,7 @@ from headfem.cauchy import parameter as cauchy_parameter
 from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError, check_choice
 from headfem.core.log import note
+from headfem.forward.gain_errors import is_anatomical
 from headfem.imaging.cortex.space import CortexSpace
 from headfem.imaging.problem import Problem
 from headfem.imaging.space import CORTEX, SOURCES
@@ -22,8 +23,8 @@ from headfem.inverse.parameter import PARAMETER_CRITERIA, check_parameter, choos
 from headfem.inverse.priors import PENALTIES
 from headfem.recordings.observation import Observation
 
-# A baseline marks a recording, whose noise is neither stationary nor normal. This power of the
-# likelihood was chosen on `benchmarks/real.py regions halves`.
+# In a recording of a real head, neither the gain nor the noise is quite what the model says. This
+# power of the likelihood was chosen on `benchmarks/real.py regions halves`.
 _TEMPERING = 0.4
 
 
@@ -133,7 +134,7 @@ def _adaptive(problem: Problem[Any], observed: Observation, options: Options) ->
     priors = space.smooth_priors(channels, whitener)
     candidates = space.candidates(channels)
     known = KnownNoise(whitener, noise.variance)
-    if observed.measured.baseline is not None:
+    if observed.measured.baseline is not None and is_anatomical(space.errors.conductor.head):
         known = known._replace(tempering=_TEMPERING)
     if space.holds_background and noise.sensors is not None:
         outside = noise.sensors + misplacement.covariance(data.second)

@@ -43,7 +43,7 @@ def plot_dipoles(fit: DipoleFit, head: Head | None) -> Figure:
         f"Dipoles that explain {fit.explained:.0%} of the power. The 95 % ellipsoids allow for "
         f"noise and\n{fit.settings['model_error']}."
     )
-    title = "\n".join(fill(" ".join(part.split()), 130) for part in (title, *cautions(fit)))
+    title = "\n".join(fill(" ".join(part.split()), 130) for part in (title, *cautions(fit), ""))
     figure.suptitle(title if len(fit.positions) else str(fit), color=figures.INK, fontsize=11)
     return figure
 
