@@ -68,15 +68,15 @@ def free_dipoles(search: DipoleSearch, head: Head, y: Floats) -> MapDipoles:
 
 
 class _AtDepth(InsideCortex):
-    """Each dipole moves under the cortex, at its own distance from the scalp."""
+    """One dipole moves under the cortex, at one distance from the scalp."""
 
-    def __init__(self, head: Head, depths: Floats) -> None:
+    def __init__(self, head: Head, depth: float) -> None:
         super().__init__(head.cortex)
         self._head = head
-        self._depths = depths
+        self._depth = depth
 
     def confine(self, positions: Floats, pairs: Pairs = ()) -> Floats:
-        return super().confine(sink(self._head, positions, self._depths).points)
+        return super().confine(sink(self._head, positions, np.array([self._depth])).points)
 
     def free_moves(self, positions: Floats, pairs: Pairs = ()) -> Floats:
         upward = self._head.scalp.project(positions).points - positions
@@ -91,13 +91,16 @@ def depth_profile(search: DipoleSearch, layers: LayerGains, fit: MapDipoles) -> 
     model = search.model(fit.own_map[:, None])
 
     def fitted_at(depths: Floats, starts: Floats) -> DepthProfile:
-        # The same map stands once for each depth, so that all are fitted in the same steps.
-        maps = [model.maps[0]._replace(dipoles=slice(j, j + 1)) for j in range(len(depths))]
-        region = _AtDepth(layers.head, depths)
-        guess = Solution(region.confine(starts), noises=[fit.noise] * len(depths))
-        found = replace(model, region=region, maps=maps).fit_places(guess)
-        residuals = dipole_residuals(np.tensordot(noise_whitener, found.gain, 1), y)
-        return DepthProfile(depths, found.positions, np.sum(residuals**2, axis=1) / (y @ y))
+        places = []
+        unexplained = []
+        for depth, start in zip(depths, starts, strict=True):
+            region = _AtDepth(layers.head, depth)
+            guess = Solution(region.confine(start[None]), noises=[fit.noise])
+            found = replace(model, region=region).fit_places(guess)
+            residual = dipole_residuals(np.tensordot(noise_whitener, found.gain, 1), y)
+            places.append(found.positions[0])
+            unexplained.append(np.sum(residual**2) / (y @ y))
+        return DepthProfile(depths, np.array(places), np.array(unexplained))
 
     coarse = fitted_at(layers.depths, layers.best_places(whitener @ search.channels.matrix, y))
     best = int(coarse.unexplained.argmin())
