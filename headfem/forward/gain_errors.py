@@ -28,7 +28,7 @@ class _Sizes(NamedTuple):
     scan: float = 0.003  # to that of a head from their own T1
     extent: float = 0.005  # from the middle of a patch of the folds to the dipole that it seems
     misfit_length: float = 0.04  # an error of the anatomy over this is the error of a map's shape
-    mesh_misfit: float = 0.002  # of a map's power, that the error of a coarse mesh may leave
+    mesh_misfit: float = 5e-4  # of a map's power: a coarse mesh is off by 2 % at worst
 
 
 _SIZES = _Sizes()
