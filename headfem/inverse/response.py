@@ -18,7 +18,8 @@ class _Limits(NamedTuple):
 
     ratio: float = 2.4  # which about one in twenty real averages without a response exceeds
     deviations: float = 8.0  # noise that is known better has this lower limit, in its own spread
-    burst: float = 1.8  # times the limit, for the loudest short stretch of a long window
+    burst: float = 4.3  # the ratio for the loudest short stretch of a window
+    burst_deviations: float = 7.0  # fewer, since a short stretch holds little drift
     stretches: int = 5  # of that length in the baseline: 40 ms of the customary 200
 
 
@@ -30,12 +31,7 @@ class Response(NamedTuple):
     """A window beside its baseline."""
 
     ratio: float  # of their root mean squares
-    limit: float  # that noise seldom exceeds
-    loudest: float  # the ratio of the window's loudest short stretch
-
-    @property
-    def stands_out(self) -> bool:
-        return self.ratio > self.limit or self.loudest > _LIMITS.burst * self.limit
+    stands_out: bool  # whether it, or its loudest short stretch, is more than noise
 
 
 def response_in(window: Floats, baseline: Floats) -> Response:
@@ -50,9 +46,11 @@ def response_in(window: Floats, baseline: Floats) -> Response:
         power = np.delete(power, power.mean(axis=1).argmax(), axis=0)
     course = power.mean(axis=0)
     stretch = min(max(baseline.shape[1] // _LIMITS.stretches, 1), len(course))
-    loudest = uniform_filter1d(course, stretch).max()
+    ratio = float(np.sqrt(course.mean()))
+    loudest = float(np.sqrt(uniform_filter1d(course, stretch).max()))
     limit = min(_LIMITS.ratio, np.exp(_LIMITS.deviations * _log_ratio_std(quiet, len(course))))
-    return Response(float(np.sqrt(course.mean())), float(limit), float(np.sqrt(loudest)))
+    burst = min(_LIMITS.burst, np.exp(_LIMITS.burst_deviations * _log_ratio_std(quiet, stretch)))
+    return Response(ratio, bool(ratio > limit or loudest > burst))
 
 
 def independent_share(samples: Floats) -> float:

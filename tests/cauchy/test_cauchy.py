@@ -199,8 +199,10 @@ def results(path):
     cap = hf.Electrodes(map(str, range(30)), hf.spiral_points(30, lowest=0))
     data = hf.SphereModel((0.8, 1), (2.2, 0.1)).dipole_gain(cap.positions, (0, 0.1, 0.5))[:, 0, 2]
     found = hf.solve_cauchy(head, cap, data)
+    data = data + 0.05 * data.std() * np.random.default_rng(0).standard_normal(30)
     depth = hf.estimate_depth(head, cap, data, depths=(0.25, 0.4, 0.55), sweep=True, epsilon=1)
-    return [[found.epsilon], found.cortex, found.current, *(c for _, c in depth.curves.values())]
+    curves = [curve for name, (_, curve) in depth.curves.items() if name != "dipole"]
+    return [[found.epsilon], found.cortex, found.current, *curves, [depth.estimates["dipole"]]]
 
 if __name__ == "__main__":
     from headfem.core.parallel import on_root
@@ -212,8 +214,11 @@ if __name__ == "__main__":
     assert done.returncode == 0, done.stderr
     exec(program, names := {"__name__": "alone"})
     with np.load(tmp_path / "two.npz") as shared:
-        for one, two in zip(names["results"](tmp_path / "a.head"), shared.values(), strict=True):
-            np.testing.assert_allclose(two, one, atol=1e-3 * np.abs(one).max())
+        *solved, fitted = zip(names["results"](tmp_path / "a.head"), shared.values(), strict=True)
+    for one, two in solved:
+        np.testing.assert_allclose(two, one, atol=1e-3 * np.abs(one).max())
+    # A fit stops within a seventh of its deviation, which is about 0.008 here, so rounding shows.
+    np.testing.assert_allclose(*fitted, atol=0.0025)
 
 
 def test_the_sample_average_agrees_with_tikhonov(data):

@@ -139,3 +139,11 @@ def test_the_command_fits_a_window_before_time_zero(ball, tmp_path):
     assert written["over_baseline"] > 10
     assert "by 5 mm" in written["model_error"]
     assert min(written["half_axes_mm"][0]) > 2.8 * 5 / 3**0.5
+
+
+def test_a_weak_response_shows_in_noise_that_is_known_well():
+    """In white noise, 64 channels of 100 samples fix the level to about a per cent."""
+    values = 1e-6 * np.random.default_rng(10).standard_normal((64, len(TIMES))) + source(1.2e-6)
+    fit = hf.fit_dipoles(MODEL, CAP, average(values), window=(0.06, 0.14))
+    assert fit.settings["over_baseline"] < 1.5
+    assert np.linalg.norm(fit.positions - PLACE, axis=1) < 0.01
