@@ -95,10 +95,12 @@ def test_a_symmetric_response_gets_a_pair():
     assert np.linalg.norm(fit.positions - [PLACE, twin], axis=1).max() < 0.01
 
 
-def test_a_spread_response_keeps_its_dipoles_and_says_so():
+def test_a_spread_response_keeps_its_dipoles_and_says_so(tmp_path):
     pattern = _BACKGROUND @ np.random.default_rng(6).standard_normal(300)
     fit = hf.fit_dipoles(MODEL, CAP, average(noise(6) + wave(pattern, 8e-6)), window=(0.08, 0.12))
     assert len(fit.positions) and "spread" in str(fit)
+    fit.save(tmp_path / "fit.npz")
+    assert "spread" in str(hf.load(tmp_path / "fit.npz"))
 
 
 def test_a_source_outside_the_brain_is_flagged_on_the_wall():

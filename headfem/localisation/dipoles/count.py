@@ -66,7 +66,7 @@ def count_dipoles(
     if chosen and not bare:
         rest_matters = response is not None and _leaves_response(search, found[chosen], values)
         poor_fit = search.unexplained(model, found[chosen]) > 1 - RULES.explained
-        spread = log_odds[chosen] < RULES.odds or (rest_matters and poor_fit)
+        spread = bool(log_odds[chosen] < RULES.odds or (rest_matters and poor_fit))
     return Count(found[chosen], log_odds, response, spread)
 
 
