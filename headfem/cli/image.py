@@ -156,7 +156,7 @@ def _describe_cortex(summary: dict[str, Any]) -> None:
         f"{_microvolts(found[f'{end}_uV'])} (near {found[f'{end}_near']})"
         for end in ("lowest", "highest")
     )
-    say(f"At {found['time_s']:.3f} s the cortex runs from {lowest} to {highest}.")
+    say(f"At {found['time_s']:z.3f} s the cortex runs from {lowest} to {highest}.")
     if "median_std_uV" in found:
         width = found.get("median_resolution_mm")
         sharpness = "" if width is None else f" and the median resolution {width:.0f} mm"

@@ -54,8 +54,9 @@ def plot_slices(image: CurrentImage, time: float | None = None) -> Figure:
     figure.colorbar(shown, ax=list(axes), shrink=0.6, label=unit)
     figure.supxlabel("x (mm)", fontsize=10)
     figure.supylabel("y (mm)", fontsize=10)
-    when = "" if image.times is None else f" at {1e3 * image.times[sample]:.0f} ms"
-    outlined = "; outlined where the 95 % band excludes zero" if certain.any() else ""
+    when = "" if image.times is None else f" at {1e3 * image.times[sample]:z.0f} ms"
+    any_outline = certain[:, :, levels].any()
+    outlined = "; outlined where the 95 % band excludes zero" if any_outline else ""
     figure.suptitle(f"{image.source.capitalize()}s by {image.method.upper()}{when}{outlined}")
     return figure
 

@@ -96,7 +96,7 @@ class DepthEstimate:
     position_mni: Floats | None = None
 
     def __str__(self) -> str:
-        when = "" if self.time is None else f" at {1e3 * self.time:.0f} ms"
+        when = "" if self.time is None else f" at {1e3 * self.time:z.0f} ms"
         if self.depth is None or self.interval is None:
             return f"No depth{when}: {self.reason}"
         low, high = (1e3 * end for end in self.interval)

@@ -22,7 +22,7 @@ def plot_group(group: GroupMean, sample: int, title: str, description: list[str]
     lines = "\n".join(map(figures.plain, words.splitlines()))
     figure.text(0.02, 0.952, lines, va="top", fontsize=9, color=figures.INK)
     shown, spread = group.shown, group.std[:, sample]
-    when = f"at {1e3 * group.times[sample]:.0f} ms"
+    when = f"at {1e3 * group.times[sample]:z.0f} ms"
     largest = figures.peak(group.mean[shown, sample])
     between = "SD between subjects" if group.subjects.max() > 1 else "One subject has no SD"
     maps = (
