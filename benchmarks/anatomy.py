@@ -5,8 +5,6 @@ names alone. It needs HEADFEM_TEST_DATA.
 """
 
 import argparse
-import logging
-import os
 import sys
 from itertools import cycle
 
@@ -17,7 +15,6 @@ import real_cases
 from common import heading, row
 
 import headfem as hf
-from headfem.core.log import collected_notes
 from headfem.core.names import match_names
 
 ERROR = hf.ModelError()
@@ -176,11 +173,7 @@ def main(words):
     parser.add_argument("--stride", type=int, default=1, help="take one patch in so many")
     options = parser.parse_args(words)
     options.seed = 1 if options.half == "tuning" else 4
-    logging.getLogger("headfem").setLevel("WARNING")
-    mne.set_log_level("error")
-    with collected_notes(shown=False):
-        for study in options.studies:
-            STUDIES[study](os.environ["HEADFEM_TEST_DATA"], options)
+    real_cases.run_studies(STUDIES, options)
 
 
 if __name__ == "__main__":

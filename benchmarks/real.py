@@ -7,8 +7,6 @@ save time.
 """
 
 import argparse
-import logging
-import os
 import sys
 from functools import cache
 from pathlib import Path
@@ -276,11 +274,7 @@ def main(words):
     parser.add_argument("--seed", type=int, default=3, help="1 and 2 are for tuning")
     parser.add_argument("--methods", nargs="+", default=[f.__name__ for f in METHODS.values()])
     options = parser.parse_args(words)
-    logging.getLogger("headfem").setLevel("WARNING")
-    mne.set_log_level("error")
-    with collected_notes(shown=False):
-        for study in options.studies:
-            STUDIES[study](os.environ["HEADFEM_TEST_DATA"], options)
+    real_cases.run_studies(STUDIES, options)
 
 
 if __name__ == "__main__":

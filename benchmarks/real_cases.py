@@ -4,6 +4,8 @@ The folder of data is that of HEADFEM_TEST_DATA. Averages are as their authors s
 made with MNE in the plainest way.
 """
 
+import logging
+import os
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,6 +15,7 @@ import nibabel.freesurfer
 import numpy as np
 
 import headfem as hf
+from headfem.core.log import collected_notes
 
 VISUAL = ("lateraloccipital", "lingual", "cuneus", "pericalcarine", "fusiform")
 AUDITORY = ("transversetemporal", "superiortemporal")
@@ -178,3 +181,12 @@ def eye_movements(data):
         epochs = mne.Epochs(raws[name], *mne.events_from_annotations(raws[name]), -0.2, 0.6)
         sides = mne.combine_evoked([epochs["T1"].average(), epochs["T2"].average()], [0.5, -0.5])
         yield Case(f"saccades, {name}", sides, (0.35, 0.5))
+
+
+def run_studies(studies, options):
+    """Run the studies that the options name, on HEADFEM_TEST_DATA. Only their tables are shown."""
+    logging.getLogger("headfem").setLevel("WARNING")
+    mne.set_log_level("error")
+    with collected_notes(shown=False):
+        for study in options.studies:
+            studies[study](os.environ["HEADFEM_TEST_DATA"], options)
