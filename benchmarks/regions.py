@@ -23,7 +23,7 @@ from headfem.head.icbm import FSAVERAGE_TO_ICBM
 from headfem.head.morph import borrowed_morph, fitted_morph
 from headfem.head.regions.atlases import read_atlas
 from headfem.head.regions.regions import regions_on
-from headfem.meshing.folded import sheet_of_voxels
+from headfem.meshing.folded import middle_of_grey
 from headfem.meshing.formats.subject import read_aseg, read_t1, read_talairach
 from headfem.meshing.freesurfer import _NO_BRAIN, _WHITE
 from headfem.segmentation import atlas as icbm
@@ -62,7 +62,7 @@ def freesurfer_subject(subject, atlas):
     aseg = read_aseg(subject)
     white = np.isin(aseg.values, _WHITE)
     grey = ~white & ~np.isin(aseg.values, _NO_BRAIN)
-    sheet = sheet_of_voxels(aseg.grid, grey, white, aseg.values >= 1000)
+    sheet = middle_of_grey(aseg.grid, grey, white, aseg.values >= 1000).sheet()
     truth = true_names(subject, sheet.points)
     talairach = read_talairach(subject)
     nearest = np.array(regions_on(borrowed_morph(talairach), atlas).at(sheet.points))
@@ -76,7 +76,7 @@ def freesurfer_subject(subject, atlas):
     }
     for name, start in starts.items():
         yield name, agreement(regions_on(fitted_morph(sheet, start), atlas), truth)
-    sheet = sheet_of_voxels(aseg.grid, grey, white, grey)
+    sheet = middle_of_grey(aseg.grid, grey, white, grey).sheet()
     regions = regions_on(fitted_morph(sheet, None), atlas)
     yield "from nothing, with the cerebellum", agreement(regions, true_names(subject, sheet.points))
 
@@ -97,7 +97,7 @@ def donors(atlas):
             pieces = ndimage.label(ndimage.binary_erosion(hollows))[0]
             core = pieces == np.bincount(pieces.ravel())[1:].argmax() + 1
             white |= ndimage.binary_dilation(core, iterations=6, mask=~half)
-        sheet = sheet_of_voxels(grid, cortex, white, cortex)
+        sheet = middle_of_grey(grid, cortex, white, cortex).sheet()
         truth = names[nearest_labels(grid, labels, cortex, sheet.points)]
         regions = regions_on(fitted_morph(sheet, None), atlas)
         yield f"donor {donor.name}, from nothing", agreement(regions, truth)

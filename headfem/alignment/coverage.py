@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 
 from headfem.core.arrays import Bools, Floats
 from headfem.geometry.surface import Surface
-from headfem.inverse.priors import factor
+from headfem.inverse.cholesky import Cholesky
 
 
 def covered(cortex: Surface, positions: Floats) -> Bools:
@@ -24,4 +24,4 @@ def covered(cortex: Surface, positions: Floats) -> Bools:
     blur = (
         sparse.diags_array(cortex.areas) + (spacing / 4) ** 2 * cortex.stiffness
     )  # rounds the rim
-    return np.asarray(factor(blur).solve(cortex.areas * inside) > 0.5)
+    return np.asarray(Cholesky(blur).solve(cortex.areas * inside) > 0.5)

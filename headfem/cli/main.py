@@ -21,6 +21,7 @@ from headfem.cli.image import image
 from headfem.cli.leadfield import leadfield
 from headfem.cli.stimulate import stimulate
 from headfem.core.errors import HeadFemError
+from headfem.core.memory import reuse_freed_memory
 from headfem.core.parallel import end_all_ranks, end_together_on_failure, world
 from headfem.core.signals import heeded
 
@@ -58,6 +59,7 @@ def main() -> None:
     # Most objects are the libraries' own and never die. Searching them took a fifth of a short job.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    reuse_freed_memory()
     try:
         app(prog_name="headfem")
     except HeadFemError as error:

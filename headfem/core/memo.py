@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
+_ABSENT: Any = object()
 _under_way: dict[tuple[int, Any], Any] = {}  # a lock for each result that is being derived
 
 
@@ -41,15 +42,15 @@ def derived[O: Owner, T](owner: O, make: Callable[[O], T]) -> T:
     ``make`` is a class or a module's function, and names the result.
     """
     results = owner._derived  # noqa: SLF001
-    if make not in results:
-        key = id(owner), make
+    key = id(owner), make
+    result: T = results.get(make, _ABSENT)
+    if result is _ABSENT:
         try:
             with _under_way.setdefault(key, threading.RLock()):  # another thread may be making it
-                if make not in results:
-                    results[make] = make(owner)
+                if (result := results.get(make, _ABSENT)) is _ABSENT:
+                    result = results[make] = make(owner)
         finally:
             _under_way.pop(key, None)
-    result: T = results[make]
     return result
 
 

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from headfem.compiled.loops import arrays_of, library, run
 from headfem.core.parallel import in_threads
 from headfem.fem.backend import MPI, compile_form, dolfinx
-from headfem.fem.compiled import arrays_of, library, run
 from headfem.fem.route import is_stock, trying_fast_path
 from headfem.fem.rows import product, shares_of
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -20,7 +20,7 @@ from headfem.fem.subtraction import contact_loads, singular_field
 from headfem.geometry.tetrahedra import linear_on_faces, nodes_of
 from headfem.head.head import Head
 from headfem.head.mesh import Mesh, mesh_of
-from headfem.inverse.priors import factor, solved_by
+from headfem.inverse.cholesky import Cholesky
 from headfem.sensors.electrodes import Electrodes, index_of
 
 
@@ -130,9 +130,10 @@ def solve_currents(
     def solved(loads: sparse.csr_array, shunts: sparse.csr_array | None) -> tuple[Ints, Floats]:
         space = Space(head, order, shunts=shunts)
         kept = np.isin(space.nodes, wanted)
+        skin = np.flatnonzero(mean[space.nodes])
         values = np.empty((int(kept.sum()), loads.shape[0]))
         for which, fields in solve(space, ground(head), loads, rough=rough):
-            level = sum_over_ranks(sparse.csr_array(mean[None, space.nodes]) @ fields)
+            level = sum_over_ranks(mean[space.nodes[skin]] @ fields[skin])
             np.subtract(fields[kept], level, out=values[:, which])
         return space.nodes[kept], values
 
@@ -162,11 +163,12 @@ def cortex_currents(head: Head, electrodes: Electrodes, order: int, rough: bool 
     check_size(head, len(electrodes), order)
     cortex = mesh_of(head).cortex
     space = Space(head, order, ~head.enclosed, shunting(head, electrodes, order))
-    unconstrained = BlockMatrix(space.stiffness(), space.ranges)
+    on_cortex = np.flatnonzero(np.isin(space.nodes, cortex.nodes))
+    unconstrained = BlockMatrix(space.stiffness()[on_cortex], space.ranges)
     currents = np.empty((len(cortex.nodes), len(electrodes)))
     loads = sensor_weights(head, electrodes, order)
     for which, fields in solve(space, cortex.nodes, loads, rough=rough):
-        currents[:, which] = -space.gather(unconstrained.times(fields), cortex.nodes)
+        currents[:, which] = -space.gather(unconstrained.times(fields), cortex.nodes, on_cortex)
     return currents
 
 
@@ -179,8 +181,8 @@ def transfer_of(head: Head, currents: Floats, order: int) -> Floats:
     used = np.unique(cortex.faces[:, : 3 * order])
     density = np.zeros_like(currents)
     factors = derived(mesh_of(head), _CortexFactors)
-    mass = factors.mass.get(order, lambda: factor(boundary_mass(cortex, order)[used][:, used]))
-    density[used] = solved_by(mass, currents[used])
+    mass = factors.mass.get(order, lambda: Cholesky(boundary_mass(cortex, order)[used][:, used]))
+    density[used] = mass.solve(currents[used])
     if order == 1:
         corners, spread = linear_on_faces(cortex)
         density = spread @ density[corners]
@@ -197,12 +199,12 @@ class _CortexFactors:
 
     def __init__(self, mesh: Mesh) -> None:
         self._surface = mesh.cortex.surface
-        self.mass: Latest[int, Any] = Latest()  # by the order of the elements
+        self.mass: Latest[int, Cholesky] = Latest()  # by the order of the elements
 
     @cached_property
-    def _diffusion(self) -> Any:
+    def _diffusion(self) -> Cholesky:
         areas = self._surface.areas
-        return factor(sparse.diags_array(areas) + areas.mean() / 2 * self._surface.stiffness)
+        return Cholesky(sparse.diags_array(areas) + areas.mean() / 2 * self._surface.stiffness)
 
     def smooth_part(self, weights: Floats) -> Floats:
         """Take the ripple between neighbours out of weights (points, k), keeping their sums."""
@@ -211,5 +213,5 @@ class _CortexFactors:
 
     def _blur(self, values: Floats) -> Floats:
         for _ in range(4):
-            values = self._surface.areas[:, None] * solved_by(self._diffusion, values)
+            values = self._surface.areas[:, None] * self._diffusion.solve(values)
         return values

@@ -8,10 +8,10 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
+from headfem.compiled.loops import arrays_of
 from headfem.core.arrays import Ints
 from headfem.core.parallel import in_threads, thread_count
 from headfem.fem.backend import MPI
-from headfem.fem.compiled import arrays_of
 
 _ENTRIES_A_THREAD = 30_000  # fewer take less time than waking the thread
 

@@ -165,13 +165,16 @@ class Space:
         in_order = np.concatenate(self.comm.allgather(self.nodes))
         return narrowed(self._conduction + self._shunts[self.nodes][:, in_order])
 
-    def gather(self, values: Any, nodes: Ints) -> Floats:
-        """Give every rank the values (own unknowns, k) at some of the head's nodes."""
+    def gather(self, values: Any, nodes: Ints, rows: Ints | slice = slice(None)) -> Floats:
+        """Give every rank the values at some of the head's nodes.
+
+        ``values`` are (own unknowns, k), or else those of some ``rows`` among them.
+        """
         place = np.full(self.node_count, -1)
         place[nodes] = np.arange(len(nodes))
-        here = place[self.nodes] >= 0
+        places = place[self.nodes[rows]]
         picked = np.zeros((len(nodes), values.shape[1]))
-        picked[place[self.nodes[here]]] = values[here]
+        picked[places[places >= 0]] = values[places >= 0]
         return sum_over_ranks(picked)
 
 

@@ -32,7 +32,7 @@ _LIBRARIES = (
     *("mne", "mne-bids", "pymatreader", "antio", "curryreader", "mffpy"),
     *("dolfinx-solver-real", "fenics-dolfinx", "fenics-basix", "fenics-ffcx", "petsc4py"),
 )
-_SOURCES = (".py", ".c", ".html", ".js", ".css")
+_SOURCES = (".py", ".c", ".h", ".html", ".js", ".css")
 _NAME = re.compile(r"[a-z]+-[0-9a-f]{32}\.npz")  # other files in the folder are not ours
 
 

@@ -9,9 +9,10 @@ from scipy import ndimage
 
 from headfem.core.arrays import Bools, Floats
 from headfem.core.parallel import in_threads, lots_of
-from headfem.geometry.levels import Grid
+from headfem.geometry import separable
+from headfem.geometry.levels import Grid, cubes_at
 
-_AT_ONCE = 8192  # points, whose arrays then stay in the processor's cache
+_AT_ONCE = 32768  # points, whose arrays then stay in the processor's cache
 
 
 def grid_of(affine: Floats, shape: tuple[int, ...]) -> Grid:
@@ -36,6 +37,14 @@ def centres_of(grid: Grid, indices: NDArray[Any]) -> Floats:
     return grid.origin + indices @ grid.axes.T
 
 
+def box_round(grid: Grid, points: Floats) -> tuple[slice, ...]:
+    """The least box of voxels that holds the points (n, 3), as far as the grid reaches."""
+    indices = grid.indices(points)
+    low = np.clip(np.floor(indices.min(axis=0)), 0, grid.shape).astype(int)
+    high = np.clip(np.ceil(indices.max(axis=0)) + 1, 0, grid.shape).astype(int)
+    return tuple(map(slice, low, high))
+
+
 def coordinates(grid: Grid, transform: Floats) -> list[NDArray[np.float32]]:
     """The x, y and z of each voxel after a transform, each of the grid's shape."""
     i, j, k = (index.astype(np.float32) for index in np.indices(grid.shape, sparse=True))
@@ -52,20 +61,20 @@ class Image:
 
     def at(self, points: Floats, *, order: int = 1, outside: float = 0) -> NDArray[Any]:
         """The values at points (..., 3): linear, or with order 0 the nearest voxel's."""
-        where = self.grid.indices(points)
-        flat = where.reshape(-1, 3)
+        flat = np.reshape(points, (-1, 3))
+        shape = np.shape(points)[:-1]
         if order == 0 or self.values.dtype.kind != "f" or min(self.values.shape) < 2:
-            return self._anywhere(flat, order, outside).reshape(where.shape[:-1])
+            return self._anywhere(self.grid.indices(flat), order, outside).reshape(shape)
         values = np.ascontiguousarray(self.values)
 
         def read(lot: slice) -> NDArray[Any]:
-            found, inside = _trilinear(values, flat[lot])
+            where = self.grid.indices_by_axis(flat[lot])
+            found, inside = _trilinear(values, where)
             if not inside.all():
-                found[~inside] = self._anywhere(flat[lot][~inside], order, outside)
+                found[~inside] = self._anywhere(where[:, ~inside].T, order, outside)
             return found
 
-        pieces = in_threads(read, lots_of(len(flat), _AT_ONCE))
-        return np.concatenate(pieces).reshape(where.shape[:-1])
+        return np.concatenate(in_threads(read, lots_of(len(flat), _AT_ONCE))).reshape(shape)
 
     def _anywhere(self, indices: Floats, order: int, outside: float) -> NDArray[Any]:
         return ndimage.map_coordinates(
@@ -79,11 +88,13 @@ class Image:
         steps = np.diag(matrix)[:3]
         is_parallel = np.abs(matrix[:3, :3] - np.diag(steps)).max() < 1e-9
         if is_parallel and order == 1 and self.values.dtype.kind == "f":
-            values = self.values
-            for axis in (2, 1, 0):  # the last axis is the slowest to read, so it goes while small
-                indices = matrix[axis, 3] + steps[axis] * np.arange(grid.shape[axis])
-                values = _linear_along(values, axis, indices)
-            return Image(grid, values)
+            matrices = [
+                separable.linear_weights(old, start + step * np.arange(new))
+                for old, new, start, step in zip(
+                    self.values.shape, grid.shape, matrix[:3, 3], steps, strict=True
+                )
+            ]
+            return Image(grid, separable.filtered(self.values, matrices))
         values = np.empty(grid.shape, self.values.dtype)
 
         def fill(slab: slice) -> None:
@@ -102,58 +113,38 @@ class Image:
     def blurred(self, width: float) -> "Image":
         """After a Gaussian with this standard deviation in m."""
         values = self.values.astype(np.float32, copy=False)
-        sigma = width / self.grid.spacing
-        return Image(self.grid, ndimage.gaussian_filter(values, sigma, truncate=3))
+        return Image(self.grid, separable.blurred(values, width / self.grid.spacing))
 
     def resampled(self, step: float) -> "Image":
         """The same box on voxels of about ``step``. An axis within 5 % of it is left alone."""
-        values, origin, axes = self.values, self.grid.origin, self.grid.axes.copy()
-        for axis, side in enumerate(self.grid.spacing):
+        origin = self.grid.origin
+        axes = self.grid.axes.copy()
+        matrices: list[Floats | None] = [None] * 3
+        for axis, (old, side) in enumerate(zip(self.values.shape, self.grid.spacing, strict=True)):
             if abs(side / step - 1) > 0.05:
-                count = max(round(values.shape[axis] * side / step), 2)
-                ratio = values.shape[axis] / count
-                weights = _cubic_weights(values.shape[axis], count)
-                values = np.moveaxis(np.tensordot(weights, values, (1, axis)), 0, axis)
+                count = max(round(old * side / step), 2)
+                ratio = old / count
+                matrices[axis] = separable.cubic_weights(old, count)
                 origin = origin + axes[:, axis] * (ratio - 1) / 2
                 axes[:, axis] *= ratio
-        return Image(Grid(origin, axes, values.shape), np.ascontiguousarray(values))
+        values = separable.filtered(self.values, matrices)
+        return Image(Grid(origin, axes, values.shape), values)
 
 
-def _trilinear(values: NDArray[Any], indices: Floats) -> tuple[NDArray[Any], Bools]:
-    """Values at indices (n, 3), and which of those lie within the grid, where alone they hold.
+def _trilinear(values: NDArray[Any], where: Floats) -> tuple[NDArray[Any], Bools]:
+    """Values at indices (3, n), and which of those lie within the grid, where alone they hold.
 
     This is several times faster than SciPy's splines of any order and dimension.
     """
-    where = np.ascontiguousarray(indices.T)
     last = np.array(values.shape)[:, None] - 1
     inside = ((where >= 0) & (where < last)).all(axis=0)
-    where = np.where(inside, where, 0)
-    corner = where.astype(np.intp)
-    strides = np.array([values.shape[1] * values.shape[2], values.shape[2], 1])
-    offsets = np.tensordot(strides, np.indices((2, 2, 2)), 1)[..., None]
-    first = corner[0] * strides[0] + corner[1] * strides[1] + corner[2]
-    cube = values.take(offsets + first).astype(float)
-    for share in where - corner:
-        cube = cube[0] + share * (cube[1] - cube[0])
-    return cube.astype(values.dtype), inside
-
-
-def _linear_along(values: NDArray[Any], axis: int, indices: Floats) -> NDArray[Any]:
-    """Values at fractional indices along one axis. Beyond the grid they fall to zero."""
-    below = np.floor(indices).astype(int)
-    parts = []
-    for near in (below, below + 1):
-        weights = (1 - np.abs(indices - near)) * ((near >= 0) & (near < values.shape[axis]))
-        part = values.take(near, axis, mode="clip")
-        part *= weights.astype(values.dtype).reshape(-1, *[1] * (2 - axis))
-        parts.append(part)
-    parts[0] += parts[1]
-    return parts[0]
-
-
-def _cubic_weights(old: int, new: int) -> NDArray[np.float32]:
-    """Catmull-Rom weights (new, old), widened where voxels grow so that nothing aliases."""
-    ratio = old / new
-    t = np.abs((np.arange(new)[:, None] + 0.5) * ratio - 0.5 - np.arange(old)) / max(ratio, 1)
-    weights = np.select([t < 1, t < 2], [(1.5 * t - 2.5) * t**2 + 1, -0.5 * (t - 1) * (t - 2) ** 2])
-    return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
+    if not inside.all():
+        where = np.where(inside, where, 0)
+    corner = np.floor(where)
+    cube = cubes_at(values, corner)
+    for share in (where - corner).astype(values.dtype):
+        low, cube = cube
+        cube -= low
+        cube *= share
+        cube += low
+    return cube, inside

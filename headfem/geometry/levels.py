@@ -4,12 +4,14 @@ import threading
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from headfem.core.arrays import Bools, Floats
+from headfem.geometry import separable
 from headfem.geometry.masks import bounding_box, dilated, largest_part, solid
 from headfem.geometry.surface import Surface
 
@@ -17,6 +19,7 @@ type Values = NDArray[np.float32]
 
 _LEVELS = 2**15 - 1  # two squared distances still add up within 16 bits
 _FILTERS = threading.Lock()  # scikit-image's own warnings are hidden, by filters that threads share
+_CUBE = np.indices((2, 2, 2)).reshape(3, -1).T
 _VOXELS_AT_ONCE = 2**17  # so that a sweep's arrays stay in the processor's cache
 
 
@@ -44,7 +47,18 @@ class Grid:
 
     def indices(self, points: Floats) -> Floats:
         """Where points (n, 3) lie, in voxels."""
-        return (points - self.origin) @ np.linalg.inv(self.axes).T
+        return (points - self.origin) @ self.to_voxels.T
+
+    def indices_by_axis(self, points: Floats) -> Floats:
+        """Where points (n, 3) lie in voxels, as (3, n). NumPy is slow along rows of three."""
+        where = self.to_voxels @ points.T
+        where -= (self.to_voxels @ self.origin)[:, None]
+        return where
+
+    @cached_property
+    def to_voxels(self) -> Floats:
+        """The inverse of ``axes``."""
+        return np.linalg.inv(self.axes).astype(float)
 
     def distance(self, mask: Bools, reach: float) -> Values:
         """How far each voxel's centre is from the nearest centre in the mask, up to ``reach``.
@@ -121,6 +135,17 @@ class Grid:
         return np.cumsum(entries, axis=2, dtype=np.int8) > 0
 
 
+def cubes_at(values: NDArray[Any], corners: Floats) -> NDArray[Any]:
+    """The values (2, 2, 2, n) of the cubes of voxels whose lowest indices (3, n) are these."""
+    strides = np.array([values.shape[1] * values.shape[2], values.shape[2], 1])
+    first = (strides @ corners).astype(np.intp)
+    flat = values.ravel()
+    cubes = np.empty((8, len(first)), values.dtype)
+    for corner, offset in zip(cubes, _CUBE @ strides, strict=True):
+        flat[offset:].take(first, out=corner, mode="clip")
+    return cubes.reshape(2, 2, 2, -1)
+
+
 def _sweep(squares: NDArray[np.uint16], axis: int, costs: NDArray[np.uint16]) -> None:
     """Lower each value to the least of its neighbours' along an axis, plus their steps' costs."""
     shape, own = list(squares.shape), (slice(None),) * axis + (slice(squares.shape[axis]),)
@@ -148,11 +173,7 @@ class LevelSet:
     @classmethod
     def smoothed(cls, grid: Grid, values: Values, width: float | Floats) -> "LevelSet":
         """Blur by a Gaussian. A gap between two signed distances survives the same blur."""
-        blurred, sigma = np.array(values, order="C"), width / grid.spacing
-        if (varying := values != values.flat[0]).any():  # a bounded distance is flat farther out
-            box = bounding_box(varying, int(3 * sigma.max()) + 2)
-            ndimage.gaussian_filter(values[box], sigma, truncate=3, output=blurred[box])
-        return cls(grid, blurred)
+        return cls(grid, separable.blurred(values, width / grid.spacing))
 
     def __call__(self, points: Floats) -> Floats:
         return self._sample(points)[0]
@@ -180,15 +201,14 @@ class LevelSet:
 
     def _sample(self, points: Floats) -> tuple[Floats, Floats]:
         """The trilinear value (n,) and its gradient (n, 3)."""
-        _, rows, columns = shape = self.values.shape
-        where = np.clip(self.grid.indices(points), 0, np.array(shape) - 1.001)
-        corner, strides = where.astype(np.int64), np.array([rows * columns, columns, 1])
-        offsets = np.tensordot(strides, np.indices((2, 2, 2)), 1)[..., None]
-        parts = [self.values.ravel()[offsets + corner @ strides].astype(float)]
-        for share in (where - corner).T:  # each axis folds the cube, and adds its slope
+        last = np.array(self.values.shape)[:, None] - 1.001
+        where = np.clip(self.grid.indices_by_axis(points), 0, last)
+        corner = np.floor(where)
+        parts = [cubes_at(self.values, corner).astype(float)]
+        for share in where - corner:  # each axis folds the cube, and adds its slope
             slope = parts[0][1] - parts[0][0]
             parts = [low + share * (high - low) for low, high in parts] + [slope]
-        return parts[0], np.column_stack(parts[1:]) @ np.linalg.inv(self.grid.axes)
+        return parts[0], np.column_stack(parts[1:]) @ self.grid.to_voxels
 
     def contour(self, step: float) -> Surface:
         """A rough triangulation of the boundary, from voxels about ``step`` apart."""
@@ -198,7 +218,8 @@ class LevelSet:
         values = self.values[:: stride[0], :: stride[1], :: stride[2]] / step
         inside = solid(largest_part(values < 0))
         # No value is near zero, so that no two corners coincide.
-        values = np.maximum(np.abs(values), 0.02) * np.where(inside, -1, 1)
+        values = np.maximum(np.abs(values), 0.02)
+        np.negative(values, out=values, where=inside)
         with _FILTERS, warnings.catch_warnings(action="ignore", category=DeprecationWarning):
             corners, triangles = marching_cubes(np.pad(values, 1, constant_values=1), 0)[:2]
         return Surface(self.grid.origin + ((corners - 1) * stride) @ self.grid.axes.T, triangles)

@@ -19,13 +19,19 @@ def bounding_box(mask: Bools, margin: int = 0) -> tuple[slice, ...]:
 def largest_part(mask: Bools) -> Bools:
     """The largest connected part of a mask that is not empty."""
     runs = _Runs(mask)
-    return runs.mask_of(np.bincount(runs.parts, runs.ends - runs.starts).argmax())
+    return runs.mask_of(runs.parts == runs.sizes.argmax())
+
+
+def parts_larger_than(mask: Bools, voxels: float) -> Bools:
+    """The connected parts of a mask that have more than so many voxels."""
+    runs = _Runs(mask)
+    return runs.mask_of(runs.sizes[runs.parts] > voxels)
 
 
 def solid(mask: Bools) -> Bools:
     """The mask with its cavities filled. It may have any number of axes."""
     runs = _Runs(np.pad(~mask, 1, constant_values=True))
-    return ~runs.mask_of(runs.parts[0])[(slice(1, -1),) * mask.ndim]
+    return ~runs.mask_of(runs.parts == runs.parts[0])[(slice(1, -1),) * mask.ndim]
 
 
 class _Runs:
@@ -46,9 +52,15 @@ class _Runs:
             pairs.append(np.searchsorted(self.starts, [first, first + stride], side="right") - 1)
         self.parts: Ints = components(len(self.starts), *np.hstack(pairs))
 
-    def mask_of(self, part: int | np.integer) -> Bools:
+    @property
+    def sizes(self) -> Floats:
+        """The voxels in each part."""
+        return np.bincount(self.parts, self.ends - self.starts).astype(float)
+
+    def mask_of(self, chosen: Bools) -> Bools:
+        """The voxels of some runs."""
         values = np.zeros(len(self._changes) + 1, bool)
-        values[1::2] = self.parts == part
+        values[1::2] = chosen
         lengths = np.diff(self._changes, prepend=0, append=np.prod(self._shape))
         return np.repeat(values, lengths).reshape(self._shape)[(slice(1, -1),) * len(self._shape)]
 

@@ -19,9 +19,10 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from headfem.core.arrays import Floats, Ints
-from headfem.core.parallel import one_blas_thread
+from headfem.core.parallel import lots_of, one_blas_thread
 from headfem.inverse.gibbs import Draw, GibbsSampler
 from headfem.inverse.noise import Moments
 from headfem.inverse.scan import coarsest_components, main_maps, normalised
@@ -33,6 +34,8 @@ _FEW_STEPS = 4
 _MORE_STEPS = 15
 _CHAINS = 8
 _MOST_CHAINS = 32
+_PATTERNS_AT_ONCE = 64  # these two bound the memory
+_ROWS_AT_ONCE = 1024
 AGREEMENT = 0.9  # the cosine between the images of two halves of the chains, at which they agree
 
 
@@ -93,7 +96,8 @@ def adaptive_filter(
         chains *= 2
     kernel = model.kernel(draws)
     samples = model.posterior_samples(draws, data.strongest)
-    variance = np.mean((samples - (kernel @ data.strongest)[:, None]) ** 2, axis=1)
+    samples -= (kernel @ data.strongest)[:, None]
+    variance = np.vecdot(samples, samples) / samples.shape[1]
     sources = float(np.mean([len(draw.sources) for draw in draws]))
     return AdaptiveFilter(kernel, variance, model.noise_variance(draws), sources, agreement)
 
@@ -186,7 +190,8 @@ class _ScaledModel:
         per_draw = self._priors[0].samples.shape[1] // len(draws)
         count = per_draw * len(draws)
         fields = [prior.samples[:, :count] for prior in self._priors]
-        field_maps = np.array([self._whitener @ (self._gain @ field) for field in fields])
+        whitened_gain = self._whitener @ self._gain
+        field_maps = np.array([np.asarray(whitened_gain, field.dtype) @ field for field in fields])
 
         moments = np.zeros((len(active), axes, count))
         weights = np.zeros((len(fields), len(y), count))
@@ -208,7 +213,7 @@ class _ScaledModel:
             weights[:, :, own] = draw.thetas[:-1, None, None] * residual
         samples = self._unknowns(active, moments, weights)
         for field, sizes in zip(fields, field_sizes, strict=True):
-            samples += field * sizes
+            samples += field * sizes.astype(field.dtype)
         return samples
 
     def _weighted_gains(self, draw: Draw) -> Floats:
@@ -218,10 +223,22 @@ class _ScaledModel:
     def _unknowns(self, active: Ints, moments: Floats, weights: Floats) -> Floats:
         """The unknowns (unknowns, n) of moments (active, d, n), plus each smooth Σ Aᵀ w."""
         unscaled = moments / self._norms[active, None, None]
-        total = self._candidates.patterns(active) @ unscaled.reshape(-1, moments.shape[2])
+        total = np.zeros((len(self._priors[0].cross_covariance), moments.shape[2]))
         for prior, trace, weight in zip(self._priors, self._traces, weights, strict=True):
-            total += prior.cross_covariance @ (self._whitener.T @ weight / trace)
-        return np.asarray(total)
+            _add_product(total, prior.cross_covariance, self._whitener.T @ weight / trace)
+        for lot in lots_of(len(active), _PATTERNS_AT_ONCE) if len(active) else ():
+            own = unscaled[lot].reshape(-1, moments.shape[2])
+            _add_product(total, self._candidates.patterns(active[lot]), own)
+        return total
+
+
+def _add_product(total: Floats, left: Any, right: Floats) -> None:
+    """total += left @ right, without a second array as large as the total. Left may be sparse."""
+    if sparse.issparse(left):
+        total += left @ right
+        return
+    for rows in lots_of(len(total), _ROWS_AT_ONCE):
+        total[rows] += left[rows] @ right
 
 
 def _active(draws: Sequence[Draw]) -> Ints:

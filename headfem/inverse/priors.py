@@ -4,22 +4,22 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
 
 from headfem.core.arrays import Floats
 from headfem.core.errors import HeadFemError
-from headfem.core.parallel import in_threads, lots_of, one_blas_thread
+from headfem.core.parallel import lots_of
 from headfem.geometry.surface import Surface
+from headfem.inverse.cholesky import Cholesky
 from headfem.inverse.scan import whitening
 
 PENALTIES = ("laplacian", "gradient", "norm")
 WEIGHTINGS = ("lwmn", "wmn", "mn")
 DRAWS = 256  # a standard deviation from this many draws is within about 4 %
-_LOT = 8  # columns of one solve: with a cortex's points, they fit the processor's cache
-_ROWS_AT_ONCE = 2048  # of white noise
+_DRAWS_AT_ONCE = 64
 _ELORETA_STEPS = 6  # of the fixed point, after which the weights change by under 1 %
 _ELORETA_NOISE = 1 / 9  # its customary regularisation, for a signal-to-noise ratio of 3
 _LEAST_WEIGHT = 0.2  # of the median: a monopole at a sphere's centre has no gain at all
@@ -38,11 +38,13 @@ class SurfacePrior:
             raise HeadFemError(f"The surface has {pieces} pieces. Give one, with no loose points.")
         self._areas = surface.areas[:, None]
         self._stiffness = surface.stiffness
-        self._draws: dict[str, Floats] = {}
+        self._draws: dict[str, NDArray[Any]] = {}
 
     @cached_property
-    def _grounded(self) -> Any:
-        return factor(self._stiffness[1:, 1:])
+    def _grounded(self) -> Cholesky:
+        """K with one point tied to the ground. Of a balanced load, nothing leaves that way."""
+        tie = sparse.csr_array(([self._stiffness[0, 0]], ([0], [0])), self._stiffness.shape)
+        return Cholesky(self._stiffness + tie)
 
     def spread(self, gain: Floats, penalty: str = "laplacian") -> Floats:
         """Σ Aᵀ (points, electrodes), for a gain A (electrodes, points)."""
@@ -60,7 +62,15 @@ class SurfacePrior:
         if penalty not in self._draws:
             root = sparse.diags_array(np.sqrt(self._areas[:, 0]))
             root = root if penalty == "laplacian" else self._gradient()
-            self._draws[penalty] = self._solve(_times_white_noise(root.tocsc()))
+            root = (np.sqrt(12) * root).astype(np.float32)  # uniform numbers have variance 1 / 12
+            random = np.random.default_rng(0)
+            found = np.empty((len(self._areas), DRAWS), np.float32)
+            for lot in lots_of(DRAWS, _DRAWS_AT_ONCE):
+                # A potential sums thousands of these numbers, and so is normal though they are not.
+                noise = random.random((root.shape[1], lot.stop - lot.start), np.float32)
+                noise -= 0.5
+                found[:, lot] = self._solve((root @ noise).astype(float))
+            self._draws[penalty] = found
         return self._draws[penalty]
 
     def _gradient(self) -> sparse.csr_array:
@@ -74,29 +84,9 @@ class SurfacePrior:
     def _solve(self, loads: Floats) -> Floats:
         """K⁺ loads: the loads are balanced, and the solutions have zero mean."""
         shares = self._areas / self._areas.sum()
-        grounded = self._grounded
-        found = np.zeros(loads.shape)
-
-        def solve(lot: slice) -> None:
-            own = np.asfortranarray(loads[:, lot])
-            own = grounded.solve((own - shares * own.sum(axis=0))[1:])
-            found[1:, lot] = own
-            found[:, lot] -= shares[1:].T @ own
-
-        with one_blas_thread():
-            in_threads(solve, lots_of(loads.shape[1], _LOT))
+        found = self._grounded.solve(loads - shares * loads.sum(axis=0))
+        found -= shares.T @ found
         return found
-
-
-def _times_white_noise(matrix: sparse.csc_array) -> Floats:
-    """The product (rows, draws) with fixed normal numbers, which are never all in memory."""
-    random = np.random.default_rng(0)
-    product = np.zeros((matrix.shape[0], DRAWS))
-    for lot in lots_of(matrix.shape[1], _ROWS_AT_ONCE):
-        part = matrix[:, lot].tocsr()
-        rows = np.flatnonzero(np.diff(part.indptr))
-        product[rows] += part[rows] @ random.standard_normal((part.shape[1], DRAWS))
-    return product
 
 
 class SourcePrior:
@@ -109,7 +99,7 @@ class SourcePrior:
     def __init__(self, positions: Floats, weighting: str, balanced: bool = False) -> None:
         self.weighting = weighting
         self._balanced = balanced
-        self._laplacian = factor(grid_laplacian(positions)) if weighting == "lwmn" else None
+        self._laplacian = Cholesky(grid_laplacian(positions)) if weighting == "lwmn" else None
 
     def spread(self, gain: Floats) -> Floats:
         """Σ Aᵀ (sources × axes, electrodes), for a reference-free A (electrodes, sources, axes)."""
@@ -190,18 +180,3 @@ def grid_laplacian(positions: Floats) -> sparse.csr_array:
     return sparse.csr_array(
         sparse.diags_array(np.full(count, 6.0) if cubic else degrees + 0.1) - joined
     )
-
-
-def factor(matrix: sparse.csr_array) -> Any:
-    """Factor a symmetric positive definite matrix."""
-    options = {"SymmetricMode": True}
-    return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
-
-
-def solved_by(factored: Any, loads: Floats) -> Floats:
-    """The solutions (n, k) with a ``factor``, which the threads share out."""
-    if loads.shape[1] <= _LOT:
-        return np.asarray(factored.solve(loads))
-    lots = [loads[:, start : start + _LOT] for start in range(0, loads.shape[1], _LOT)]
-    with one_blas_thread():
-        return np.hstack(in_threads(factored.solve, lots))

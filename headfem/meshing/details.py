@@ -9,11 +9,11 @@ from headfem.core.arrays import Bools, Floats
 from headfem.core.errors import HeadFemError
 from headfem.core.log import step
 from headfem.geometry import tetrahedra
+from headfem.geometry.locate import Locator
 from headfem.geometry.surface import Surface
 from headfem.head.anatomy import having
 from headfem.head.head import Head
 from headfem.head.inspect import in_mm
-from headfem.head.mesh import mesh_of
 from headfem.head.tissues import Tissue
 from headfem.meshing.openings import Opening
 from headfem.meshing.sizing import Sizing, Spot
@@ -94,7 +94,10 @@ def opened(mesh: Head, opening: Opening, name: str, size: float, along: Along = 
 
 def _axis(mesh: Head, opening: Opening) -> tuple[Floats, Floats]:
     """The outward direction of the hole, and the place on the cortex under it."""
-    faces = tetrahedra.boundary_faces(mesh.cells, mesh_of(mesh).neighbours, mesh.enclosed)
+    brain = mesh.cells[mesh.enclosed]
+    faces = tetrahedra.boundary_faces(
+        brain, tetrahedra.neighbours(brain), np.ones(len(brain), bool)
+    )
     cortex = Surface(mesh.points, faces)
     found = cortex.project(opening.centre[None])
     width = np.ptp(mesh.points, axis=0).max()
@@ -116,8 +119,9 @@ def _rim(mesh: Head, bone: Bools, opening: Opening, axis: Floats, apart: float) 
     heights = (mesh.points[mesh.cells[bone]] - opening.centre) @ axis
     steps = np.arange(heights.min(initial=0), heights.max(initial=0), apart / 3)
     wall = (opening.centre + ring[:, None] + steps[:, None] * axis).reshape(-1, 3)
-    cells = mesh_of(mesh).locate(wall)[0] if len(wall) else np.empty(0, int)
-    wall = wall[(cells >= 0) & bone[cells]]
+    if len(wall):
+        locate = Locator(mesh.points, mesh.cells, np.flatnonzero(bone), mesh.curved)
+        wall = wall[locate(wall)[0] >= 0]
     if not len(wall):
         raise HeadFemError(
             f"The opening at {in_mm(opening.centre)} meets no bone. Move it, or drop it if it "

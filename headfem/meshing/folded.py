@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -32,8 +33,23 @@ _NUDGES = 0.0005 * np.array([0, -1, 1, -2, 2, -3, 3, -4])  # along the normal, i
 _SMALLEST = 0.01  # of the sheet's points: smaller pieces are specks
 
 
-def sheet_of_voxels(grid: Grid, grey: Bools, white: Bools, cortex: Bools) -> CorticalSheet | None:
-    """The surface half way through the grey matter, where that is ``cortex``.
+class MiddleOfGrey(NamedTuple):
+    """The shape that ends half way through the grey matter, and each voxel's share of cortex."""
+
+    shape: LevelSet
+    cortex: Image
+
+    def sheet(self) -> CorticalSheet | None:
+        """Its surface, where that is in the cortex."""
+        if not (self.shape.values < 0).any():
+            return None
+        fine = self.shape.contour(self.shape.grid.spacing.min())
+        sheet = CorticalSheet(fine.points, fine.triangles, self.shape.normals(fine.points))
+        return _coarsened(sheet, self.cortex.at(fine.points) > 0.3)
+
+
+def middle_of_grey(grid: Grid, grey: Bools, white: Bools, cortex: Bools) -> MiddleOfGrey:
+    """From voxels of grey and white matter, and those where grey matter is ``cortex``.
 
     Where no CSF shows in a sulcus, its banks meet on the ridge of the distance from white matter
     (as in Han et al. 2004, CRUISE). The sheet then still follows each bank.
@@ -46,12 +62,7 @@ def sheet_of_voxels(grid: Grid, grey: Bools, white: Bools, cortex: Bools) -> Cor
     outer = grid.signed_distance(white[box] | (grey[box] & (slope > _RIDGE)), _THICKEST)
     middle = (inner + outer) / 2
     shape = LevelSet.smoothed(grid, middle, 0.6 * grid.spacing)
-    if not (shape.values < 0).any():
-        return None
-    fine = shape.contour(grid.spacing.min())
-    sheet = CorticalSheet(fine.points, fine.triangles, shape.normals(fine.points))
-    share = Image(grid, (grey & cortex)[box]).blurred(0.6 * grid.spacing.max()).at(fine.points)
-    return _coarsened(sheet, share > 0.3)
+    return MiddleOfGrey(shape, Image(grid, (grey & cortex)[box]).blurred(0.6 * grid.spacing.max()))
 
 
 def sheet_of_surfaces(hemispheres: Hemispheres, subject: str) -> CorticalSheet | None:
@@ -86,7 +97,8 @@ def _coarsened(sheet: CorticalSheet, kept: Bools) -> CorticalSheet | None:
         return None
     sheet = with_triangles(sheet, sheet.triangles[whole])
     a, b = edges_of(sheet.triangles).T
-    lengths, count = np.linalg.norm(sheet.points[a] - sheet.points[b], axis=1), len(sheet.points)
+    lengths = np.linalg.norm(sheet.points.take(a, axis=0) - sheet.points.take(b, axis=0), axis=1)
+    count = len(sheet.points)
     if np.median(lengths) > 0.7 * _APART:
         return sheet
     graph = sparse.csr_array((np.tile(lengths, 2), (np.r_[a, b], np.r_[b, a])), (count, count))
@@ -106,17 +118,22 @@ def _coarsened(sheet: CorticalSheet, kept: Bools) -> CorticalSheet | None:
 
 def _spread(graph: sparse.csr_array) -> Ints:
     """Points no nearer to each other than ``_APART`` along the graph's edges."""
-    starts, others, lengths = (part.tolist() for part in (graph.indptr, graph.indices, graph.data))
+    starts, others, lengths = (
+        graph.indptr.data,
+        graph.indices.data,
+        graph.data.data,
+    )  # quick to index
     nearest, seeds = [0.9 * _APART] * graph.shape[0], []
     for seed in range(graph.shape[0]):
         if nearest[seed] >= 0.9 * _APART:
             seeds.append(seed)
             nearest[seed], front = 0, [seed]
             for point in front:
+                here = nearest[point]
                 for k in range(starts[point], starts[point + 1]):
-                    if (way := nearest[point] + lengths[k]) < nearest[others[k]]:
-                        nearest[others[k]] = way
-                        front.append(others[k])
+                    if (way := here + lengths[k]) < nearest[other := others[k]]:
+                        nearest[other] = way
+                        front.append(other)
     return np.array(seeds)
 
 

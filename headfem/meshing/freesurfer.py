@@ -15,7 +15,7 @@ from headfem.head.anatomy import Conductivities
 from headfem.head.backdrop import backdrop
 from headfem.head.head import Head
 from headfem.head.mni import estimated_landmarks
-from headfem.meshing.folded import sheet_of_surfaces, sheet_of_voxels, with_sheet
+from headfem.meshing.folded import middle_of_grey, sheet_of_surfaces, with_sheet
 from headfem.meshing.formats.subject import read_aseg, read_hemispheres, read_t1, read_talairach
 from headfem.meshing.formats.surface_sets import frame_of_layers, read_layers
 from headfem.meshing.labels import checked_head, five_tissues
@@ -107,6 +107,6 @@ def mesh_freesurfer(
         if halves:
             return with_sheet(head, sheet_of_surfaces(halves, folder.name))
         cortex = np.isin(labels, _CORTEX) | (labels >= _FIRST_PARCEL)
-        return with_sheet(head, sheet_of_voxels(grid, grey, white, cortex))
+        return with_sheet(head, middle_of_grey(grid, grey, white, cortex).sheet())
 
     return on_root(make)

@@ -1,7 +1,7 @@
 """A head from a label volume: smooth layers, and within each the tissue that a cell lies in."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from headfem.core.arrays import Floats, Ints
 from headfem.core.limits import check_memory
 from headfem.core.log import collected_notes, note, step
-from headfem.core.parallel import in_threads, lots_of, on_root
+from headfem.core.parallel import in_threads, lots_of, on_root, one_blas_thread
 from headfem.files.atomic import PathLike
 from headfem.geometry import tetrahedra
 from headfem.geometry.images import Image, coordinates, grid_of
@@ -27,7 +27,7 @@ from headfem.head.tissues import Tissue
 from headfem.meshing.borders import smooth_borders
 from headfem.meshing.details import Details, opened
 from headfem.meshing.fill import fill
-from headfem.meshing.folded import sheet_of_voxels, with_sheet
+from headfem.meshing.folded import middle_of_grey, with_sheet
 from headfem.meshing.formats.conductivities import layer_conductivities
 from headfem.meshing.openings import Opening
 from headfem.meshing.options import FOR_LABELS, checked_details, edge_size
@@ -73,16 +73,23 @@ def five_tissues(conductivities: Any) -> dict[str, ArrayLike]:
 
 
 def checked_head(
-    volume: Segmentation, names: Mapping[int, str], conductivities: Any, details: Details
+    volume: Segmentation,
+    names: Mapping[int, str],
+    conductivities: Any,
+    details: Details,
+    before_filling: Callable[[], object] = lambda: None,
 ) -> Head:
-    """Refuse what cannot be meshed, and mesh the rest with its details and its placement."""
+    """Refuse what cannot be meshed, and mesh the rest with its details and its placement.
+
+    From the filling on, the work leaves a core free. ``before_filling`` may give it a chore.
+    """
     placement = volume.placement
     if placement is not None:
         grid = grid_of(volume.affine, volume.labels.shape)
         above_the_neck = coordinates(grid, placement.to_mni)[2] > _NECK
         volume = replace(volume, labels=volume.labels * above_the_neck)
     materials = _checked_tissues(volume, names, conductivities, details)
-    head = details.add(mesh_volume(volume, names, materials, details.sizing.size))
+    head = details.add(_meshed(volume, names, materials, details.sizing.size, before_filling))
     if placement is None:
         return head
     if placement.foramen is not None and anatomy.having(head.tissues, "bone").any():
@@ -104,7 +111,7 @@ def _sheet(volume: Segmentation, names: Mapping[int, str]) -> CorticalSheet | No
     )
     if not (grey.any() and white.any()):
         return None
-    return sheet_of_voxels(grid_of(volume.affine, grey.shape), grey, white, grey)
+    return middle_of_grey(grid_of(volume.affine, grey.shape), grey, white, grey).sheet()
 
 
 def _checked_tissues(
@@ -119,18 +126,22 @@ def _checked_tissues(
     return materials
 
 
-def mesh_volume(
+@one_blas_thread()
+def _meshed(
     volume: Segmentation,
     names: Mapping[int, str],
     tissues: tuple[Tissue, ...],
     size: float,
+    before_filling: Callable[[], object],
 ) -> Head:
     """Mesh a volume whose labels all have names, with the tissues of ``tissue_names``."""
     with step("Finding the boundaries"):
         inner, head, repairs = cropped(volume, names)
         repairs += label_faults(inner, names, head)
         shapes = envelopes(inner, names, head)
-    points, cells, layers = fill(nested_surfaces(list(shapes.values()), size, _GAP))
+    surfaces = nested_surfaces(list(shapes.values()), size, _GAP)
+    before_filling()
+    points, cells, layers = fill(surfaces)
     with step("Giving each cell its tissue"):
         order = [tissue.name for tissue in tissues]
         table = np.full(2**16, order.index("air"), np.int16)

@@ -24,10 +24,12 @@ def straight(ends: Floats, share: Floats) -> Floats:
 
 def refine(mesh: Head, sizing: Sizing, along: Along = straight) -> Head:
     """Halve edges, the longest first, until they are as short as the spots ask."""
+    unsettled = np.ones(len(mesh.cells), bool)
     while sizing.spots:
-        corners = mesh.points[mesh.cells]
-        width = np.linalg.norm(np.ptp(corners, axis=1), axis=1)
-        edges = edges_of(mesh.cells[sizing.local(corners.mean(axis=1)) < width])
+        corners = mesh.points.take(mesh.cells[unsettled].T, axis=0)
+        width = np.linalg.norm(np.ptp(corners, axis=0), axis=1)
+        unsettled[unsettled] = sizing.local(corners.mean(axis=0)) < width
+        edges = edges_of(mesh.cells[unsettled])
         ends = mesh.points[edges]
         lengths = np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1)
         long = np.flatnonzero(lengths > _LONG * sizing.local(ends.mean(axis=1)))
@@ -36,7 +38,8 @@ def refine(mesh: Head, sizing: Sizing, along: Along = straight) -> Head:
         # Halving short edges along with the long ones would flatten the cells.
         long = long[lengths[long] > 0.7 * lengths[long].max()]
         long = long[np.argsort(-lengths[long], kind="stable")]
-        mesh = split(mesh, edges[long], along(ends[long], np.full(len(long), 0.5)))[0]
+        mesh, parents = split(mesh, edges[long], along(ends[long], np.full(len(long), 0.5)))
+        unsettled = (unsettled | (np.bincount(parents) > 1))[parents]
         check_limit("cells", len(mesh.cells), "Refine round fewer points, or to a larger size.")
     return mesh
 
@@ -63,13 +66,13 @@ def cut(
 def split(mesh: Head, edges: Ints, points: Floats) -> tuple[Head, Ints]:
     """Split edges (n, 2) at points (n, 3), in that order. Also returns each piece's parent."""
     ends = np.bincount(edges.ravel(), minlength=len(mesh.points)) > 0
-    touched = ends[mesh.cells].sum(axis=1) > 1
+    touched = ends.take(mesh.cells.T).sum(axis=0, dtype=np.int8) > 1
     cells, parents = bisect(mesh.cells[touched], edges, len(mesh.points))
     parents = np.r_[np.flatnonzero(~touched), np.flatnonzero(touched)[parents]]
     finer = replace(
         mesh,
         points=np.vstack([mesh.points, points]),
-        cells=np.vstack([mesh.cells[~touched], cells]),
+        cells=np.vstack([mesh.cells.compress(~touched, axis=0), cells]),
         labels=mesh.labels[parents],
         enclosed=mesh.enclosed[parents],
     )

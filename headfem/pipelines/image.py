@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,8 +12,7 @@ from headfem.core.errors import HeadFemError, listing
 from headfem.core.limits import check_memory
 from headfem.core.log import collected_notes, note, step
 from headfem.core.memo import forget
-from headfem.core.memory import release_memory
-from headfem.core.parallel import on_root, one_blas_thread, spare_core
+from headfem.core.parallel import Aside, on_root, one_blas_thread, spare_core
 from headfem.files.atomic import staged_folder
 from headfem.forward.conductor import meshed_head
 from headfem.head.head import Head
@@ -23,10 +23,11 @@ from headfem.head.regions.regions import regions_on
 from headfem.imaging.cortex.image import CorticalImage
 from headfem.imaging.cortex.long_store import check_space
 from headfem.imaging.cortex.report.page import Tables
+from headfem.imaging.cortex.space import solve_for_cortex
 from headfem.localisation.dipoles.fit import dipoles_in
-from headfem.localisation.dipoles.search import check_components
+from headfem.localisation.dipoles.search import check_components, solve_for_dipoles
 from headfem.pipelines.comparison import Comparison, read_comparison
-from headfem.pipelines.estimates import GRID_FILES, ON_FSAVERAGE, Images, Task, estimate
+from headfem.pipelines.estimates import GRID_FILES, ON_FSAVERAGE, Images, LongImage, Task, estimate
 from headfem.pipelines.imaging import Imaging
 from headfem.pipelines.inputs import Inputs
 from headfem.pipelines.long_image import LONG
@@ -84,8 +85,10 @@ def image_recording(
     returns more tables for the record.
     """
     with collected_notes() as notes, spare_core() as aside:
-        if how.needs_folds:
-            inputs = replace(inputs, anatomy=replace(inputs.anatomy, folded=True))
+        pictures = Pictures(aside, how.time)
+        folded = inputs.anatomy.folded or how.needs_folds
+        anatomy = replace(inputs.anatomy, folded=folded, on_tissues=pictures.start_tissues)
+        inputs = replace(inputs, anatomy=anatomy)
         job, comparison = _read(inputs, how, head)
         head_made = meshed_head(job.conductor.head)
         regions = None
@@ -100,17 +103,12 @@ def image_recording(
             noise = {"noise_std": how.noise_std, "noise_cov": how.noise_cov}
             learnt_from = measurement_of(comparison.conditions, job.conductor.sensors, **noise)
 
-        scan = inputs.anatomy.scan if head is None else None
-        pictures = Pictures(aside, job, measured.channels.sensors.listing, scan, how.time)
+        pictures.start_head(job, measured.channels.sensors.listing)
         errors, tables = how.head_error.on(job.conductor, measured)
-        images = estimate(Task(errors, learnt_from, how, job.start, comparison, regions))
-        if isinstance(images, Images):
-            pictures.start(images.cortex, images.currents)
+        task = Task(errors, learnt_from, how, job.start, comparison, regions)
+        images = _images(task, pictures, aside)
         fit = None
         if how.dipoles is not None:
-            if not how.of_sources:  # the dipoles' solve shares nothing with the cortex's
-                forget(mesh_of(head_made))
-                release_memory()
             fit = dipoles_in(errors, measured, how.dipole_count)
             fit = replace(fit, times=job.start + np.asarray(fit.times))
 
@@ -118,7 +116,7 @@ def image_recording(
             with step(f"Writing {folder}"), staged_folder(folder) as stage:
                 image, currents = images.store(stage)
                 more = extra(stage, image) if extra and image is not None else {}
-                if scan is not None:
+                if "tissues" in pictures:
                     head_made.save(stage / "mri.head")
                     note("Check the borders in tissues.png. Next time, give mri.head as --head.")
                 found = Findings(
@@ -139,6 +137,27 @@ def image_recording(
             return Outcome(image, record)
 
         return on_root(write)
+
+
+def _images(task: Task, pictures: Pictures, aside: Aside) -> Images | LongImage:
+    """Estimate, and begin the pictures. Any dipoles' fields are solved for meanwhile."""
+
+    def estimated() -> Images | LongImage:
+        images = estimate(task)
+        if isinstance(images, Images):
+            pictures.start(images.cortex, images.currents)
+        return images
+
+    how = task.how
+    if how.dipoles is None or how.of_sources:  # sources need the same fields
+        return estimated()
+    if how.method == "cauchy":  # it solves, which only the main thread may
+        aside = cache
+    solve_for_cortex(task.errors)
+    images = aside(estimated)
+    forget(mesh_of(meshed_head(task.errors.conductor.head)))  # the two solves share nothing
+    solve_for_dipoles(task.errors)
+    return images()
 
 
 def _read(inputs: Inputs, how: Imaging, head: Head | None) -> tuple[Prepared, Comparison | None]:

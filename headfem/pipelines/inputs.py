@@ -1,7 +1,7 @@
 """What a job starts from, as plain settings in SI: a head, a montage and a recording."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -40,19 +40,13 @@ class Anatomy:
     trans: Any = None
     align: str = "auto"
     landmarks: Path | None = None
+    on_tissues: Callable[[MriSegmentation], None] | None = None  # is shown those of the T1
 
     def __post_init__(self) -> None:
         if self.mri is not None and (self.head is not None or self.tissues is not None):
             raise HeadFemError("--mri makes the head itself. Leave --head and --tissues out.")
         if self.t2 is not None and self.mri is None:
             raise HeadFemError("--t2 helps to segment a T1. Give that as --mri.")
-
-    @cached_property
-    def scan(self) -> MriSegmentation | None:
-        """The tissues of the T1, if there is one."""
-        if self.mri is None:
-            return None
-        return segment_mri(self.mri) if self.t2 is None else segment_mri(self.mri, t2=self.t2)
 
     def open_head(self) -> Head:
         """The head, meshed at the default resolution if need be. Small files are read first."""
@@ -62,7 +56,10 @@ class Anatomy:
                 read(path)
         if self.mri is not None:
             five_tissues(self.conductivities)
-            return mesh_mri(self.scan or self.mri, self.conductivities)
+            scan = segment_mri(self.mri) if self.t2 is None else segment_mri(self.mri, t2=self.t2)
+            if self.on_tissues is not None:
+                self.on_tissues(scan)
+            return mesh_mri(scan, self.conductivities)
         if self.head is None:
             if self.tissues is not None:
                 raise HeadFemError("--tissues names the labels of a file. Give that as --head.")

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from headfem.core.arrays import Bools, Floats
-from headfem.geometry.images import Image, part_of
+from headfem.geometry.images import Image, box_round, centres_of, part_of
 from headfem.geometry.levels import Grid, Values
-from headfem.geometry.masks import bounding_box, largest_part, solid
+from headfem.geometry.masks import bounding_box, largest_part, parts_larger_than, solid
+from headfem.geometry.transforms import moved
 from headfem.geometry.warp import Warp
 from headfem.segmentation.atlas import Atlas
 from headfem.segmentation.mixture import Mixture, fit_mixture
@@ -72,7 +72,8 @@ def find_brain(scan: Image, warp: Warp, atlas: Atlas) -> Brain:
     side = float(np.clip(voxel / 1.6, 0.001, 0.002))
     scan, seen = _with_room(scan.resampled(side))
     grid = scan.grid
-    box = bounding_box(atlas.height_on(grid, warp.to_mni) < 0.012)
+    near = centres_of(atlas.grid, np.argwhere(atlas.height < 0.012))
+    box = box_round(grid, moved(np.linalg.inv(warp.to_mni), near))
     priors = Priors.on(part_of(grid, box), warp, atlas)
     mixture = brain_mixture(scan.part(box), priors)
     scan = Image(grid, scan.values / mixture.bias.on(grid))
@@ -162,9 +163,10 @@ def brain_tissues(scan: Image, priors: Priors, levels: Floats) -> tuple[Bools, B
     sure = priors.brain > 0.5
     core = bright & tissue & sure
     # Marrow and fat are bright too, but do not join the white matter by more than a thread.
-    core &= grid.grown(largest_part(ndimage.binary_erosion(core)), 0.004) | (priors.white > 0.1)
-    parts = ndimage.label(core)[0]
-    core &= (np.bincount(parts.ravel()) * grid.spacing.prod() > 3e-8)[parts]
+    core &= grid.grown(largest_part(~grid.grown(~core, grid.spacing.max())), 0.004) | (
+        priors.white > 0.1
+    )
+    core = parts_larger_than(core, 3e-8 / grid.spacing.prod())
     deep = ~grid.grown(~sure, _THICKEST)  # where no dura or sinus can be taken for cortex
     nuclei = ~priors.cortex & (priors.grey > 0.3)
     tissue &= grid.grown(sure, 0.003) & (grid.grown(core, _THICKEST) | deep | nuclei)

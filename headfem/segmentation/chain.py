@@ -6,7 +6,7 @@ lengths, and the ends are then drawn backwards from their joint posterior (Yu 20
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -15,99 +15,126 @@ from numpy.typing import NDArray
 from headfem.core.arrays import Floats, Ints
 from headfem.core.parallel import in_threads, lots_of
 
+type Table = NDArray[np.float32]
+
 _NEVER = -1e9  # the logarithm of zero
 _RAYS_AT_ONCE = 128  # so that the tables stay in the processor's cache
 
 
-@dataclass(frozen=True, eq=False)
-class Link:
-    """One layer of the chain. Lengths and places count samples."""
+class Template(NamedTuple):
+    """A layer's samples, each (lengths, window, channels). At length n it holds the last n."""
 
-    # (lengths, window, channels). A layer of length n holds the window's last n samples.
     means: Floats
     variances: Floats
-    length_prior: Floats  # (lengths, rays), as logarithms
-    end_prior: Floats | None = None  # (samples + 1, rays), as logarithms
 
 
-def draw_ends(
-    profiles: Floats, weights: Floats, links: Sequence[Link], beyond: Floats, draws: int
-) -> tuple[Ints, Floats]:
-    """Draws (draws, rays, layers) of where each layer ends, and each ray's log evidence (rays,).
+class Prior(NamedTuple):
+    """What is expected of one layer, as logarithms. Lengths and places count samples."""
+
+    lengths: Floats  # (lengths, rays)
+    ends: Floats | None = None  # (samples + 1, rays)
+
+
+class Chain:
+    """The likelihood of every length and end of each layer on some rays, for any priors.
 
     ``profiles`` and ``weights`` are (rays, samples, channels). A weight is the share of an
     independent measurement that a sample is worth, and zero where there is none. ``beyond``
     (samples + 1, rays) is the log-likelihood of all that follows the last layer's end.
     """
-    # A Gaussian's logarithm is linear in these three, so a product of matrices sums it.
-    powers = np.stack([weights * profiles**n for n in range(3)], axis=-1)
-    powers = np.moveaxis(powers, 0, -1).reshape(profiles.shape[1], -1, len(profiles))
-    coefficients = [_coefficients(link) for link in links]
 
-    def solve(rays: slice) -> tuple[Ints, Floats]:
-        forward = np.full((len(powers) + 1, powers[..., rays].shape[-1]), _NEVER, np.float32)
-        forward[0] = 0
-        reach = 1
-        tables = []
-        for link, matrix in zip(links, coefficients, strict=True):
-            reach = min(reach + len(matrix) - 1, len(forward))
-            table = _log_joint(powers[: reach - 1, :, rays], matrix, forward[:reach])
-            table += np.float32(link.length_prior[:, rays])
-            forward[:reach] = _exponentiate(table)
-            if link.end_prior is not None:
-                forward += link.end_prior[:, rays]
-            tables.append(table)
-        last = (forward + beyond[:, rays])[None]
-        evidence = _exponentiate(last)[0]
-        return _draw_backwards(last[0], tables, draws, rays.start), evidence
+    def __init__(
+        self, profiles: Floats, weights: Floats, templates: Sequence[Template], beyond: Floats
+    ) -> None:
+        # A Gaussian's logarithm is linear in these three, so a product of matrices sums it.
+        powers = np.stack([weights * profiles**n for n in range(3)], axis=-1, dtype=np.float32)
+        powers = np.moveaxis(powers, 0, -1).reshape(profiles.shape[1], -1, len(profiles))
+        matrices = [_coefficients(template) for template in templates]
+        lasts = np.cumsum([len(matrix) - 1 for matrix in matrices])  # the farthest that each ends
 
-    found = in_threads(solve, lots_of(len(profiles), _RAYS_AT_ONCE))
-    return np.concatenate([f[0] for f in found], axis=1), np.concatenate([f[1] for f in found])
+        def likelihoods(rays: slice) -> list[Table]:
+            pairs = zip(matrices, lasts, strict=True)
+            return [_log_likelihood(powers[:last, :, rays], matrix) for matrix, last in pairs]
+
+        self._beyond = beyond
+        self._lots = lots_of(len(profiles), _RAYS_AT_ONCE)
+        self._likelihoods = in_threads(likelihoods, self._lots)
+
+    def draw_ends(self, priors: Sequence[Prior], draws: int) -> tuple[Ints, Floats]:
+        """Draws (draws, rays, layers) of where each layer ends, and each ray's log evidence."""
+
+        def solve(lot: int) -> tuple[Ints, Floats]:
+            rays = self._lots[lot]
+            beyond = self._beyond[:, rays]
+            forward = np.full(beyond.shape, _NEVER, np.float32)
+            forward[0] = 0
+            tables = []
+            for likelihood, prior in zip(self._likelihoods[lot], priors, strict=True):
+                reach, lengths, _ = likelihood.shape
+                table = likelihood + _at_starts(forward[:reach], lengths)
+                table += np.float32(prior.lengths[:, rays])
+                forward[:reach] = _exponentiate(table)
+                if prior.ends is not None:
+                    forward += prior.ends[:, rays]
+                tables.append(table)
+            last = (forward + beyond)[None]
+            evidence = _exponentiate(last)[0]
+            return _draw_backwards(last[0], tables, draws, rays.start), evidence
+
+        ends, evidence = zip(*in_threads(solve, range(len(self._lots))), strict=True)
+        return np.concatenate(ends, axis=1), np.concatenate(evidence)
 
 
-def _coefficients(link: Link) -> Floats:
+def _coefficients(template: Template) -> Table:
     """What multiplies the powers of a window's samples, (lengths, window * channels * 3)."""
-    precision = 1 / link.variances
-    constant = -(link.means**2 * precision + np.log(link.variances)) / 2
-    terms = np.stack([constant, link.means * precision, -precision / 2], axis=-1)
-    lengths, window = link.means.shape[:2]
+    means, variances = template
+    precision = 1 / variances
+    constant = -(means**2 * precision + np.log(variances)) / 2
+    terms = np.stack([constant, means * precision, -precision / 2], axis=-1)
+    lengths, window = means.shape[:2]
     held = np.arange(window) >= window - np.arange(lengths)[:, None]
     return (terms * held[:, :, None, None]).reshape(lengths, -1).astype(np.float32)
 
 
-def _log_joint(powers: Floats, matrix: Floats, before: NDArray[np.float32]) -> Floats:
-    """The log probability (ends, lengths, rays) of all samples up to each end of this layer."""
-    window = len(matrix) - 1
-    padded = np.pad(np.float32(powers), ((window, 0), (0, 0), (0, 0)))
+def _log_likelihood(powers: Table, matrix: Table) -> Table:
+    """The log probability (ends, lengths, rays) of the samples that a layer holds."""
+    padded = np.pad(powers, ((len(matrix) - 1, 0), (0, 0), (0, 0)))
     flat = padded.reshape(-1, padded.shape[-1])
     windows = sliding_window_view(flat, matrix.shape[1], axis=0)[:: padded.shape[1]]
-    table = matrix @ windows.transpose(0, 2, 1)
-    starts = np.pad(before, ((window, 0), (0, 0)), constant_values=_NEVER)
-    table += sliding_window_view(starts, window + 1, axis=0)[..., ::-1].transpose(0, 2, 1)
-    return table
+    return matrix @ windows.transpose(0, 2, 1)
 
 
-def _exponentiate(table: Floats) -> Floats:
+def _at_starts(values: Table, lengths: int) -> Table:
+    """Values (places, rays), read where a layer of each end and length starts."""
+    padded = np.full((lengths - 1 + len(values), values.shape[1]), _NEVER, np.float32)
+    padded[lengths - 1 :] = values
+    return sliding_window_view(padded, lengths, axis=0)[..., ::-1].transpose(0, 2, 1)
+
+
+def _exponentiate(table: NDArray[Any]) -> NDArray[Any]:
     """Turn logarithms into odds along the second axis, in place. Returns their log sum."""
     largest = table.max(axis=1)
     table -= largest[:, None]
-    np.maximum(table, -60, out=table)  # smaller odds would be slow denormal numbers
+    # Smaller odds would be slow denormal numbers. NumPy compares arrays faster than a scalar.
+    np.maximum(table, np.full(table.shape[1:], -60, table.dtype), out=table)
     np.exp(table, out=table)
     return largest + np.log(table.sum(axis=1))
 
 
-def _draw_backwards(last: Floats, tables: list[Floats], draws: int, seed: int) -> Ints:
+def _draw_backwards(last: Floats, tables: list[Table], draws: int, seed: int) -> Ints:
     random = np.random.default_rng(seed)
     rays = np.arange(last.shape[1])
+    # In each choice, each draw has its own stratum of the quantiles.
+    strata = random.random((len(tables), draws, len(rays))).argsort(axis=1)
+    quantiles = (strata + random.uniform(0.01, 0.99, strata.shape)) / draws
 
-    def choose(odds: Floats) -> Ints:
-        """From odds (draws, rays, choices). Each draw has its own stratum of the quantiles."""
-        totals = np.cumsum(odds, axis=-1)
-        strata = random.permuted(np.tile(np.arange(draws), (len(rays), 1)), axis=1).T
-        quantiles = (strata + random.uniform(0.01, 0.99, strata.shape)) / draws
-        return np.sum(totals < (quantiles * totals[..., -1])[..., None], axis=-1)
+    def choose(odds: NDArray[Any], quantiles: Floats) -> Ints:
+        """From odds (draws, rays, choices)."""
+        totals = odds @ np.tri(odds.shape[-1], dtype=odds.dtype).T  # a quicker cumsum
+        wanted = (quantiles * totals[..., -1]).astype(totals.dtype)
+        return np.argmax(totals >= wanted[..., None], axis=-1)
 
-    ends = [choose(last.T[None])]
-    for table in tables[:0:-1]:
-        ends.append(ends[-1] - choose(table[ends[-1], :, rays]))
+    ends = [choose(last.T[None], quantiles[0])]
+    for table, own in zip(tables[:0:-1], quantiles[1:], strict=True):
+        ends.append(ends[-1] - choose(table[ends[-1], :, rays], own))
     return np.stack(ends[::-1], axis=-1)

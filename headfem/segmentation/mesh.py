@@ -1,6 +1,7 @@
 """From a T1 scan to a head."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from headfem.core.errors import HeadFemError
 from headfem.core.log import note, step
-from headfem.core.parallel import on_root, spare_core
+from headfem.core.parallel import on_root, one_blas_thread, spare_core
 from headfem.files.atomic import PathLike
 from headfem.geometry.images import affine_of
 from headfem.head.anatomy import Conductivities
@@ -16,7 +17,7 @@ from headfem.head.backdrop import backdrop
 from headfem.head.frames import frame_of_grid
 from headfem.head.head import Head, on_same_mesh
 from headfem.meshing.details import Details
-from headfem.meshing.folded import sheet_of_voxels, with_sheet
+from headfem.meshing.folded import middle_of_grey, with_sheet
 from headfem.meshing.labels import checked_head, five_tissues
 from headfem.meshing.openings import Opening
 from headfem.meshing.options import FOR_LABELS, checked_details, edge_size
@@ -115,10 +116,13 @@ def _head_of(
     )
     grey = labels == GREY
     white = labels == WHITE
-    with spare_core() as aside:
-        sheet = aside(lambda: sheet_of_voxels(grid, grey, white, found.working.brain.cortex))
+    with one_blas_thread(), spare_core() as aside:
+        middle = aside(lambda: middle_of_grey(grid, grey, white, found.working.brain.cortex))
         mri = aside(lambda: backdrop(found.working.scan, grey | white))
-        head = checked_head(volume, NAMES, conductivities, details)
+        # The sheet's loops hold Python's lock, which Gmsh alone does not need.
+        begin_sheet = cache(lambda: aside(lambda: middle().sheet()))
+        head = checked_head(volume, NAMES, conductivities, details, begin_sheet)
+        sheet = begin_sheet()
         frame = frame_of_grid(found.affine, found.shape)
         with step("Finding the folds of the cortex"):
             head = on_same_mesh(head, warp=found.working.warp, mri=mri(), **frame._asdict())

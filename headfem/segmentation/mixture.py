@@ -59,20 +59,24 @@ def fit_mixture(places: Floats, values: Floats, priors: Floats) -> Mixture:
     The bias field is the weighted least-squares fit to the logarithm of what grey and white matter
     leave unexplained (Van Leemput et al. 1999).
     """
-    basis, values = _monomials(places), np.maximum(values, 1e-3 * np.median(values))
-    shares, weights = priors, np.zeros(len(_POWERS))
+    basis = np.ascontiguousarray(_monomials(places).T)
+    values = np.maximum(values, 1e-3 * np.median(values))
+    logs = np.log(values)
+    shares = priors = np.ascontiguousarray(priors.T)
+    weights = np.zeros(len(_POWERS))
     for _ in range(_ROUNDS):
-        even = values / np.exp(basis @ weights)
-        means = even @ shares / shares.sum(axis=0)
-        misses = even[:, None] - means
-        deviations = np.sqrt((shares * misses**2).sum(axis=0) / shares.sum(axis=0))
-        deviations = np.maximum(deviations, 0.02 * means[2])
-        fits = priors * np.exp(-((misses / deviations) ** 2) / 2) / deviations
+        even = values / np.exp(weights @ basis)
+        counts = shares.sum(axis=1)
+        means = shares @ even / counts
+        squares = (even - means[:, None]) ** 2
+        deviations = np.maximum(np.sqrt(np.vecdot(shares, squares) / counts), 0.02 * means[2])
+        fits = priors * np.exp(squares / (-2 * deviations[:, None] ** 2)) / deviations[:, None]
         # The constant stands for vessels and fat, which belong to no class.
-        shares = fits / (fits.sum(axis=1, keepdims=True) + 0.02 / means[2])
-        precisions = shares[:, 1:] * (means[1:] / deviations[1:]) ** 2
-        total = precisions.sum(axis=1)
-        wanted = total * np.log(values) - precisions @ np.log(means[1:])
-        weights = np.linalg.solve((basis.T * total) @ basis, wanted @ basis)
+        shares = fits / (fits.sum(axis=0) + 0.02 / means[2])
+        precisions = (means[1:] / deviations[1:]) ** 2
+        total = precisions @ shares[1:]
+        wanted = total * logs - (precisions * np.log(means[1:])) @ shares[1:]
+        weighted = basis * np.sqrt(total)
+        weights = np.linalg.solve(weighted @ weighted.T, basis @ wanted)
     weights[0] += np.log(means[2])
     return Mixture(means / means[2], deviations / means[2], Bias(weights, places))

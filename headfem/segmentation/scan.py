@@ -43,12 +43,14 @@ def read_scan(path: PathLike, weighting: str = "T1") -> Scan:
         to_metres = _checked_scale(given, stored, shape, weighting)
         with reading(given, "a NIfTI or MGZ volume"):
             values, affine = upright(stored)
-            values = np.nan_to_num(values[..., 0].astype(np.float32), posinf=0, neginf=0)
+            values = np.array(values[..., 0], order="C").astype(np.float32, copy=False)
+            values[~np.isfinite(values)] = 0
         notes = frame_notes(file, stored)
     name = given.resolve().name if given.is_dir() else given.name
     _check_values(name, values[::2, ::2, ::2])
     # Some converters shift the whole range; interpolation leaves a few voxels below the rest.
-    values = np.maximum(values - np.percentile(values[::2, ::2, ::2], 2), 0, order="C")
+    values -= np.percentile(values[::2, ::2, ::2], 2)
+    np.maximum(values, 0, out=values)
     image = Image(grid_of(to_metres @ affine, values.shape), values)
     if (quiet := without_noisy_air(image)) is not None:
         image = quiet

@@ -17,10 +17,10 @@ from headfem.core.parallel import in_threads
 from headfem.segmentation import layers
 from headfem.segmentation.atlas import in_vault
 from headfem.segmentation.brightness import TISSUES, Channel, Contrast
-from headfem.segmentation.chain import Link, draw_ends
+from headfem.segmentation.chain import Chain, Prior, Template
 from headfem.segmentation.layers import DURA, INNER_TABLE, OUTER_TABLE, SKIN, Tuning
 from headfem.segmentation.rays import EDGES, HEIGHTS, Rays
-from headfem.segmentation.thickness import Thicknesses, log_student
+from headfem.segmentation.thickness import Thicknesses, log_student, longest
 
 # These trade time against the noise of sampling.
 _LEARNING_RAYS = 384
@@ -73,13 +73,14 @@ def find_skull(
     fit = max(fits, key=lambda fit: fit.score)
 
     own = usual.shifted(_mean_departures(usual.on(chosen), fit.lengths), tuning)
-    ends = _solve(channels, fit, own, {}, tuning)[0]
+    chain = _chain(channels, fit, tuning)
+    ends = chain.draw_ends(_priors(own, {}, tuning), _DRAWS)[0]
     for _ in range(_SMOOTHING_ROUNDS):
         departures = own.departures(np.diff(ends, prepend=0))
         local = own.shifted(np.array([rays.mean @ (rays.mean @ d) for d in departures]), tuning)
         local = replace(local, scatter=tuning.local_scatter * local.scatter)
         pulls = {k: _pull(rays, EDGES[ends[..., k]], tuning) for k in (DURA, OUTER_TABLE, SKIN)}
-        ends = _solve(channels, fit, local, pulls, tuning)[0]
+        ends = chain.draw_ends(_priors(local, pulls, tuning), _DRAWS)[0]
     return _summary(rays, ends, vault, channels[0], fit.contrasts[0])
 
 
@@ -97,7 +98,7 @@ def _learn(channels: Sequence[Channel], usual: Thicknesses, fat: float, tuning: 
     fit = _Fit(contrasts, np.rint(np.expm1(usual.sizes)).astype(int)[None], -np.inf)
     own = usual
     for _ in range(_LEARNING_ROUNDS):
-        ends, evidence = _solve(channels, fit, own, {}, tuning)
+        ends, evidence = _chain(channels, fit, tuning).draw_ends(_priors(own, {}, tuning), _DRAWS)
         lengths = np.diff(ends, prepend=0)
         own = usual.shifted(_mean_departures(usual, lengths), tuning)
         contrasts = [Contrast.learnt(channel, ends[0], tuning) for channel in channels]
@@ -109,44 +110,38 @@ def _learn(channels: Sequence[Channel], usual: Thicknesses, fat: float, tuning: 
     return fit
 
 
-def _solve(
-    channels: Sequence[Channel],
-    fit: _Fit,
-    expected: Thicknesses,
-    pulls: dict[int, Floats],
-    tuning: Tuning,
-) -> tuple[Ints, Floats]:
-    """``draw_ends`` under these expectations, and log priors of some layers' ends."""
+def _priors(expected: Thicknesses, pulls: dict[int, Floats], tuning: Tuning) -> list[Prior]:
+    """Each layer's, from these expectations and the log priors of some layers' ends."""
+    return [Prior(expected.log_prior(k, tuning), pulls.get(k)) for k in range(len(layers.LAYERS))]
+
+
+def _chain(channels: Sequence[Channel], fit: _Fit, tuning: Tuning) -> Chain:
+    """The likelihood of the layers on the channels' rays."""
     profiles = np.nan_to_num(np.stack([channel.profiles for channel in channels], axis=-1))
     weights = np.stack([channel.weights(tuning) for channel in channels], axis=-1)
-    links = []
-    for layer in range(len(layers.LAYERS)):
-        prior = expected.log_prior(layer, tuning)
-        means, variances = _templates(channels, fit, layer, len(prior), tuning)
-        links.append(Link(means, variances, prior, pulls.get(layer)))
+    templates = [_template(channels, fit, layer, tuning) for layer in range(len(layers.LAYERS))]
     # Ears and ghosts lie in the air, so its likelihood has heavy tails.
     level = np.array([contrast.means[-1] for contrast in fit.contrasts])
     noise = np.hypot([c.deviations[-1] for c in fit.contrasts], [c.noise for c in channels])
     air = weights * (log_student((profiles - level) / noise, tuning.tails) - np.log(noise))
     beyond = np.cumsum(np.pad(air.sum(axis=-1).T, ((0, 1), (0, 0)))[::-1], axis=0)[::-1]
-    return draw_ends(profiles, weights, links, beyond, _DRAWS)
+    return Chain(profiles, weights, templates, beyond)
 
 
-def _templates(
-    channels: Sequence[Channel], fit: _Fit, layer: int, count: int, tuning: Tuning
-) -> tuple[Floats, Floats]:
+def _template(channels: Sequence[Channel], fit: _Fit, layer: int, tuning: Tuning) -> Template:
     """The mean and the variance (lengths, window, channels) of one layer's samples.
 
     Blur mixes in the other layers, whose lengths the chain cannot know here. So the samples are
     averaged over the lengths that those have on some rays of this scan.
     """
+    count = longest(layer) + 1
     lengths = np.repeat(_evenly(fit.lengths[0], _CONTEXTS)[:, None], count, axis=1)
     lengths[..., layer] = np.arange(count)
     ends = np.cumsum(lengths, axis=-1)
     places = ends[..., layer, None] - np.arange(count - 1, 0, -1) + 0.5
     pairs = zip(fit.contrasts, channels, strict=True)
     means, variances = np.stack([c.samples(scan, ends, places, tuning) for c, scan in pairs], -1)
-    return means.mean(axis=0), variances.mean(axis=0) + means.var(axis=0)
+    return Template(means.mean(axis=0), variances.mean(axis=0) + means.var(axis=0))
 
 
 def _pull(rays: Rays, heights: Floats, tuning: Tuning) -> Floats:
@@ -160,8 +155,9 @@ def _pull(rays: Rays, heights: Floats, tuning: Tuning) -> Floats:
     for _ in range(_WIDENINGS):
         wide_mean = rays.mean @ wide_mean
     edges = EDGES[:, None] + rays.bumps
-    near = log_student((edges - mean) / width, tuning.tails)
-    return near + log_student((edges - wide_mean) / (tuning.waviness / 1e3), tuning.tails)
+    scores = (edges - mean) / width, (edges - wide_mean) / (tuning.waviness / 1e3)
+    near, wide = (log_student(each.astype(np.float32), tuning.tails) for each in scores)
+    return near + wide
 
 
 def _summary(rays: Rays, ends: Ints, vault: Bools, t1: Channel, contrast: Contrast) -> Skull:

@@ -1,8 +1,10 @@
 """How thick each layer is expected to be on each ray, before and after its neighbours are seen."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from headfem.core.arrays import Floats, Ints
 from headfem.segmentation.atlas import above_the_base
@@ -13,12 +15,17 @@ SAMPLE = 1e3 * STEP  # in mm
 _VAULT, _COVERED, _SCATTER, _BETWEEN_PEOPLE, _ABSENT, _MOST = np.array([a[1:] for a in LAYERS]).T
 
 
+def longest(layer: int) -> int:
+    """The most samples that a layer may hold."""
+    return round(float(_MOST[layer]) / SAMPLE)
+
+
 def size_of(lengths: Floats | Ints) -> Floats:
     """A length in samples on the scale on which it varies normally."""
     return np.log(lengths + 1.0)
 
 
-def log_student(scores: Floats, tails: float) -> Floats:
+def log_student(scores: NDArray[Any], tails: float) -> NDArray[Any]:
     """The log density of Student's t, but for a constant."""
     return -(tails + 1) / 2 * np.log1p(scores**2 / tails)
 
@@ -73,7 +80,7 @@ class Thicknesses:
 
     def log_prior(self, layer: int, tuning: Tuning) -> Floats:
         """The log probability of each length of one layer, (lengths, rays)."""
-        sizes = size_of(np.arange(1, round(_MOST[layer] / SAMPLE) + 1))[:, None]
+        sizes = size_of(np.arange(1, longest(layer) + 1))[:, None]
         density = log_student((sizes - self.sizes[:, layer]) / self.scatter[layer], tuning.tails)
         odds = np.exp(density - sizes)  # from a density of sizes to one of lengths
         absent = self.absent[:, layer]

@@ -55,8 +55,8 @@ def find_tissues(brain: Brain, t2: SecondScan | None, warp: Warp, atlas: Atlas) 
     smooth = brain.smooth
     matter = brain.grey | brain.white
     _, y, z = coordinates(grid, to_mni)
-    air = brain.seen & (atlas.height_on(grid, to_mni) > 0.03) & (above_the_base(y, z) > 0.02)
-    head = scalp.outline(grid, scalp.soft_tissue(smooth, air, brain.voxel), matter)
+    soft = scalp.soft_tissue(smooth, _air(smooth, brain.seen, to_mni, atlas), brain.voxel)
+    head = scalp.outline(grid, soft, matter)
 
     rays = Rays.round(Image(grid, matter))
     feet = moved(to_mni, rays.hull.points)
@@ -81,6 +81,15 @@ def find_tissues(brain: Brain, t2: SecondScan | None, warp: Warp, atlas: Atlas) 
         _open(Image(grid, labels), foramen, to_mni)
     thickness = np.where(cut, np.nan, skin - skull.outer)
     return Tissues(labels, brain, warp, rays, skull, thickness, foramen)
+
+
+def _air(scan: Image, seen: Bools, to_mni: Floats, atlas: Atlas) -> Floats:
+    """A sample of the scan's brightness far above the brain."""
+    some = (slice(None, None, 2),) * 3
+    sample = scan.part(some)
+    _, y, z = coordinates(sample.grid, to_mni)
+    far = (atlas.height_on(sample.grid, to_mni) > 0.03) & (above_the_base(y, z) > 0.02)
+    return sample.values[far & seen[some]]
 
 
 def channels_of(
@@ -129,8 +138,7 @@ def _foramen(brain: Brain, to_mni: Floats) -> Floats | None:
 
 def _open(labels: Image, foramen: Floats, to_mni: Floats) -> None:
     """Make the bone under the brainstem soft tissue."""
-    from_foramen = to_mni.copy()
-    from_foramen[:3, 3] = -to_mni[:3, :3] @ foramen
-    x, y, z = coordinates(labels.grid, from_foramen)
-    canal = (x**2 + y**2 < FORAMEN_RADIUS**2) & (z < 0)
-    labels.values[canal & (labels.values == SKULL)] = SCALP
+    bone = np.flatnonzero(labels.values == SKULL)
+    places = centres_of(labels.grid, np.transpose(np.unravel_index(bone, labels.grid.shape)))
+    x, y, z = to_mni[:3, :3] @ (places - foramen).T
+    labels.values.flat[bone[(x**2 + y**2 < FORAMEN_RADIUS**2) & (z < 0)]] = SCALP

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 import headfem as hf
+from headfem.compiled import code_cache
+from headfem.compiled.loops import new_block
 from headfem.core import limits
 from headfem.core.parallel import with_threads
-from headfem.fem import assembly, backend, code_cache
+from headfem.fem import assembly, backend
 from headfem.fem.forms import conduction
 from headfem.fem.sensors import ground
 from headfem.fem.solver import kernels
@@ -153,7 +155,7 @@ def test_a_missing_compiler_is_named_with_its_remedy(
     monkeypatch.setattr("sys.prefix", str(prefix))
     monkeypatch.setenv("CC", "no-such-compiler")
     with pytest.raises(hf.HeadFemError, match=f"no-such-compiler is missing.*{remedy}"):
-        kernels.loops(kernels.new_block(1, 3))  # no solve has this width
+        kernels.loops(new_block(1, 3))  # no solve has this width
     assert not list(own_code_cache.iterdir())
 
 

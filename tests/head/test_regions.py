@@ -19,7 +19,7 @@ from headfem.head.morph import fitted_morph
 from headfem.head.regions.atlases import read_atlas
 from headfem.head.regions.regions import regions_on
 from headfem.imaging.currents.image import CurrentImage
-from headfem.meshing.folded import sheet_of_voxels
+from headfem.meshing.folded import middle_of_grey
 
 FSAVERAGE5 = read_fsaverage5()[0].points
 
@@ -99,7 +99,7 @@ def test_a_real_person_gets_four_fifths_of_freesurfers_labels(data, benchmark_sc
     aseg = script.read_aseg(subject)
     white = np.isin(aseg.values, script._WHITE)
     grey = ~white & ~np.isin(aseg.values, script._NO_BRAIN)
-    sheet = sheet_of_voxels(aseg.grid, grey, white, grey)  # with the cerebellum
+    sheet = middle_of_grey(aseg.grid, grey, white, grey).sheet()  # with the cerebellum
     morph = fitted_morph(sheet, moved(script.read_talairach(subject), sheet.points))
     found = regions_on(morph, read_atlas("desikan"))
     truth = script.true_names(subject, sheet.points)

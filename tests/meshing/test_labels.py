@@ -73,8 +73,8 @@ def test_tissues_keep_their_volumes_and_places(write_volume):
 
 
 def test_the_sheet_is_made_once_when_first_needed_and_survives_copies(write_volume, monkeypatch):
-    made, make = [], label_meshing.sheet_of_voxels
-    monkeypatch.setattr(label_meshing, "sheet_of_voxels", lambda *a: made.append(1) or make(*a))
+    made, make = [], label_meshing.middle_of_grey
+    monkeypatch.setattr(label_meshing, "middle_of_grey", lambda *a: made.append(1) or make(*a))
     path = write_volume(small_head())
     head = mesh(path)
     other = head.with_conductivities({"skull": 0.02})

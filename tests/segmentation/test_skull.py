@@ -9,7 +9,7 @@ from scipy import ndimage, special, stats
 from headfem.geometry.images import Image
 from headfem.geometry.levels import Grid
 from headfem.segmentation.brightness import Channel
-from headfem.segmentation.chain import Link, draw_ends
+from headfem.segmentation.chain import Chain, Prior, Template
 from headfem.segmentation.clipping import with_caps
 from headfem.segmentation.rays import HEIGHTS, STEP, Rays
 from headfem.segmentation.skull import find_skull
@@ -29,10 +29,8 @@ def test_the_chain_draws_from_the_exact_posterior():
     values = random.normal(0.5, 0.5, samples)
     priors = np.log(random.dirichlet(np.ones(most + 1), len(levels)))
     beyond, pull = random.normal(size=(2, samples + 1))
-    links = [
-        Link(np.full((4, 3, 1), level), np.full((4, 3, 1), 0.25), prior[:, None], end)
-        for level, prior, end in zip(levels, priors, (None, pull[:, None], None), strict=True)
-    ]
+    templates = [Template(np.full((4, 3, 1), level), np.full((4, 3, 1), 0.25)) for level in levels]
+    expected = list(map(Prior, priors[..., None], (None, pull[:, None], None)))
     exact = {}
     for lengths in product(range(most + 1), repeat=len(levels)):
         ends = np.cumsum(lengths)
@@ -44,7 +42,8 @@ def test_the_chain_draws_from_the_exact_posterior():
     total = special.logsumexp(list(exact.values()))
     draws = 10_000
     weights = np.full((1, samples, 1), 0.5)
-    ends, evidence = draw_ends(values[None, :, None], weights, links, beyond[:, None], draws)
+    chain = Chain(values[None, :, None], weights, templates, beyond[:, None])
+    ends, evidence = chain.draw_ends(expected, draws)
     assert evidence[0] == pytest.approx(total, abs=1e-4)
     for wanted, score in exact.items():
         share = np.mean((ends[:, 0] == wanted).all(axis=1))

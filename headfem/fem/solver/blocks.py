@@ -6,13 +6,12 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
+from headfem.compiled.loops import Argument, Block, arrays_of, new_block, run
 from headfem.core.arrays import Floats, Ints
 from headfem.core.parallel import in_threads
 from headfem.fem.backend import MPI
-from headfem.fem.compiled import Argument, arrays_of, run
 from headfem.fem.rows import product, shares_of
 from headfem.fem.solver import kernels
-from headfem.fem.solver.kernels import Block
 
 
 class BlockMatrix:
@@ -69,7 +68,7 @@ class BlockMatrix:
         """The same for a loop that adds up numbers (sums, k). The sums are this rank's."""
 
         def part(rows: tuple[int, int]) -> Block:
-            dot = kernels.new_block(*shape)
+            dot = new_block(*shape)
             run(kernel, *rows, *arguments, dot)
             return dot
 
@@ -81,9 +80,7 @@ class BlockMatrix:
         for start in range(0, x.shape[1], kernels.WIDEST):
             own = found[:, start : start + kernels.WIDEST]
             count = own.shape[1]
-            given, result = (
-                kernels.new_block(n, kernels.padded(count)) for n in (len(x), self.rows)
-            )
+            given, result = (new_block(n, kernels.padded(count)) for n in (len(x), self.rows))
             given[:, :count] = x[:, start : start + count]
             self.multiply(given, result)
             own[:] = result[:, :count]

@@ -6,9 +6,9 @@ Each is this rank's rows. Held unknowns have empty ones.
 import numpy as np
 from scipy import sparse
 
+from headfem.compiled.loops import arrays_of, run
 from headfem.core.arrays import Bools
 from headfem.fem.backend import MPI
-from headfem.fem.compiled import arrays_of, run
 from headfem.fem.rows import narrowed, ranges_of
 from headfem.fem.solver.blocks import BlockMatrix
 from headfem.fem.solver.kernels import setup_loops

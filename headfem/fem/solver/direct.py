@@ -5,11 +5,11 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
+from headfem.compiled.loops import Block
 from headfem.core.arrays import Bools
 from headfem.core.errors import HeadFemError
 from headfem.fem.backend import MPI, PETSc
 from headfem.fem.rows import ranges_of
-from headfem.fem.solver.kernels import Block
 
 
 class Factor:

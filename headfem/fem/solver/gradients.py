@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from headfem.compiled.loops import Block, arrays_of, new_block
 from headfem.core.arrays import Floats
-from headfem.fem.compiled import arrays_of
-from headfem.fem.solver.kernels import Block, loops, new_block, padded
+from headfem.fem.solver.kernels import loops, padded
 from headfem.fem.solver.level import Level
 from headfem.fem.space import sum_over_ranks
 

@@ -6,24 +6,21 @@
  */
 #include <stdint.h>
 
-#if defined(__GNUC__) && !defined(__clang__)
-/* GCC would jam the loop over a row's entries into that over the vectors, and spill the sums. */
-#pragma GCC optimize("no-loop-unroll-and-jam")
-#endif
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
-/* One cached file then serves every processor of a cluster. */
-#define KERNEL __attribute__((target_clones("avx512f", "fma", "default")))
-#else
-#define KERNEL
-#endif
-#define EACH(j) _Pragma("omp simd") for (int j = 0; j < WIDTH; j++)
+#include "vectors.h"
 
 /* Far from a point load a sweep decays into subnormal numbers, which are slow: round them away. */
 #define FLUSHED(value) (((value) + (REAL)1e-20) - (REAL)1e-20)
-/* Add row i of a matrix M, times the block X, to `sum`. */
-#define GATHER(OPERATOR, M, X)                                                                     \
-    for (int32_t e = M##starts[i]; e < M##starts[i + 1]; e++)                                      \
-    EACH(j) sum[j] OPERATOR M##values[e] * X[M##columns[e]][j]
+/* Add row i of a matrix M, times the block X, to `sum`. The processor cannot foresee which rows of X
+ * come next, so it is asked for that of the entry AHEAD. */
+#define GATHER(OPERATOR, M, X, AHEAD)                                                              \
+    for (int32_t e = M##starts[i]; e < M##starts[i + 1]; e++) {                                    \
+        const char *soon = (const char *)X[M##columns[AHEAD(M, e)]];                               \
+        for (int byte = 0; byte < sizeof *X; byte += 64)                                           \
+            __builtin_prefetch(soon + byte);                                                       \
+        EACH(j) sum[j] OPERATOR M##values[e] * X[M##columns[e]][j];                                \
+    }
+#define LATER(M, e) (e + 96 < M##starts[last] ? e + 96 : e)
+#define EARLIER(M, e) (e >= 96 ? e - 96 : e)
 #define MATRIX(M, TYPE) const int32_t *M##starts, const int32_t *M##columns, const TYPE *M##values
 
 typedef REAL Row[WIDTH];
@@ -33,7 +30,7 @@ typedef double Exact[WIDTH];
 KERNEL void multiply(int64_t first, int64_t last, MATRIX(a_, REAL), const Row *x, Row *y) {
     for (int64_t i = first; i < last; i++) {
         Row sum = {0};
-        GATHER(+=, a_, x);
+        GATHER(+=, a_, x, LATER);
         EACH(j) y[i][j] = sum[j];
     }
 }
@@ -59,7 +56,7 @@ KERNEL void residual(int64_t first, int64_t last, MATRIX(a_, double), MATRIX(b_,
     for (int64_t i = first; i < last; i++) {
         Exact sum = {0}, load = {0};
         if (x)
-            GATHER(-=, a_, x);
+            GATHER(-=, a_, x, LATER);
         for (int32_t e = b_starts[i]; e < b_starts[i + 1]; e++)
             load[b_columns[e]] += b_values[e];
         EACH(j) r[i][j] = scale[j] * (load[j] + sum[j]);
@@ -72,7 +69,7 @@ KERNEL void descend(int64_t first, int64_t last, MATRIX(l_, REAL), const REAL *i
     for (int64_t i = first; i < last; i++) {
         Row sum;
         EACH(j) sum[j] = b[i][j];
-        GATHER(-=, l_, r);
+        GATHER(-=, l_, r, LATER);
         EACH(j) r[i][j] = FLUSHED(sum[j] * inverse[i]);
         if (dot)
             EACH(j) dot[j] += (double)r[i][j] * sum[j];
@@ -87,12 +84,12 @@ KERNEL void ascend(int64_t first, int64_t last, MATRIX(u_, REAL), const REAL *di
     for (int64_t i = last - 1; i >= first; i--) {
         Row sum;
         EACH(j) sum[j] = diagonal[i] * r[i][j];
-        GATHER(+=, w_, c);
+        GATHER(+=, w_, c, EARLIER);
         if (rim[i] >= 0)
             EACH(j) sum[j] -= across[rim[i]][j];
         if (p)
             EACH(j) p[i][j] = sum[j] += beta[j] * p[i][j];
-        GATHER(-=, u_, t);
+        GATHER(-=, u_, t, EARLIER);
         EACH(j) t[i][j] = FLUSHED(sum[j] * inverse[i]);
         if (p) {
             EACH(j) dot[0][j] += (double)r[i][j] * p[i][j];
@@ -111,7 +108,7 @@ KERNEL void advance(int64_t first, int64_t last, MATRIX(l_, REAL), const REAL *d
         EACH(j) sum[j] = p[i][j] - diagonal[i] * t[i][j];
         if (rim[i] >= 0)
             EACH(j) sum[j] += across[rim[i]][j];
-        GATHER(-=, l_, t);
+        GATHER(-=, l_, t, LATER);
         EACH(j) {
             const REAL s = FLUSHED(sum[j] * inverse[i]), old = t[i][j];
             t[i][j] = s;

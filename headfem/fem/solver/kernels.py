@@ -4,27 +4,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
-from headfem.fem.compiled import library
-
-type Block = NDArray[np.floating[Any]]
+from headfem.compiled.loops import Block, library
 
 WIDEST = 64  # more sums than this do not fit in the registers
 _FOLDER = Path(__file__).parent
-_LINE = 64  # bytes in a cache line
 
 
 def padded(width: int) -> int:
     """The next width that fills whole vector registers."""
     return -(-width // 16) * 16 if width > 8 else 1 << (width - 1).bit_length()
-
-
-def new_block(rows: int, width: int, kind: DTypeLike = float) -> Block:
-    """Zeros (rows, width) that start on a cache line."""
-    size = rows * width * np.dtype(kind).itemsize
-    memory = np.zeros(size + _LINE, np.uint8)
-    return memory[-memory.ctypes.data % _LINE :][:size].view(kind).reshape(rows, width)
 
 
 def loops(like: Block) -> Any:

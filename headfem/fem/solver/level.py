@@ -18,13 +18,13 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 from scipy import sparse
 
+from headfem.compiled.loops import Argument, Block, arrays_of, new_block, run
 from headfem.core.arrays import Bools, Floats, Ints
 from headfem.core.parallel import in_threads
 from headfem.fem.backend import MPI
-from headfem.fem.compiled import Argument, arrays_of, run
 from headfem.fem.rows import narrowed, product, shares_of, transposed
 from headfem.fem.solver.blocks import BlockMatrix
-from headfem.fem.solver.kernels import Block, loops, new_block, setup_loops
+from headfem.fem.solver.kernels import loops, setup_loops
 
 
 class Coarsest:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
+from headfem.compiled.loops import Block
 from headfem.core.arrays import Bools, Ints
 from headfem.core.errors import HeadFemError
 from headfem.core.limits import check_memory
@@ -25,7 +26,7 @@ from headfem.fem.solver.blocks import BlockMatrix
 from headfem.fem.solver.coarsening import from_aggregates, linear_to_quadratic
 from headfem.fem.solver.direct import Factor
 from headfem.fem.solver.gradients import Outcome, conjugate_gradients
-from headfem.fem.solver.kernels import WIDEST, Block, padded
+from headfem.fem.solver.kernels import WIDEST, padded
 from headfem.fem.solver.level import Coarsest, Level
 from headfem.fem.solver.petsc import solve_with_petsc
 from headfem.fem.space import Space, sum_over_ranks
@@ -120,7 +121,7 @@ def _blocks(loads: int, unknowns: int, ranks: int) -> tuple[list[slice], int]:
     Threads that have a block each never wait for one another, so they do if there are enough.
     """
     room, threads = int(min(_BLOCK_VALUES * ranks, 2**30) / unknowns), thread_count()
-    enough = min(loads, room) > _NARROWEST * (threads - 0.5)
+    enough = min(loads, room) > _NARROWEST * threads
     lanes = threads if enough and ranks == 1 and unknowns >= DIRECT_BELOW else 1
     widest = min(_WIDEST, max(8, room // lanes // 16 * 16))
     width = padded(-(-loads // (lanes * -(-loads // (lanes * widest)))))

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from headfem.compiled.loops import Block
 from headfem.core.arrays import Bools
 from headfem.core.errors import HeadFemError, listing
 from headfem.core.log import note
 from headfem.core.settings import petsc_setting
 from headfem.fem.backend import PETSc
 from headfem.fem.solver.direct import as_petsc
-from headfem.fem.solver.kernels import Block
 
 _PREFIX = "headfem_"  # keeps the options from the user's own solvers
 _GAMG = {

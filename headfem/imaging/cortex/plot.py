@@ -62,7 +62,7 @@ def panels(image: CorticalImage, samples: int | Ints, head: Head | None = None) 
     if image.scalp is None:
         return [cortex]
     sites = image.electrodes.positions
-    spline, under = _on_scalp(image.scalp, sites, head)
+    spline, under = scalp_spline(image.scalp, sites, head)
     values = spline @ image.data.reshape(len(sites), -1)[:, samples]
     if image.unit == "V²":  # a spline may overshoot
         values = np.maximum(values, 0)
@@ -70,7 +70,7 @@ def panels(image: CorticalImage, samples: int | Ints, head: Head | None = None) 
     return [scalp, cortex]
 
 
-def _on_scalp(scalp: Surface, sites: Floats, head: Head | None) -> tuple[Floats, Bools]:
+def scalp_spline(scalp: Surface, sites: Floats, head: Head | None) -> tuple[Floats, Bools]:
     """The matrix that spreads the electrodes' values over the scalp, and where it holds."""
 
     def make() -> tuple[Floats, Bools]:

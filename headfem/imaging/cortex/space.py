@@ -69,7 +69,8 @@ class CortexSpace(ImageSpace[CorticalImage]):
         positions, gain = self._candidate_gain
 
         def patterns(chosen: Ints) -> Floats:
-            return self._rereference(dipole_patterns(self.cortex, positions[chosen]), channels)
+            found = dipole_patterns(self.cortex, positions[chosen]).astype(float)
+            return self._rereference(found, channels)
 
         return Candidates(self._neighbours, np.ones(len(positions)), channels.gain(gain), patterns)
 
@@ -145,7 +146,14 @@ class CortexSpace(ImageSpace[CorticalImage]):
 
     def _rereference(self, potentials: Floats, channels: ChannelModel) -> Floats:
         """Shift each column so that its scalp potential has zero mean over the electrodes."""
-        return np.asarray(potentials - self.gain[channels.used].mean(axis=0) @ potentials)
+        mean = self.gain[channels.used].mean(axis=0).astype(potentials.dtype)
+        return np.asarray(potentials - mean @ potentials)
+
+
+def solve_for_cortex(errors: GainErrors) -> None:
+    """Do the solves that a ``CortexSpace`` on this conductor needs. The conductor keeps them."""
+    for conductor in errors.skulls.solved:
+        _transfer(conductor)
 
 
 def _transfer(conductor: Conductor) -> Floats:

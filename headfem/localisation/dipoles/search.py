@@ -53,6 +53,13 @@ class _Grid:
             self.gain = conductor.gain(places)
 
 
+def solve_for_dipoles(errors: GainErrors) -> None:
+    """Do the solves that a search on this conductor needs. The conductor keeps them."""
+    places = derived(errors.conductor, _Grid).places
+    background_of(errors.conductor)
+    errors.skulls.gain(places[:1], 0.0)
+
+
 class DipoleSearch:
     """A measurement on a conductor, ready for dipoles to be fitted.
 

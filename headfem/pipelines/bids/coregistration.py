@@ -89,10 +89,6 @@ class SubjectAnatomy(Anatomy):
     used: dict[str, Any] = field(default_factory=dict)
 
     @property
-    def scan(self) -> None:
-        """The tissues are stored with the subject's head, and not with each recording."""
-
-    @property
     def _is_in_scanner(self) -> bool:
         """Whether the cap is in the frame of the very scan that the head was made from."""
         return self.frame in _SCANNER and self.origin.shares_scanner
