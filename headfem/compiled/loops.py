@@ -32,7 +32,8 @@ def arrays_of(rows: sparse.csr_array, kind: DTypeLike = float) -> tuple[NDArray[
 def new_block(rows: int, width: int, kind: DTypeLike = float) -> Block:
     """Zeros (rows, width) that start on a cache line."""
     size = rows * width * np.dtype(kind).itemsize
-    memory = np.zeros(size + _LINE, np.uint8)
+    # Written now, each page is fetched once. One that is read first is fetched twice.
+    memory = np.full(size + _LINE, 0, np.uint8)
     return memory[-memory.ctypes.data % _LINE :][:size].view(kind).reshape(rows, width)
 
 

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from headfem.core.arrays import Floats, Ints
 from headfem.core.memo import Latest, derived
+from headfem.core.parallel import lots_of
 from headfem.fem.contacts import shunting
 from headfem.fem.recovery import Recovery, recovery_of
 from headfem.fem.sensors import boundary_mass, ground, scalp_mean, sensor_weights
@@ -22,6 +23,8 @@ from headfem.head.head import Head
 from headfem.head.mesh import Mesh, mesh_of
 from headfem.inverse.cholesky import Cholesky
 from headfem.sensors.electrodes import Electrodes, index_of
+
+_ROWS_AT_ONCE = 4096  # of a block of fields, whose copy then stays in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,12 +132,13 @@ def solve_currents(
 
     def solved(loads: sparse.csr_array, shunts: sparse.csr_array | None) -> tuple[Ints, Floats]:
         space = Space(head, order, shunts=shunts)
-        kept = np.isin(space.nodes, wanted)
+        kept = np.flatnonzero(np.isin(space.nodes, wanted))
         skin = np.flatnonzero(mean[space.nodes])
-        values = np.empty((int(kept.sum()), loads.shape[0]))
+        values = np.empty((len(kept), loads.shape[0]))
         for which, fields in solve(space, ground(head), loads, rough=rough):
             level = sum_over_ranks(mean[space.nodes[skin]] @ fields[skin])
-            np.subtract(fields[kept], level, out=values[:, which])
+            for rows in lots_of(len(kept), _ROWS_AT_ONCE):
+                np.subtract(fields[kept[rows]], level, out=values[rows, which])
         return space.nodes[kept], values
 
     loads, shunts = currents @ loads, shunting(head, electrodes, order)

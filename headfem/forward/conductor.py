@@ -163,7 +163,7 @@ class MeshedConductor(ElectricConductor):
         return Fields(self.head, self.electrodes, self.order, self.source_model, **arrays)
 
     def gain(self, positions: Floats, dipolar: bool = True) -> Floats:
-        if self._fields is None:
+        if self._fields is None and not self._rough:  # a rough one follows an exact one
             locate_sources(self.head, positions)  # refuses those outside the brain before the solve
             if world() is None:  # the solver's set-up leaves a core free for the sources' weights
                 from headfem.fem.recovery import recovery_of

@@ -6,7 +6,7 @@ Each is this rank's rows. Held unknowns have empty ones.
 import numpy as np
 from scipy import sparse
 
-from headfem.compiled.loops import arrays_of, run
+from headfem.compiled.loops import run
 from headfem.core.arrays import Bools
 from headfem.fem.backend import MPI
 from headfem.fem.rows import narrowed, ranges_of
@@ -39,18 +39,19 @@ def from_aggregates(
     An aggregate lies on one rank, and follows entries that are ``strong`` beside the diagonal. So
     it does not cross the skull. Its indicator function is smoothed by one step of l1 Jacobi.
     """
-    a = matrix.local[:, : matrix.rows].tocoo()
+    a = matrix.local if matrix.local.shape[1] == matrix.rows else matrix.local[:, : matrix.rows]
     sizes = np.sqrt(np.abs(a.diagonal())) * free
-    limits = sizes[a.row] * sizes[a.col]
-    kept = (np.abs(a.data) > strong * limits) & (limits > 0)
-    graph = sparse.csr_array((a.data[kept], (a.row[kept], a.col[kept])), a.shape)
+    limits = np.repeat(sizes, np.diff(a.indptr)) * sizes[a.indices]
+    kept = np.flatnonzero((np.abs(a.data) > strong * limits) & (limits > 0))
+    graph = np.searchsorted(kept, a.indptr).astype(np.int32), a.indices[kept].astype(np.int32)
     roots = np.full(matrix.rows, -1, np.int32)
-    run(setup_loops(np.float32).aggregate, matrix.rows, *arrays_of(graph)[:2], roots)
+    run(setup_loops(np.float32).aggregate, matrix.rows, *graph, roots)
     rows = np.flatnonzero(roots >= 0)
     used, columns = np.unique(roots[rows], return_inverse=True)
     ranges = ranges_of(len(used))
     entries = np.ones(len(rows)), (rows, ranges[MPI.COMM_WORLD.rank] + columns)
     rough = narrowed(sparse.csr_array(entries, (matrix.rows, ranges[-1])))
-    sums = abs(matrix.local.copy()).sum(axis=1)
+    whole = matrix.local
+    sums = sparse.csr_array((np.abs(whole.data), whole.indices, whole.indptr), whole.shape).sum(1)
     steps = np.divide(_DAMPING, sums, out=np.zeros(matrix.rows), where=free)
     return narrowed(rough - sparse.diags_array(steps, format="csr") @ (matrix @ rough)), len(used)

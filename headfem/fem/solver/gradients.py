@@ -34,10 +34,12 @@ def conjugate_gradients(
 ) -> Outcome:
     """Solve for the loads (k, own unknowns). The caller must check the outcome's error."""
     matrix, count, width = level.matrix, loads.shape[0], padded(loads.shape[0])
-    sizes = np.pad(np.sqrt(sum_over_ranks(loads.power(2).sum(axis=1))), (0, width - count))
+    by_unknown = loads.T.tocsr()
+    squares = np.bincount(by_unknown.indices, by_unknown.data**2, width).astype(float)
+    sizes = np.sqrt(sum_over_ranks(squares))
     scale = 1 / np.where(sizes, sizes, 1)  # keeps any unit within single precision's range
-    b, x = arrays_of(loads.T.tocsr()), new_block(matrix.local.shape[1], width)
-    r, p, t, y = (level.block(width) for _ in range(4))
+    b, x = arrays_of(by_unknown), new_block(matrix.local.shape[1], width)
+    r, p, t, y = level.blocks(width)
 
     def true_residual(of: Block | None) -> Floats:
         matrix.run(loops(r).residual, *matrix.arrays, *b, of, scale, r)

@@ -79,14 +79,21 @@ class Level:
         self._in_rim[self._rim] = np.arange(len(self._rim))
         e = e[self._rim]
         self._e, self._e_shares = arrays_of(e, kind), shares_of(e)
-        self._own = threading.local()  # the blocks of the level below, and the product with E
+        self._own = threading.local()  # its blocks, those of the level below, and E x
         if alone:
             matrix.shares, self._down.shares = [(0, matrix.rows)], [(0, self._down.rows)]
 
-    def block(self, width: int) -> Block:
-        """Zeros with room for the ghosts."""
-        rows = max(self.matrix.local.shape[1], self._down.local.shape[1])
-        return new_block(rows, width, self.kind)
+    def blocks(self, width: int) -> list[Block]:
+        """Four of zeros, with room for the ghosts. A thread gets the same ones for each solve."""
+        own = self._own
+        if hasattr(own, "blocks") and own.blocks[0].shape[1] == width:
+            for block in own.blocks:
+                block.fill(0)
+        else:
+            rows = max(self.matrix.local.shape[1], self._down.local.shape[1])
+            own.blocks = []  # the old ones go first
+            own.blocks = [new_block(rows, width, self.kind) for _ in range(4)]
+        return list(own.blocks)
 
     def descend(self, r: Block) -> Floats:
         """r becomes (D + L)⁻¹ r. Returns this rank's part of rᵀ D r."""

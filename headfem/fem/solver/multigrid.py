@@ -74,10 +74,9 @@ def solve(
     share = _tolerance_share(space.head) if across_skull else 1
     tolerance = share * (ROUGH if rough else TOLERANCE)
     free = ~np.isin(space.nodes, grounded)
-    own_loads = loads.tocsc()[:, space.nodes].astype(float, copy=False)
-    own_loads.data *= np.repeat(free, np.diff(own_loads.indptr))
+    own_loads = _on_unknowns(loads, space, free)
     if is_stock():
-        yield from solve_with_petsc(space.stiffness(), free, own_loads.tocsr(), tolerance)
+        yield from solve_with_petsc(space.stiffness(), free, own_loads, tolerance)
         return
     left, lanes = _blocks(loads.shape[0], space.ranges[-1], space.comm.size)
     kinds = [np.float32] * (share == 1) + [np.float64]  # extreme conductivities defeat the first
@@ -100,6 +99,17 @@ def solve(
         f"The solver did not converge: the residual is {error:.1e} after {steps:.0f} steps. "
         "Run `headfem check` on the head to find flat cells or extreme conductivities."
     )
+
+
+def _on_unknowns(loads: sparse.csr_array, space: Space, free: Bools) -> sparse.csr_array:
+    """Loads (k, the head's nodes) as (k, own unknowns), with none on those that are held."""
+    unknowns = np.full(space.node_count, -1, np.int32)
+    unknowns[space.nodes[free]] = np.flatnonzero(free)
+    columns = unknowns[loads.indices]
+    kept = columns >= 0
+    starts = loads.indptr - np.searchsorted(np.flatnonzero(~kept), loads.indptr)
+    entries = loads.data[kept].astype(float, copy=False), columns[kept], starts.astype(np.int32)
+    return sparse.csr_array(entries, (loads.shape[0], len(free)))
 
 
 def _tolerance_share(head: Head) -> float:
