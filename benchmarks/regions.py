@@ -27,7 +27,8 @@ from headfem.meshing.folded import middle_of_grey
 from headfem.meshing.formats.subject import read_aseg, read_t1, read_talairach
 from headfem.meshing.freesurfer import _NO_BRAIN, _WHITE
 from headfem.segmentation import atlas as icbm
-from headfem.segmentation.register import fit_affine, fit_warp
+from headfem.segmentation.bend import fit_warp
+from headfem.segmentation.register import fit_affine
 
 
 def nearest_labels(grid, labels, mask, points):

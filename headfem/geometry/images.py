@@ -76,6 +76,14 @@ class Image:
 
         return np.concatenate(in_threads(read, lots_of(len(flat), _AT_ONCE))).reshape(shape)
 
+    def shifted(self, shifts: NDArray[Any]) -> NDArray[Any]:
+        """The values at each voxel plus its shift (3, *shape) in m, which stops at the edge."""
+        where = np.tensordot(self.grid.to_voxels.astype(np.float32), shifts, 1)
+        for along, index in zip(where, np.indices(self.grid.shape, sparse=True), strict=True):
+            along += index.astype(np.float32)
+            np.clip(along, 0, index.size - 1.001, out=along)
+        return _trilinear(self.values, where.reshape(3, -1))[0].reshape(self.grid.shape)
+
     def _anywhere(self, indices: Floats, order: int, outside: float) -> NDArray[Any]:
         return ndimage.map_coordinates(
             self.values, indices.T, order=order, mode="grid-constant", cval=outside

@@ -10,6 +10,7 @@ from scipy import ndimage
 from headfem.core.arrays import Bools, Floats
 from headfem.geometry.images import Image
 from headfem.geometry.levels import Grid, Values
+from headfem.geometry.masks import bounding_box
 from headfem.geometry.transforms import moved
 from headfem.head.icbm import FSAVERAGE_TO_ICBM, read_hemisphere, read_icbm
 
@@ -32,6 +33,10 @@ class Atlas:
     def brain(self) -> Values:
         """The share that lies within the brain's mask, sulci and ventricles included."""
         return self.shares["white"] + self.shares["grey"] + self.shares["csf"]
+
+    def brain_box(self, side: float) -> Image:
+        """The T1 in a box round the brain, on voxels of about this side in m."""
+        return Image(self.grid, self.t1).part(bounding_box(self.height < 0.012)).resampled(side)
 
     def height_on(self, grid: Grid, to_mni: Floats) -> Values:
         """``height`` on a grid in a scan. What lies beyond the atlas is 1 m from the brain."""

@@ -1,4 +1,4 @@
-"""Registering a scan to the atlas. This is the only user of DIPY."""
+"""The affine fit of the atlas to a scan. This is the only user of DIPY."""
 
 import logging
 from collections.abc import Iterator
@@ -8,12 +8,8 @@ import numpy as np
 
 from headfem.core.arrays import Floats
 from headfem.geometry.images import Image, affine_of
-from headfem.geometry.levels import Values
-from headfem.geometry.masks import bounding_box
-from headfem.geometry.warp import Warp
 from headfem.segmentation.atlas import Atlas
 
-_MM = np.diag([1e3, 1e3, 1e3, 1])  # DIPY's steps and tolerances suit millimetres
 _MOST_STRETCH = 1.3  # of the pose, by the affine fit. Real scans need under 1.1
 _RIM = 0.006  # in m: the dark band round the brain that the affine fit sees
 
@@ -34,7 +30,7 @@ def fit_affine(scan: Image, pose: Floats, atlas: Atlas) -> Floats:
     from dipy.align.imaffine import AffineRegistration, MutualInformationMetric
     from dipy.align.transforms import AffineTransform3D
 
-    fixed = _brain_box(atlas, atlas.t1, 0.005)
+    fixed = atlas.brain_box(0.005)
     mask = Image(atlas.grid, (atlas.height < _RIM).astype(np.float32)).on(fixed.grid).values > 0.5
     moving = scan.blurred(0.0015).on(fixed.grid, pose)
     # The optimiser takes steps of one size in all twelve numbers. With the brain's radius as the
@@ -63,26 +59,3 @@ def fit_affine(scan: Image, pose: Floats, atlas: Atlas) -> Floats:
     if np.abs(np.log(stretches)).max() > np.log(_MOST_STRETCH):
         return pose  # it found no brain there; the checks will say so, on a picture that is upright
     return pose @ np.linalg.solve(unit, found.affine) @ unit
-
-
-def fit_warp(scan: Image, from_mni: Floats, atlas: Atlas) -> Warp:
-    """Bend the atlas onto a coarse scan, by symmetric normalisation with local correlation."""
-    from dipy.align.imwarp import SymmetricDiffeomorphicRegistration
-    from dipy.align.metrics import CCMetric
-
-    fixed = _brain_box(atlas, atlas.t1, 0.0035)
-    moving, voxels = scan.on(fixed.grid, from_mni), _MM @ affine_of(fixed.grid)
-    fit = SymmetricDiffeomorphicRegistration(
-        CCMetric(3, sigma_diff=2.0, radius=2), level_iters=[20, 15], inv_iter=5
-    )
-    fit.verbosity = 0
-    with _quietly():
-        found = fit.optimize(
-            fixed.values, moving.values, static_grid2world=voxels, moving_grid2world=voxels
-        )
-    shifts = np.moveaxis(np.asarray(found.get_backward_field()) / 1e3, -1, 0)
-    return Warp(np.linalg.inv(from_mni), [Image(fixed.grid, s) for s in shifts])
-
-
-def _brain_box(atlas: Atlas, values: Values, step: float) -> Image:
-    return Image(atlas.grid, values).part(bounding_box(atlas.height < 0.012)).resampled(step)

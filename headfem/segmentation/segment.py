@@ -6,9 +6,10 @@ from headfem.core.parallel import on_root, one_blas_thread, spare_core
 from headfem.files.atomic import PathLike
 from headfem.segmentation import checks
 from headfem.segmentation.atlas import read_atlas
+from headfem.segmentation.bend import fit_warp
 from headfem.segmentation.brain import find_brain
 from headfem.segmentation.pose import find_pose
-from headfem.segmentation.register import fit_affine, fit_warp
+from headfem.segmentation.register import fit_affine
 from headfem.segmentation.result import MriSegmentation
 from headfem.segmentation.scan import Scan, read_scan
 from headfem.segmentation.survey import Survey, check_kind, survey_of
