@@ -2,11 +2,11 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import cg
 from scipy.spatial import KDTree
 
 from headfem.core.arrays import Bools, Floats
 from headfem.geometry.surface import Surface
-from headfem.inverse.cholesky import Cholesky
 
 
 def covered(cortex: Surface, positions: Floats) -> Bools:
@@ -21,7 +21,8 @@ def covered(cortex: Surface, positions: Floats) -> Bools:
     edge = np.unique(cortex.triangles[near[cortex.triangles].any(axis=1)])
     outside = KDTree(cortex.points[edge[~near[edge]]])
     inside = near & (outside.query(cortex.points)[0] > spacing / 2)
-    blur = (
-        sparse.diags_array(cortex.areas) + (spacing / 4) ** 2 * cortex.stiffness
-    )  # rounds the rim
-    return np.asarray(Cholesky(blur).solve(cortex.areas * inside) > 0.5)
+    # A little diffusion rounds the rim. Only the side of one half matters, so few digits do.
+    blur = sparse.diags_array(cortex.areas) + (spacing / 4) ** 2 * cortex.stiffness
+    jacobi = sparse.diags_array(1 / blur.diagonal())
+    shares, unfinished = cg(blur, cortex.areas * inside, inside.astype(float), rtol=1e-3, M=jacobi)
+    return np.asarray(inside if unfinished else shares > 0.5)

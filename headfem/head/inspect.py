@@ -66,11 +66,8 @@ def extent(points: Floats) -> str:
 
 def cell_quality(head: Head) -> Floats:
     """Each cell's volume, over that of a regular cell with the same mean square edge."""
-    first, second = head.cells.T[tetrahedra.EDGES.T]
-    squares = sum(
-        ((head.points[a] - head.points[b]) ** 2).sum(axis=1)
-        for a, b in zip(first, second, strict=True)
-    )
+    corners = head.points.T.take(head.cells[:, :4].T, axis=1)
+    squares = sum(((corners[:, a] - corners[:, b]) ** 2).sum(axis=0) for a, b in tetrahedra.EDGES)
     return 6 * np.sqrt(2) * tetrahedra.cell_volumes(head.points, head.cells) / (squares / 6) ** 1.5
 
 

@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from headfem.core.arrays import Bools, Ints
+from headfem.core.parallel import in_threads, lots_of
 from headfem.geometry.images import Image
 from headfem.geometry.levels import Grid, LevelSet
 from headfem.geometry.masks import bounding_box
@@ -30,6 +31,7 @@ _APART = 0.003  # between points, which gives about as many as fsaverage5's 20,4
 _THICKEST = 0.005  # of the cortex
 _RIDGE = 0.5  # a distance has slope 1, and slope 0 where two banks meet
 _NUDGES = 0.0005 * np.array([0, -1, 1, -2, 2, -3, 3, -4])  # along the normal, into a cell of grey
+_POINTS_AT_ONCE = 12_000
 _SMALLEST = 0.01  # of the sheet's points: smaller pieces are specks
 
 
@@ -146,12 +148,20 @@ def with_sheet(head: Head, sheet: CorticalSheet | None) -> Head:
     if sheet is None:
         return head
     grey = np.array([tissue.name == "grey" for tissue in head.tissues])
-    points, lost = sheet.points.copy(), np.ones(len(sheet.points), bool)
-    for tissues, nudge in product((grey, having(head.tissues, "brain")), _NUDGES):
-        if lost.any() and tissues.any():
-            points[lost] = sheet.points[lost] + nudge * sheet.normals[lost]
-            cells = mesh_of(head).locate_enclosed(points[lost])[0]
-            lost[lost] = (cells < 0) | ~tissues[head.labels[cells]]
+    points, lost = sheet.points.copy(), np.zeros(len(sheet.points), bool)
+    locate = mesh_of(head).locate_enclosed
+    normals = sheet.normals
+
+    def settle(lot: slice) -> None:
+        left = np.arange(lot.start, lot.stop)
+        for tissues, nudge in product((grey, having(head.tissues, "brain")), _NUDGES):
+            if len(left) and tissues.any():
+                points[left] = sheet.points[left] + nudge * normals[left]
+                cells = locate(points[left])[0]
+                left = left[(cells < 0) | ~tissues[head.labels[cells]]]
+        lost[left] = True
+
+    in_threads(settle, lots_of(len(points), _POINTS_AT_ONCE))
     triangles = sheet.triangles[~lost[sheet.triangles].any(axis=1)]
     piece = components(len(points), triangles[:, :2].ravel(), triangles[:, 1:].ravel())
     triangles = triangles[np.bincount(piece)[piece[triangles[:, 0]]] > _SMALLEST * len(points)]

@@ -20,7 +20,7 @@ _RANGES = {
     "the skull's median thickness in mm": (1.9, 12),
     "the scalp's median thickness in mm": (2, 16),
     "the ratio of the greatest to the least stretch onto the template": (1, 1.5),
-    # Real scans give 0.73 to 0.85, and one that lies upside down under 0.4.
+    # Real scans give 0.71 to 0.83, and one that lies upside down under 0.4.
     "the correlation with the template": (_LEAST_LIKENESS, 1),
     # Real scans give 1.3 to 1.9. One Gaussian cut in two gives about 0.8.
     "the contrast of grey and white matter over their spread": (1, np.inf),

@@ -344,6 +344,27 @@ def test_two_runs_at_once_with_no_home_to_write_in(recording, head, tmp_path):
     assert f"the {method} method" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.parametrize("method", ["adaptive", "cauchy"])
+def test_a_spare_core_changes_no_result(recording, head, tmp_path, method):
+    """With two threads, the image is made while the dipoles' fields are solved for."""
+    options = recording, "--head", head, "--method", method, "--model-error", "--dipoles", 1
+    folders = {threads: tmp_path / threads for threads in "12"}
+    runs = [
+        start(*options, "-o", folder, env=os.environ | {"OMP_NUM_THREADS": threads})
+        for threads, folder in folders.items()
+    ]
+    for process in runs:
+        messages = process.communicate(timeout=400)[1]
+        assert process.returncode == 0, messages
+    one, two = (hf.load(folder / "cortex.npz") for folder in folders.values())
+    assert hf.compare(two.potential.ravel(), one.potential.ravel()).relative < 1e-3
+    np.testing.assert_allclose(two.std, one.std, rtol=0.02)  # the skull's share has two digits
+    for folder in folders.values():
+        assert np.linalg.norm(hf.load(folder / "dipoles.npz").positions[0] - SOURCE) < 0.002
+    first, second = (json.loads((each / "summary.json").read_text()) for each in folders.values())
+    assert (first["notes"], first["files"]) == (second["notes"], second["files"])
+
+
 def test_the_auditory_response_on_the_subjects_own_head(result, data, sample_head, stored_head):
     folder = data / "mne-sample"
     head = [

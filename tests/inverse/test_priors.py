@@ -65,3 +65,14 @@ def test_extremes_come_strongest_first_and_a_plateau_counts_once():
     values = np.zeros(len(GRID))
     values[[0, 1, 62, 63, 124]] = 2, 2, -3, -1, 1
     assert extremes(GRID, values).tolist() == [62, 0, 124]
+
+
+@pytest.mark.parametrize(("penalty", "power"), [("gradient", 1), ("laplacian", 2)])
+def test_draws_have_the_variance_of_each_degree(penalty, power):
+    draws = SurfacePrior(SPHERE).draws(penalty)
+    x, y, z = SPHERE.points.T
+    for degree, harmonics in ((1, [x, y, z]), (2, [x * y, y * z, x * z])):
+        units = harmonics / np.sqrt(np.square(harmonics) @ SPHERE.areas)[:, None]
+        variance = np.mean(((units * SPHERE.areas) @ draws) ** 2)
+        four_errors = 4 * np.sqrt(2 / (3 * draws.shape[1]))
+        assert variance == pytest.approx(float(degree * (degree + 1)) ** -power, rel=four_errors)

@@ -8,16 +8,18 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from headfem.core.arrays import Floats
+from headfem.core.memo import derived
 from headfem.core.parallel import in_threads
 from headfem.forward.conductor import ElectricConductor
 from headfem.geometry.filling import graded_points, mean_radius
+from headfem.geometry.levels import Values
 from headfem.geometry.surface import Surface
 
 # As shares of the cortex's radius and of the distance to an electrode. About 6000 places result.
 _SHALLOWEST, _SPACING = 0.05, 0.2
 _SEEN_BY_SEVERAL = 0.65  # a depth in electrode spacings, at which a peak spans two of them
 _DEEPEST = 0.3  # of the radius: the most that is kept clear
-_AT_ONCE = 32  # places, whose potentials then fit the cache
+_AT_ONCE = 8  # places, whose potentials then fit the cache
 
 
 def dipole_patterns(cortex: Surface, positions: Floats) -> Floats:
@@ -26,17 +28,22 @@ def dipole_patterns(cortex: Surface, positions: Floats) -> Floats:
     With d from the dipole to a point and n the radial direction there, the potential is
     2 d / |d|³ + (n + d / |d|) / R (|d| + n · d).
     """
-    radius, centre = mean_radius(cortex), np.average(cortex.points, 0, cortex.areas)
-    points, places = (
-        np.asarray((x - centre) / radius, np.float32) for x in (cortex.points, positions)
-    )
-    outward = np.ascontiguousarray((points / np.linalg.norm(points, axis=1, keepdims=True)).T)
-    d = np.ascontiguousarray(points.T) - places[:, :, None]
+    centre, radius, points, outward = derived(cortex, _scaled)
+    places = np.asarray((positions - centre) / radius, np.float32)
+    d = points - places[:, :, None]
     distances = np.sqrt(np.einsum("kxp,kxp->kp", d, d))
     weights = 1 / np.maximum(distances + np.einsum("kxp,xp->kp", d, outward), distances / 2)
     d *= ((2 / distances**2 + weights) / distances)[:, None]
     d += weights[:, None] * outward
-    return np.asarray(d.reshape(-1, len(points)).T)
+    return np.asarray(d.reshape(-1, len(cortex.points)).T)
+
+
+def _scaled(cortex: Surface) -> tuple[Floats, float, Values, Values]:
+    """A cortex's centre and radius, its points (3, n) in that unit, and their radial directions."""
+    centre = np.average(cortex.points, 0, cortex.areas)
+    radius = mean_radius(cortex)
+    points = np.ascontiguousarray((cortex.points - centre).T / radius, np.float32)
+    return centre, radius, points, points / np.linalg.norm(points, axis=0)
 
 
 class ThroughCortex(ElectricConductor):
