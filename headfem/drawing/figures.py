@@ -2,6 +2,8 @@
 
 import io
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -82,15 +84,30 @@ def colour_bar(ax: Axes, colours: ScalarMappable, label: str) -> Colorbar:
     return bar
 
 
-def write_figure(figure: Figure, target: Path | IO[bytes], **options: Any) -> None:
-    """Write a figure as ``savefig`` does. A letter that the font lacks shows as a box, quietly."""
+@contextmanager
+def _any_letters() -> Iterator[None]:
+    """A letter that the font lacks shows as a box, quietly."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def write_figure(figure: Figure, target: Path | IO[bytes], **options: Any) -> None:
+    """Write a figure as ``savefig`` does."""
+    with _any_letters():
         figure.savefig(target, **{"dpi": 150, **options})
 
 
 def png(figure: Figure, dpi: float) -> bytes:
-    """The figure as the bytes of a PNG file."""
+    """The figure as the bytes of a PNG file. ``savefig`` would draw it twice."""
     stream = io.BytesIO()
-    write_figure(figure, stream, format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
+    canvas = figure.canvas
+    before = figure.dpi
+    try:
+        figure.set_dpi(dpi)
+        with _any_letters():
+            FigureCanvasAgg(figure).print_png(stream, pil_kwargs={"compress_level": 3})
+    finally:
+        figure.set_dpi(before)
+        figure.set_canvas(canvas)
     return stream.getvalue()

@@ -12,7 +12,15 @@ from headfem.core.errors import HeadFemError, listing
 from headfem.core.limits import check_memory
 from headfem.core.log import collected_notes, note, step
 from headfem.core.memo import forget
-from headfem.core.parallel import Aside, on_root, one_blas_thread, spare_core
+from headfem.core.parallel import (
+    Aside,
+    on_root,
+    one_blas_thread,
+    spare_core,
+    thread_count,
+    with_threads,
+    world,
+)
 from headfem.files.atomic import staged_folder
 from headfem.forward.conductor import meshed_head
 from headfem.head.head import Head
@@ -39,6 +47,8 @@ from headfem.recordings.conditions import measurement_of
 from headfem.recordings.measurement import Measurement
 from headfem.recordings.times import sample_at
 
+# The threads would share one block of so few fields, and all wait for the one on the spare core.
+_FEW_SENSORS = 32
 _SURFACE_FILES = ("sources-lh.stc", "sources-rh.stc")
 _OPTIONAL_FILES = (
     "cortex.npz",
@@ -153,10 +163,14 @@ def _images(task: Task, pictures: Pictures, aside: Aside) -> Images | LongImage:
         return estimated()
     if how.method == "cauchy":  # it solves, which only the main thread may
         aside = cache
-    solve_for_cortex(task.errors)
-    images = aside(estimated)
-    forget(mesh_of(meshed_head(task.errors.conductor.head)))  # the two solves share nothing
-    solve_for_dipoles(task.errors)
+    threads = thread_count()
+    if len(task.errors.conductor.sensors) <= _FEW_SENSORS and world() is None:
+        threads = max(threads - 1, 1)
+    with with_threads(threads):
+        solve_for_cortex(task.errors)
+        images = aside(estimated)
+        forget(mesh_of(meshed_head(task.errors.conductor.head)))  # the two solves share nothing
+        solve_for_dipoles(task.errors)
     return images()
 
 
