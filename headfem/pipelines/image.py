@@ -121,6 +121,7 @@ def image_recording(
         if how.dipoles is not None:
             fit = dipoles_in(errors, measured, how.dipole_count)
             fit = replace(fit, times=job.start + np.asarray(fit.times))
+            pictures.draw("dipoles", fit.plot)
 
         def write() -> Outcome:
             with step(f"Writing {folder}"), staged_folder(folder) as stage:

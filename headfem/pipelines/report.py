@@ -51,8 +51,6 @@ def write_findings(
     assert shown is not None
     results: dict[str, Mapping[str, Any]] = {}
     pictures.start(image, sources)
-    if fit is not None:
-        pictures.draw("dipoles", fit.plot)
     if image is not None:
         image.save(folder / "cortex.xdmf")
         results["cortex"] = summary.cortex(head, image, time)
