@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -92,7 +92,7 @@ def _any_letters() -> Iterator[None]:
         yield
 
 
-def write_figure(figure: Figure, target: Path | IO[bytes], **options: Any) -> None:
+def write_figure(figure: Figure, target: Path, **options: Any) -> None:
     """Write a figure as ``savefig`` does."""
     with _any_letters():
         figure.savefig(target, **{"dpi": 150, **options})

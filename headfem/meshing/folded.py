@@ -120,11 +120,8 @@ def _coarsened(sheet: CorticalSheet, kept: Bools) -> CorticalSheet | None:
 
 def _spread(graph: sparse.csr_array) -> Ints:
     """Points no nearer to each other than ``_APART`` along the graph's edges."""
-    starts, others, lengths = (
-        graph.indptr.data,
-        graph.indices.data,
-        graph.data.data,
-    )  # quick to index
+    # Python indexes these views faster than it does the arrays.
+    starts, others, lengths = graph.indptr.data, graph.indices.data, graph.data.data
     nearest, seeds = [0.9 * _APART] * graph.shape[0], []
     for seed in range(graph.shape[0]):
         if nearest[seed] >= 0.9 * _APART:

@@ -34,9 +34,14 @@ class Atlas:
         """The share that lies within the brain's mask, sulci and ventricles included."""
         return self.shares["white"] + self.shares["grey"] + self.shares["csf"]
 
+    @property
+    def near_brain(self) -> Bools:
+        """The brain's mask, with room for a person's brain to differ from it."""
+        return self.height < 0.012
+
     def brain_box(self, side: float) -> Image:
         """The T1 in a box round the brain, on voxels of about this side in m."""
-        return Image(self.grid, self.t1).part(bounding_box(self.height < 0.012)).resampled(side)
+        return Image(self.grid, self.t1).part(bounding_box(self.near_brain)).resampled(side)
 
     def height_on(self, grid: Grid, to_mni: Floats) -> Values:
         """``height`` on a grid in a scan. What lies beyond the atlas is 1 m from the brain."""

@@ -72,7 +72,7 @@ def find_brain(scan: Image, warp: Warp, atlas: Atlas) -> Brain:
     side = float(np.clip(voxel / 1.6, 0.001, 0.002))
     scan, seen = _with_room(scan.resampled(side))
     grid = scan.grid
-    near = centres_of(atlas.grid, np.argwhere(atlas.height < 0.012))
+    near = centres_of(atlas.grid, np.argwhere(atlas.near_brain))
     box = box_round(grid, moved(np.linalg.inv(warp.to_mni), near))
     priors = Priors.on(part_of(grid, box), warp, atlas)
     mixture = brain_mixture(scan.part(box), priors)
@@ -163,9 +163,8 @@ def brain_tissues(scan: Image, priors: Priors, levels: Floats) -> tuple[Bools, B
     sure = priors.brain > 0.5
     core = bright & tissue & sure
     # Marrow and fat are bright too, but do not join the white matter by more than a thread.
-    core &= grid.grown(largest_part(~grid.grown(~core, grid.spacing.max())), 0.004) | (
-        priors.white > 0.1
-    )
+    eroded = ~grid.grown(~core, grid.spacing.max())
+    core &= grid.grown(largest_part(eroded), 0.004) | (priors.white > 0.1)
     core = parts_larger_than(core, 3e-8 / grid.spacing.prod())
     deep = ~grid.grown(~sure, _THICKEST)  # where no dura or sinus can be taken for cortex
     nuclei = ~priors.cortex & (priors.grey > 0.3)
